@@ -1,0 +1,1 @@
+//! Demands, arrival states and latency parameters, and how far to trust them.

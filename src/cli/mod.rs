@@ -1,0 +1,55 @@
+//! The command line: one file a command.
+
+mod logging;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Why a command failed.
+#[derive(Debug)]
+enum Failure {
+    /// The arguments make no sense. Exits with 2.
+    Usage(String),
+    /// The command could not do its work. Exits with 1.
+    Failed(String),
+}
+
+impl<E: std::error::Error> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
+type Outcome = Result<(), Failure>;
+
+/// Learns what each kind of request costs from Prometheus metrics, and warns before a service saturates.
+#[derive(Debug, Parser)]
+#[command(name = "loadline", version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: logging::Args,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {}
+
+/// Runs the program on this process's arguments.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    cli.logging.install();
+    let (message, code) = match dispatch(cli.command) {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Failed(message)) => (message, 1),
+        Err(Failure::Usage(message)) => (message, 2),
+    };
+    output::complain(&message);
+    ExitCode::from(code)
+}
+
+fn dispatch(command: Command) -> Outcome {
+    match command {}
+}

@@ -1,0 +1,20 @@
+//! Capacity prediction for servers that export Prometheus metrics.
+//!
+//! The stable library interface is [`queueing`], a solver for multiclass queueing networks. The rest
+//! of the crate is the `loadline` program.
+
+pub mod queueing;
+
+mod calibrate;
+mod cli;
+mod config;
+mod daemon;
+mod demo;
+mod predict;
+mod report;
+mod telemetry;
+mod window;
+mod words;
+
+#[doc(hidden)]
+pub use cli::main;

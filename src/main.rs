@@ -1,0 +1,5 @@
+//! The `loadline` program.
+
+fn main() -> std::process::ExitCode {
+    loadline::main()
+}

@@ -1,0 +1,1 @@
+//! Forecast, capacity, SLA risk and alert states.

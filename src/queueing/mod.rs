@@ -1,0 +1,1 @@
+//! Queueing models and their solvers.

@@ -1,0 +1,3 @@
+//! An assessment as metrics, JSON, a table or a page.
+
+pub mod table;

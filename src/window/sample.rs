@@ -1,0 +1,99 @@
+//! What one system did during one interval.
+//!
+//! These types are stored, so a field added to one needs a default.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Histogram;
+
+/// The name of a class or resource. It is the user's text, and may hold any character.
+pub type Name = Arc<str>;
+
+/// One interval of one system, summed over its replicas.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Sample {
+    /// The end of the interval, in Unix seconds.
+    pub time: f64,
+    /// The length of the interval, in seconds.
+    pub duration: f64,
+    /// `None` when the requests could not be read. Otherwise a class that is not listed had no requests.
+    pub classes: Option<Vec<ClassSample>>,
+    /// A resource that is not listed could not be read.
+    pub resources: Vec<ResourceSample>,
+}
+
+/// One class during one interval.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ClassSample {
+    pub name: Name,
+    /// Requests completed a second.
+    pub throughput: Option<f64>,
+    /// Requests started a second, where a counter of arrivals is configured.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub arrivals: Option<f64>,
+    /// Requests in progress at the end of the interval, where a gauge of them is configured.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_flight: Option<f64>,
+    /// The number of users or workers behind a closed class.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub population: Option<f64>,
+    /// Mean response time of the completed requests, in seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub latency: Option<f64>,
+    /// Response times of the completed requests.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub histogram: Option<Histogram>,
+}
+
+/// One resource during one interval.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ResourceSample {
+    pub name: Name,
+    /// The busy share, 0 to 1, across all servers of all replicas. Noise can take it a little past 1.
+    pub utilization: Option<f64>,
+    /// Servers in each replica: cores, or a CPU limit, which may be a fraction.
+    pub servers: f64,
+    /// Each replica's own utilization. Empty when there is only one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub replicas: Vec<ReplicaSample>,
+    /// Operations that the resource completed a second (queries, I/Os), where a counter of them is configured.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub operations: Option<f64>,
+}
+
+/// One replica of a resource during one interval.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct ReplicaSample {
+    /// A hash of the replica's address or labels, the same from one sample to the next.
+    pub id: u64,
+    /// The busy share, 0 to 1, across this replica's servers.
+    pub utilization: f64,
+}
+
+impl Default for ResourceSample {
+    fn default() -> Self {
+        Self {
+            name: Name::default(),
+            utilization: None,
+            servers: 1.0,
+            replicas: Vec::new(),
+            operations: None,
+        }
+    }
+}
+
+impl ResourceSample {
+    /// The number of separate queues that share the work.
+    pub fn replica_count(&self) -> usize {
+        self.replicas.len().max(1)
+    }
+
+    /// Seconds of work done a second, over all servers and replicas.
+    pub fn work(&self) -> Option<f64> {
+        self.utilization.map(|share| share * self.servers * self.replica_count() as f64)
+    }
+}

@@ -1,0 +1,5 @@
+//! Tests through the built program. They need nothing but Rust.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+mod support;

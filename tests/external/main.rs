@@ -1,0 +1,3 @@
+//! Tests against real outside programs, on loopback. `.ci/run` installs what they need.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
