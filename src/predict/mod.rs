@@ -1,1 +1,5 @@
 //! Forecast, capacity, SLA risk and alert states.
+
+mod settings;
+
+pub use settings::{Settings, Slo};
