@@ -1,3 +1,7 @@
 //! Tests against real outside programs, on loopback. `.ci/run` installs what they need.
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+#[path = "../common/mod.rs"]
+pub mod common;
+pub mod support;
