@@ -1,1 +1,3 @@
 //! Demands, arrival states and latency parameters, and how far to trust them.
+
+pub mod arrivals;

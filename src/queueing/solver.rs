@@ -1,0 +1,36 @@
+//! Choosing a method, and saying what it can and cannot do for a model.
+
+use super::capacity::check_slos;
+use super::tabulate::{Measures, Provenance, tabulate};
+use super::{Error, Latencies, Model, Options, Solution};
+
+/// Solves a model for every index.
+pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
+    let latencies = Latencies::of(model)?;
+    check_slos(model, &options.slos)?;
+    let provenance = Provenance {
+        method: "Bard–Schweitzer".into(),
+        exact: false,
+        percentiles_exact: false,
+        notes: Vec::new(),
+    };
+    Ok(tabulate(model, &latencies.network, options, &latencies, provenance))
+}
+
+impl Measures for Latencies {
+    fn throughput(&self, class: usize) -> f64 {
+        self.throughput(class).unwrap_or(0.0)
+    }
+
+    fn residence(&self, class: usize, station: usize) -> Option<f64> {
+        self.residence(class, station)
+    }
+
+    fn percentile(&self, class: Option<usize>, quantile: f64) -> Option<f64> {
+        class.map_or_else(|| self.overall_percentile(quantile), |class| self.percentile(class, quantile))
+    }
+
+    fn exceeds(&self, class: Option<usize>, time: f64) -> Option<f64> {
+        class.map_or_else(|| self.overall_exceeds(time), |class| self.exceeds(class, time))
+    }
+}
