@@ -1,1 +1,125 @@
 //! YAML to validated settings.
+
+mod feeds;
+mod file;
+mod origin;
+#[cfg(test)]
+mod schema;
+mod settings;
+mod values;
+pub mod yaml;
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::sync::Arc;
+
+pub use yaml::ConfigError;
+use yaml::{Document, Place};
+
+use crate::predict::Settings;
+use crate::telemetry::{Role, SourceSpec};
+
+/// A valid config file.
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub systems: Vec<SystemConfig>,
+    document: Arc<Document>,
+}
+
+/// One entry of `systems`, with the file's global settings applied.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SystemConfig {
+    pub name: String,
+    pub settings: Settings,
+    pub source: SourceSpec,
+}
+
+/// The part of an entry that a message is about.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Part {
+    /// The origin with this index.
+    Origin(usize),
+    Feed(Role),
+    /// A key of `requests`.
+    Requests(&'static str),
+    /// The SLO with this index.
+    Slo(usize),
+    Whole,
+}
+
+/// Why a value is refused, before its line is looked up.
+struct Fault {
+    place: Place,
+    message: String,
+}
+
+fn refuse<T>(place: Place, message: impl Into<String>) -> Result<T, Fault> {
+    Err(Fault { place, message: message.into() })
+}
+
+/// Reads and validates a config file.
+pub fn load(path: &Path) -> Result<Config, ConfigError> {
+    Config::of(Document::read(path)?)
+}
+
+/// Validates the text of a config. Errors name `file_name`, and relative paths start from its directory.
+pub fn parse(text: &str, file_name: &str) -> Result<Config, ConfigError> {
+    Config::of(Document::new(text, file_name))
+}
+
+impl Config {
+    fn of(document: Document) -> Result<Self, ConfigError> {
+        let file: file::File = document.decode()?;
+        let list = Place::root().key("systems");
+        if file.systems.is_empty() {
+            return Err(
+                document.error(&list, "there are no systems\n`loadline init URL` writes one for a service.")
+            );
+        }
+        settings::validate(&file.timing(), &file.labels, &Place::root())
+            .map_err(|fault| document.error(&fault.place, fault.message))?;
+        let mut names = HashSet::new();
+        let mut systems = Vec::with_capacity(file.systems.len());
+        for (index, system) in file.systems.iter().enumerate() {
+            let place = list.index(index);
+            let entry = distinct_name(&system.name, &mut names, &place).and_then(|()| {
+                Ok(SystemConfig {
+                    name: system.name.clone(),
+                    settings: settings::of(system, &file, &place)?,
+                    source: feeds::of(system, &file, &place, document.directory())?,
+                })
+            });
+            systems.push(entry.map_err(|fault| {
+                document.error(&fault.place, format!("system {:?}: {}", system.name, fault.message))
+            })?);
+        }
+        Ok(Self { systems, document: Arc::new(document) })
+    }
+
+    /// A message about a part of the entry with this index, with its file and line.
+    pub fn locate(&self, index: usize, part: Part, message: &str) -> ConfigError {
+        let system = Place::root().key("systems").index(index);
+        let Some(entry) = self.systems.get(index) else { return self.document.error(&system, message) };
+        let place = match part {
+            Part::Origin(origin) => origin::place(&entry.source, origin, &system),
+            Part::Feed(role) => feeds::place(role, &system),
+            Part::Requests(key) => system.key("requests").key(key),
+            Part::Slo(slo) => system.key("slos").index(slo),
+            Part::Whole => system,
+        };
+        self.document.error(&place, format!("system {:?}: {message}", entry.name))
+    }
+}
+
+fn distinct_name<'a>(name: &'a str, seen: &mut HashSet<&'a str>, owner: &Place) -> Result<(), Fault> {
+    if name.trim().is_empty() {
+        refuse(owner.key("name"), "the name is empty")
+    } else if !seen.insert(name) {
+        refuse(
+            owner.key("name"),
+            format!("the name `{name}` is used twice\nGive each one a name of its own."),
+        )
+    } else {
+        Ok(())
+    }
+}

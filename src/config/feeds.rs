@@ -1,0 +1,304 @@
+//! The `requests` and `resources` sections: which series mean what.
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::Path;
+
+use super::file::{File, Requests, Resource, System, Unit};
+use super::values::Amount;
+use super::yaml::Place;
+use super::{Fault, distinct_name, origin, refuse};
+use crate::telemetry::{
+    ClassRule, ClassRules, Expression, Feed, Measure, ONLY_CLASS, Origin, Pattern, Query, ResourceSpec, Role,
+    SourceSpec, scale_in_name,
+};
+
+/// What to read for one entry of `systems`.
+pub fn of(system: &System, file: &File, place: &Place, directory: &Path) -> Result<SourceSpec, Fault> {
+    let Some(origin) = origin::of(system.scrape.as_ref(), system.prometheus.as_ref(), place, directory)?
+    else {
+        let message = "there is no source\nAdd `scrape: { urls: [URL] }` or `prometheus: { url: URL }`.";
+        return refuse(place.clone(), message);
+    };
+    let labels: BTreeMap<_, _> = file.labels.0.iter().chain(&system.labels.0).cloned().collect();
+    let for_each = label_names(&system.for_each.0, place.key("for_each"))?;
+    if let Some(name) = for_each.iter().find(|name| labels.contains_key(*name)) {
+        return refuse(
+            place.key("for_each"),
+            format!("`{name}` is in both `for_each` and `labels`\nKeep one."),
+        );
+    }
+    let spec = SourceSpec {
+        origins: vec![origin],
+        feeds: Vec::new(),
+        classes: ClassRules::default(),
+        resources: Vec::new(),
+        for_each,
+        labels: labels.into_iter().collect(),
+    };
+    let mut builder = Builder { spec, system: place };
+    builder.requests(&system.requests)?;
+    builder.classes(&system.requests)?;
+    if system.resources.is_empty() {
+        let message = "there are no resources\nAdd `{ name: cpu, busy_seconds: process_cpu_seconds_total }`.";
+        return refuse(place.key("resources"), message);
+    }
+    let mut names = HashSet::new();
+    for (index, resource) in system.resources.iter().enumerate() {
+        distinct_name(&resource.name, &mut names, &place.key("resources").index(index))?;
+        builder.resource(index, resource, directory)?;
+    }
+    Ok(builder.spec)
+}
+
+/// Where the feed with this role is written.
+pub fn place(role: Role, system: &Place) -> Place {
+    let owner = match role {
+        Role::Resource(index, _) => system.key("resources").index(index),
+        Role::Population(Some(index)) => system.key("requests").key("classes").index(index),
+        _ => system.key("requests"),
+    };
+    owner.key(role.key())
+}
+
+struct Builder<'a> {
+    spec: SourceSpec,
+    system: &'a Place,
+}
+
+impl Builder<'_> {
+    fn requests(&mut self, requests: &Requests) -> Result<(), Fault> {
+        let place = self.system.key("requests");
+        if requests.histogram.is_none() && requests.counter.is_none() && requests.rate.is_none() {
+            return refuse(
+                place,
+                "nothing counts the requests\nAdd `histogram:` or `counter:` with a metric's name.",
+            );
+        }
+        if requests.counter.is_some() && requests.rate.is_some() {
+            return refuse(place.key("rate"), "both `counter` and `rate` are given\nKeep `counter`.");
+        }
+        if requests.histogram.is_some() && requests.latency.is_some() {
+            return refuse(
+                place.key("latency"),
+                "both `histogram` and `latency` are given\nKeep `histogram`.",
+            );
+        }
+        if requests.unit.is_some() && requests.histogram.is_none() && requests.latency.is_none() {
+            return refuse(
+                place.key("unit"),
+                "`unit` applies to `histogram` or `latency`, and neither is given",
+            );
+        }
+        let feeds = [
+            (Role::Counter, &requests.counter),
+            (Role::Rate, &requests.rate),
+            (Role::Histogram, &requests.histogram),
+            (Role::Latency, &requests.latency),
+            (Role::Arrivals, &requests.arrivals),
+            (Role::InFlight, &requests.in_flight),
+        ];
+        for (role, text) in feeds {
+            if let Some(text) = text {
+                self.feed(role, text, 0)?;
+                if matches!(role, Role::Histogram | Role::Latency) {
+                    self.scale(requests.unit, &place)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn classes(&mut self, requests: &Requests) -> Result<(), Fault> {
+        let place = self.system.key("requests");
+        self.spec.classes.labels = label_names(&requests.class_labels.0, place.key("class_labels"))?;
+        self.spec.classes.ignore = requests.ignore.0.iter().map(|text| Pattern::new(text)).collect();
+        for (index, class) in requests.classes.iter().enumerate() {
+            let place = place.key("classes").index(index);
+            if class.name.is_empty() {
+                return refuse(place.key("name"), "the name is empty");
+            }
+            if class.r#match.0.is_empty() && class.population.is_none() {
+                return refuse(
+                    place,
+                    format!("the class `{}` says nothing\nAdd `match: {{ LABEL: PATTERN }}`.", class.name),
+                );
+            }
+            let patterns =
+                class.r#match.0.iter().map(|(label, text)| (label.clone(), Pattern::new(text))).collect();
+            let population = self.amount(class.population.as_ref(), Role::Population(Some(index)), 0)?;
+            self.spec.classes.rules.push(ClassRule {
+                name: class.name.as_str().into(),
+                patterns,
+                population,
+            });
+        }
+        if self.spec.classes.is_single() && !requests.ignore.0.is_empty() {
+            let message =
+                "`ignore` needs `class_labels`\nOr leave requests out in the selector: {route!=\"/health\"}.";
+            return refuse(place.key("ignore"), message);
+        }
+        if let population @ Some(_) = self.amount(requests.population.as_ref(), Role::Population(None), 0)? {
+            if !self.spec.classes.is_single() {
+                let message = "one number cannot be the population of several classes\n\
+                               Give each its own: `classes: [{ name: NAME, population: 20 }]`.";
+                return refuse(place.key("population"), message);
+            }
+            self.spec.classes.rules.push(ClassRule {
+                name: ONLY_CLASS.into(),
+                patterns: Vec::new(),
+                population,
+            });
+        }
+        Ok(())
+    }
+
+    fn resource(&mut self, index: usize, resource: &Resource, directory: &Path) -> Result<(), Fault> {
+        let place = self.system.key("resources").index(index);
+        let origins = &mut self.spec.origins;
+        let origin =
+            match origin::of(resource.scrape.as_ref(), resource.prometheus.as_ref(), &place, directory)? {
+                None => 0,
+                Some(own) => origins.iter().position(|known| *known == own).unwrap_or_else(|| {
+                    origins.push(own);
+                    origins.len() - 1
+                }),
+            };
+        let (measure, text) = match (&resource.busy_seconds, &resource.idle_seconds, &resource.utilization) {
+            (Some(text), None, None) => (Measure::Busy, text),
+            (None, Some(text), None) => (Measure::Idle, text),
+            (None, None, Some(text)) => (Measure::Utilization, text),
+            _ => {
+                let message = "needs exactly one of `busy_seconds`, `idle_seconds` and `utilization`";
+                return refuse(place, format!("the resource `{}` {message}", resource.name));
+            }
+        };
+        self.feed(Role::Resource(index, measure), text, origin)?;
+        self.scale(resource.unit, &place)?;
+        let servers =
+            self.amount(resource.servers.as_ref(), Role::Resource(index, Measure::Servers), origin)?;
+        if let Some(text) = &resource.operations {
+            self.feed(Role::Resource(index, Measure::Operations), text, origin)?;
+        }
+        let for_each = resource.for_each.as_ref().map_or(&self.spec.for_each, |names| &names.0);
+        if for_each.len() != self.spec.for_each.len() {
+            let message = "a resource's `for_each` renames the system's, so it needs as many labels";
+            return refuse(place.key("for_each"), message);
+        }
+        let replica_labels = resource.replica_labels.as_ref();
+        self.spec.resources.push(ResourceSpec {
+            name: resource.name.as_str().into(),
+            servers,
+            replica_labels: replica_labels
+                .map(|names| label_names(&names.0, place.key("replica_labels")))
+                .transpose()?,
+            for_each: label_names(for_each, place.key("for_each"))?,
+        });
+        Ok(())
+    }
+
+    /// The number, if the amount is one. A metric becomes a feed.
+    fn amount(&mut self, amount: Option<&Amount>, role: Role, origin: usize) -> Result<Option<f64>, Fault> {
+        match amount {
+            None => Ok(None),
+            Some(Amount::Metric(text)) => self.feed(role, text, origin).map(|()| None),
+            Some(Amount::Number(number)) if *number > 0.0 && *number <= 1e9 => Ok(Some(*number)),
+            Some(Amount::Number(number)) => refuse(
+                place(role, self.system),
+                format!("`{}` is {number}, and must be above 0 and at most 1e9", role.key()),
+            ),
+        }
+    }
+
+    fn feed(&mut self, role: Role, text: &str, origin: usize) -> Result<(), Fault> {
+        let fault = |message: String| Fault { place: place(role, self.system), message };
+        let scraped = matches!(self.spec.origins.get(origin), Some(Origin::Scrape(_)));
+        let (role, query) = match (role, Query::parse(text).map_err(fault)?) {
+            (
+                Role::Resource(index, Measure::Servers),
+                Query::Expression(Expression { counted: Some(selector), .. }),
+            ) => (Role::Resource(index, Measure::ServerCount), Query::Selector(selector)),
+            (_, Query::Expression(Expression { differencing: Some(function), .. }))
+                if role.is_cumulative() =>
+            {
+                let gauge = match role {
+                    Role::Counter | Role::Histogram => {
+                        " Only a gauge of requests a second goes under `rate`."
+                    }
+                    Role::Resource(_, Measure::Busy | Measure::Idle) => {
+                        " A busy share goes under `utilization`."
+                    }
+                    _ => "",
+                };
+                return Err(fault(format!(
+                    "`{}` takes a counter, and {function}() does not give one\n\
+                     Select the counter itself, and loadline differences it.{gauge}",
+                    role.key()
+                )));
+            }
+            (_, Query::Expression(_)) if scraped => {
+                return Err(fault(format!(
+                    "`{text}` is an expression, which only a `prometheus` source can evaluate\n\
+                     Give a plain selector. loadline adds up its series."
+                )));
+            }
+            (Role::Histogram, Query::Selector(selector)) => {
+                let name = selector
+                    .name()
+                    .ok_or_else(|| fault("`histogram` needs one metric's name, not a pattern".into()))?;
+                let base = ["_bucket", "_count", "_sum"].iter().find_map(|suffix| name.strip_suffix(suffix));
+                if selector.conditions().any(|condition| condition.name == "le") {
+                    return Err(fault(
+                        "`histogram` needs all of its buckets\nRemove the condition on `le`.".into(),
+                    ));
+                }
+                (role, Query::Selector(selector.renamed(base.unwrap_or(name))))
+            }
+            other => other,
+        };
+        self.spec.feeds.push(Feed { role, query, origin, scale: 1.0 });
+        Ok(())
+    }
+
+    /// Sets the unit of the feed that was added last.
+    fn scale(&mut self, unit: Option<Unit>, owner: &Place) -> Result<(), Fault> {
+        let Some(feed) = self.spec.feeds.last_mut() else { return Ok(()) };
+        let is_share = matches!(feed.role, Role::Resource(_, Measure::Utilization));
+        feed.scale = match (unit, is_share) {
+            (None, _) => feed
+                .query
+                .selector()
+                .and_then(|selector| scale_in_name(selector.name()?, is_share))
+                .unwrap_or(1.0),
+            (Some(Unit::S), false) | (Some(Unit::Ratio), true) => 1.0,
+            (Some(Unit::Ms), false) => 1e-3,
+            (Some(Unit::Us), false) => 1e-6,
+            (Some(Unit::Ns), false) => 1e-9,
+            (Some(Unit::Percent), true) => 0.01,
+            (Some(_), true) => {
+                return refuse(owner.key("unit"), "the unit of `utilization` is `ratio` or `percent`");
+            }
+            (Some(_), false) => {
+                return refuse(
+                    owner.key("unit"),
+                    format!("the unit of `{}` is `s`, `ms`, `us` or `ns`", feed.role.key()),
+                );
+            }
+        };
+        Ok(())
+    }
+}
+
+fn label_names(names: &[String], place: Place) -> Result<Vec<String>, Fault> {
+    for (index, name) in names.iter().enumerate() {
+        if name.is_empty() || name.contains([',', ' ']) {
+            return refuse(
+                place,
+                format!("`{name}` is not a label name\nWrite several as a list: [method, route]."),
+            );
+        }
+        if names[..index].contains(name) {
+            return refuse(place, format!("the label `{name}` is listed twice"));
+        }
+    }
+    Ok(names.to_vec())
+}

@@ -1,0 +1,324 @@
+//! The config file as it is written. The comments here become the descriptions in the JSON Schema.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use super::values::{Amount, TextOr};
+use super::yaml::{Entries, List, Seconds};
+
+/// Declares a part of the file. Serde cannot both flatten and refuse unknown keys, so shared keys are spliced in.
+macro_rules! section {
+    ($(#[$doc:meta])* $name:ident with timing { $($fields:tt)* }) => {
+        section!($(#[$doc])* $name {
+            $($fields)*
+            /// Time between samples, at least 100ms. Default: 15s.
+            pub interval: Option<Seconds>,
+            /// Time between assessments. Default: 4 intervals.
+            pub assess_every: Option<Seconds>,
+            /// History used to calibrate. Default: 2h, or 480 intervals if they are shorter than 15s.
+            pub window: Option<Seconds>,
+            /// How far ahead to warn. Default: 1h.
+            pub horizon: Option<Seconds>,
+            /// From 0 (the fewest false alerts) to 1 (the earliest warnings). Default: 0.5.
+            pub sensitivity: Option<f64>,
+            /// Classes beyond this many, by work done, are folded into `other`. Default: 20.
+            pub max_classes: Option<usize>,
+            /// The cost of one replica for one hour, in the currency of the SLOs' `penalty`.
+            pub cost: Option<f64>,
+            /// Your own labels, added to every exported metric of a system.
+            #[serde(default)]
+            pub labels: Entries<String>,
+        });
+
+        impl $name {
+            pub fn timing(&self) -> Timing {
+                let Self { interval, assess_every, window, horizon, sensitivity, max_classes, cost, .. } = *self;
+                Timing { interval, assess_every, window, horizon, sensitivity, max_classes, cost }
+            }
+        }
+    };
+    ($(#[$doc:meta])* $name:ident with client { $($fields:tt)* }) => {
+        section!($(#[$doc])* $name {
+            $($fields)*
+            /// The longest that one request may take. Default: 80% of the interval, from 1s to 10s, for a page; 30s for a query.
+            pub timeout: Option<Seconds>,
+            /// HTTP basic authentication.
+            pub basic_auth: Option<BasicAuth>,
+            /// A token in the `Authorization` header.
+            pub authorization: Option<Authorization>,
+            /// Certificates for HTTPS.
+            pub tls_config: Option<TlsConfig>,
+            /// Extra headers by name, such as `X-Scope-OrgID` for Mimir or `THANOS-TENANT` for Thanos.
+            #[serde(default)]
+            pub http_headers: Entries<TextOr<Header>>,
+            /// An HTTP proxy.
+            pub proxy_url: Option<String>,
+            /// Hosts that `proxy_url` is not used for, separated by commas.
+            pub no_proxy: Option<String>,
+            /// Use the proxy named by `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. Default: false.
+            #[serde(default)]
+            pub proxy_from_environment: bool,
+        });
+
+        impl $name {
+            pub fn client(&self) -> Client<'_> {
+                Client {
+                    timeout: self.timeout,
+                    basic_auth: self.basic_auth.as_ref(),
+                    authorization: self.authorization.as_ref(),
+                    tls_config: self.tls_config.as_ref(),
+                    http_headers: &self.http_headers,
+                    proxy_url: self.proxy_url.as_deref(),
+                    no_proxy: self.no_proxy.as_deref(),
+                    proxy_from_environment: self.proxy_from_environment,
+                }
+            }
+        }
+    };
+    ($(#[$doc:meta])* $name:ident { $($fields:tt)* }) => {
+        $(#[$doc])*
+        #[derive(Deserialize)]
+        #[cfg_attr(test, derive(schemars::JsonSchema))]
+        #[serde(deny_unknown_fields)]
+        pub struct $name { $($fields)* }
+    };
+}
+
+/// The keys that stand at the top of the file and that a system may override.
+#[derive(Clone, Copy)]
+pub struct Timing {
+    pub interval: Option<Seconds>,
+    pub assess_every: Option<Seconds>,
+    pub window: Option<Seconds>,
+    pub horizon: Option<Seconds>,
+    pub sensitivity: Option<f64>,
+    pub max_classes: Option<usize>,
+    pub cost: Option<f64>,
+}
+
+/// The keys that both sources have.
+pub struct Client<'a> {
+    pub timeout: Option<Seconds>,
+    pub basic_auth: Option<&'a BasicAuth>,
+    pub authorization: Option<&'a Authorization>,
+    pub tls_config: Option<&'a TlsConfig>,
+    pub http_headers: &'a Entries<TextOr<Header>>,
+    pub proxy_url: Option<&'a str>,
+    pub no_proxy: Option<&'a str>,
+    pub proxy_from_environment: bool,
+}
+
+section! {
+    /// The configuration of loadline.
+    File with timing {
+        /// The services to watch.
+        pub systems: Vec<System>,
+    }
+}
+
+section! {
+    /// A service to watch, or with `for_each` a fleet of them.
+    System with timing {
+        /// The value of the `system` label.
+        pub name: String,
+        /// Read `/metrics` pages directly.
+        pub scrape: Option<Scrape>,
+        /// Read a Prometheus, Thanos, Mimir or VictoriaMetrics.
+        pub prometheus: Option<Prometheus>,
+        /// Watch a system for each combination of these labels' values.
+        #[serde(default)]
+        pub for_each: List<String>,
+        /// The metrics that count and time requests.
+        pub requests: Requests,
+        /// What the requests use: CPUs, disks, pools.
+        pub resources: Vec<Resource>,
+        /// Latency objectives.
+        #[serde(default)]
+        pub slos: Vec<Slo>,
+    }
+}
+
+section! {
+    /// Pages in the Prometheus or OpenMetrics text format.
+    Scrape with client {
+        /// One page for each replica. A URL with no path means `/metrics`.
+        #[serde(default)]
+        pub urls: List<String>,
+        /// Pages whose host name has an address for each replica, as a headless Kubernetes service does.
+        #[serde(default)]
+        pub dns: List<String>,
+    }
+}
+
+section! {
+    /// A server with Prometheus's query API.
+    Prometheus with client {
+        /// The server's base URL, without `/api/v1`.
+        pub url: String,
+        /// Samples younger than this are left for later, as they may be incomplete. Default: one interval, at most 10s.
+        pub delay: Option<Seconds>,
+    }
+}
+
+section! {
+    /// A user name and a password.
+    BasicAuth {
+        /// The user name.
+        pub username: Option<String>,
+        /// A file that holds the user name.
+        pub username_file: Option<PathBuf>,
+        /// The password.
+        pub password: Option<String>,
+        /// A file that holds the password. It is read for each request.
+        pub password_file: Option<PathBuf>,
+    }
+}
+
+section! {
+    /// A token.
+    Authorization {
+        /// The scheme. Default: Bearer.
+        pub r#type: Option<String>,
+        /// The token.
+        pub credentials: Option<String>,
+        /// A file that holds the token. It is read for each request.
+        pub credentials_file: Option<PathBuf>,
+    }
+}
+
+section! {
+    /// Certificates, as PEM files. They are read again when they change.
+    TlsConfig {
+        /// The authorities to trust, in place of the machine's.
+        pub ca_file: Option<PathBuf>,
+        /// The client's certificate.
+        pub cert_file: Option<PathBuf>,
+        /// The client's private key.
+        pub key_file: Option<PathBuf>,
+        /// The name that the server's certificate must have, if it is not the URL's host.
+        pub server_name: Option<String>,
+        /// Accept any certificate. Default: false.
+        #[serde(default)]
+        pub insecure_skip_verify: bool,
+    }
+}
+
+section! {
+    /// The values of one header.
+    Header {
+        /// Values.
+        #[serde(default)]
+        pub values: Vec<String>,
+        /// Values that are secret. No header's value is ever shown.
+        #[serde(default)]
+        pub secrets: Vec<String>,
+        /// Files that each hold a value. They are read for each request.
+        #[serde(default)]
+        pub files: Vec<PathBuf>,
+    }
+}
+
+section! {
+    /// The metrics of requests. Each is a PromQL selector; with `prometheus` it may be an expression.
+    Requests {
+        /// A histogram or summary of response times, without `_bucket`. `_count` and `_sum` are enough.
+        pub histogram: Option<String>,
+        /// A counter of completed requests, in place of `histogram` or beside it.
+        pub counter: Option<String>,
+        /// A gauge of completed requests a second, where no counter exists. It hides bursts.
+        pub rate: Option<String>,
+        /// A gauge of the mean response time, where no histogram exists.
+        pub latency: Option<String>,
+        /// The unit of `histogram` or `latency`. Default: from the metric's name, or else seconds.
+        pub unit: Option<Unit>,
+        /// A counter of started requests. It keeps the offered load true past saturation.
+        pub arrivals: Option<String>,
+        /// A gauge of requests in progress.
+        pub in_flight: Option<String>,
+        /// The users or workers that send the requests, which makes classes closed: a gauge, or a number if there is one class.
+        pub population: Option<Amount>,
+        /// A class is named by the values of these labels, joined by spaces.
+        #[serde(default)]
+        pub class_labels: List<String>,
+        /// Classes defined by patterns. The first that matches wins, and the rest of the series go by `class_labels`.
+        #[serde(default)]
+        pub classes: Vec<Class>,
+        /// Patterns of class names or class label values to leave out. Their work counts as background.
+        #[serde(default)]
+        pub ignore: List<String>,
+    }
+}
+
+section! {
+    /// A class of requests.
+    Class {
+        /// The class's name.
+        pub name: String,
+        /// A pattern for each label: its exact value, or a regular expression for all of it.
+        #[serde(default)]
+        pub r#match: Entries<String>,
+        /// The users or workers that send this class, which makes it closed: a number or a gauge.
+        pub population: Option<Amount>,
+    }
+}
+
+section! {
+    /// A CPU, disk or pool. It has one of `busy_seconds`, `idle_seconds` and `utilization`.
+    Resource {
+        /// The value of the `resource` label.
+        pub name: String,
+        /// A counter of time spent working. The series of a replica are added.
+        pub busy_seconds: Option<String>,
+        /// A counter of time spent idle. The series of a replica are added.
+        pub idle_seconds: Option<String>,
+        /// A gauge of the busy share of all the servers of a replica.
+        pub utilization: Option<String>,
+        /// The unit of that metric. Default: from its name, or else seconds or a ratio.
+        pub unit: Option<Unit>,
+        /// Servers in each replica: a number, a gauge, or `count(SELECTOR)`. Default: the values of a `cpu` label, or else 1.
+        pub servers: Option<Amount>,
+        /// A counter of the operations that the resource completes, from which visits are learned.
+        pub operations: Option<String>,
+        /// The labels that tell replicas apart. Default: `pod`, or else the page and `instance`; and `device`.
+        pub replica_labels: Option<List<String>>,
+        /// This resource's names for the system's `for_each` labels, in the same order.
+        pub for_each: Option<List<String>>,
+        /// Pages to read this resource from, if not the system's source.
+        pub scrape: Option<Scrape>,
+        /// A server to read this resource from, if not the system's source.
+        pub prometheus: Option<Prometheus>,
+    }
+}
+
+section! {
+    /// A latency objective: `percentile` of the requests finish within `threshold`.
+    Slo {
+        /// The class that it covers. Default: all requests.
+        pub class: Option<String>,
+        /// Between 0 and 1, such as 0.95.
+        pub percentile: f64,
+        /// The response time to stay within.
+        pub threshold: Seconds,
+        /// The cost of each request that takes longer than the threshold.
+        pub penalty: Option<f64>,
+    }
+}
+
+/// The unit of a metric.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+pub enum Unit {
+    #[serde(alias = "seconds")]
+    S,
+    #[serde(alias = "milliseconds")]
+    Ms,
+    #[serde(alias = "microseconds", alias = "µs")]
+    Us,
+    #[serde(alias = "nanoseconds")]
+    Ns,
+    Ratio,
+    #[serde(alias = "%")]
+    Percent,
+}
