@@ -1,5 +1,6 @@
 //! Sources of samples: `/metrics` pages, Prometheus's query API, and files.
 
+pub mod csv;
 mod address;
 mod classes;
 
