@@ -3,6 +3,7 @@
 pub mod csv;
 mod address;
 mod classes;
+mod crypto;
 
 pub mod exposition;
 mod labels;
@@ -14,6 +15,7 @@ mod units;
 
 pub use address::Address;
 pub use classes::{ClassRule, ClassRules, ONLY_CLASS, Pattern};
+pub use crypto::crypto_provider;
 pub use labels::{RESERVED_LABELS, is_plain_name};
 pub use query::{Expression, Query};
 pub use source::{Reading, Resolution, Source, SourceError};

@@ -38,6 +38,7 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
 });
 
 static CLIENT: LazyLock<Client> = LazyLock::new(|| {
+    #[expect(deprecated, reason = "reqwest needs a provider even for plain HTTP, and ring is the one built")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let builder = Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0);
     builder.timeout(Duration::from_secs(60)).build().unwrap()
