@@ -1,7 +1,21 @@
 //! Samples of one system over time. Missing is not zero.
 
+mod class;
 mod histogram;
+mod resource;
 mod sample;
+mod series;
+mod store;
 
+pub use class::ClassHistory;
 pub use histogram::Histogram;
+pub use resource::ResourceHistory;
 pub use sample::{ClassSample, Name, ReplicaSample, ResourceSample, Sample};
+pub use store::{Row, Window};
+
+/// A measurement that can be a rate, a time or a count. Anything else is treated as missing.
+///
+/// The upper limit keeps products and squares of measurements finite.
+fn measured(value: Option<f64>) -> Option<f64> {
+    value.filter(|value| (0.0..=1e12).contains(value))
+}

@@ -1,0 +1,350 @@
+//! Keeps one system's calibration up to date at a small cost per assessment.
+//!
+//! Rates and capacities are read every time. The window is fitted again once a fifth of it is new, and
+//! sooner when the latest samples surprise the fit. All of this is counted in samples, never by a clock.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::arrivals::ArrivalFit;
+use super::demand::{BUSY, Track};
+use super::fit::{self, Fit};
+use super::folding::Folding;
+use super::frame::Frame;
+use super::history::{self, Moment};
+use super::latency::Shape;
+use super::period::Period;
+use super::present::{self, PRESENT_ROWS, RECENT_ROWS};
+use super::score::{SCORED_ROWS, Scores};
+use super::trust::{self, Standing};
+use super::{Calibration, Learning, Settings, stats};
+use crate::window::{Sample, Window};
+
+/// Samples with both requests and a utilization before the first estimates.
+const NEEDED: usize = 24;
+/// Rows kept however short the window is set.
+const LEAST_ROWS: usize = 40;
+/// Rows between two fits, at least.
+const LEAST_GAP: u64 = 4;
+/// A fit with more classes than this would take too long to be of use.
+const MOST_CLASSES: usize = 200;
+
+/// What replaying the window cannot rebuild. It is stored, so a field added to it needs a default.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Memory {
+    tracks: Vec<Track>,
+    shapes: Vec<Shape>,
+    arrivals: Option<ArrivalFit>,
+    scores: Scores,
+    standing: Standing,
+}
+
+#[derive(Debug, Clone)]
+pub struct Calibrator {
+    settings: Settings,
+    window: Window,
+    memory: Memory,
+    fit: Option<Fit>,
+    schedule: Schedule,
+}
+
+/// When to fit again, in row numbers.
+#[derive(Debug, Clone, Copy, Default)]
+struct Schedule {
+    fitted: u64,
+    due: u64,
+    /// Rows that a surprise must wait after a fit. It grows while surprises keep coming.
+    patience: u64,
+    bursts_due: u64,
+}
+
+impl Calibrator {
+    pub fn new(settings: Settings) -> Self {
+        Self::restore(settings, Memory::default())
+    }
+
+    /// Carries on from [`Self::memory`], once the stored samples have been observed again.
+    pub fn restore(settings: Settings, memory: Memory) -> Self {
+        let mut calibrator = Self {
+            window: Window::new(settings.window, LEAST_ROWS),
+            settings,
+            memory,
+            fit: None,
+            schedule: Schedule::default(),
+        };
+        calibrator.pin();
+        calibrator
+    }
+
+    pub fn reconfigure(&mut self, settings: Settings) {
+        if settings != self.settings {
+            self.window.set_span(settings.window);
+            self.settings = settings;
+            self.schedule.due = 0;
+            self.pin();
+        }
+    }
+
+    pub fn memory(&self) -> Memory {
+        self.memory.clone()
+    }
+
+    pub fn window(&self) -> &Window {
+        &self.window
+    }
+
+    /// Takes in a sample. One that is no newer than the latest is ignored.
+    pub fn observe(&mut self, sample: &Sample) {
+        self.window.push(sample);
+    }
+
+    /// The window in at most `most` moments, by the classes and resources of the last calibration.
+    pub fn history(&self, most: usize) -> Vec<Moment> {
+        self.fit.as_ref().map(|fit| history::moments(&self.window, fit, most)).unwrap_or_default()
+    }
+
+    /// The calibration as of the latest sample, fitted again only if that is due.
+    pub fn calibrate(&mut self) -> Result<Arc<Calibration>, Learning> {
+        let row = self.window.latest().map_or(0, |row| row.number);
+        if let Some(fit) = &self.fit {
+            let unscored = (row - self.schedule.fitted).min(4 * RECENT_ROWS as u64) as usize;
+            let frame = Frame::of(&self.window, &fit.folding, RECENT_ROWS.max(unscored));
+            score(&mut self.memory.scores, &self.window, &frame, fit);
+            let may_hurry = row >= self.schedule.fitted + self.schedule.patience;
+            if row < self.schedule.due && !(may_hurry && self.is_surprised(fit, &frame)) {
+                if let Some(calibration) = self.assemble(&frame, &self.memory.scores) {
+                    return Ok(calibration);
+                }
+            }
+        }
+        self.refit(false)
+    }
+
+    /// The calibration with everything fitted now. Where no prediction has been scored yet, the errors
+    /// are those of a fit to the first three quarters of the window on the last quarter.
+    pub fn calibrate_fully(&mut self) -> Result<Arc<Calibration>, Learning> {
+        self.schedule.bursts_due = 0;
+        self.refit(true)
+    }
+
+    fn pin(&mut self) {
+        let named = self.memory.shapes.iter().map(|shape| &shape.class);
+        self.window.pin(self.settings.keep.iter().chain(named).cloned().collect());
+    }
+
+    fn refit(&mut self, fully: bool) -> Result<Arc<Calibration>, Learning> {
+        self.fit = None;
+        let samples = self.readiness()?;
+        let learning = |reason: &str| Learning { samples, needed: NEEDED, reason: reason.into() };
+        let known: Vec<_> = self.memory.shapes.iter().map(|shape| shape.class.clone()).collect();
+        let folding = Folding::choose(
+            &self.window,
+            self.settings.max_classes.min(MOST_CLASSES),
+            &self.settings.keep,
+            &known,
+        );
+        let Some(latest) = self.window.latest().filter(|_| folding.len() > 0) else {
+            return Err(learning("no request has been seen yet"));
+        };
+        let frame = Frame::of(&self.window, &folding, usize::MAX);
+        let rows = frame.rows.len();
+        let Self { window, memory, schedule, .. } = self;
+        if latest.number >= schedule.bursts_due {
+            memory.arrivals = fit::bursts(window, &frame, &folding, memory.arrivals.as_ref());
+            schedule.bursts_due = latest.number + rows as u64 / 2;
+        }
+        let burst = memory.arrivals.as_ref().map_or(1.0, |fit| {
+            fit.mmpp.rates().last().map_or(1.0, |top| top / fit.mmpp.mean_rate()).max(1.0)
+        });
+
+        let last_step =
+            |tracks: &[Track]| tracks.iter().filter_map(Track::since).fold(f64::NEG_INFINITY, f64::max);
+        let step_before = last_step(&memory.tracks);
+        let (fit, periods) =
+            Fit::new(window, &frame, folding, &mut memory.tracks, &memory.shapes, burst > 1.0).ok_or_else(
+                || {
+                    learning(
+                        "the rates and utilizations are too extreme to be measurements; check their units",
+                    )
+                },
+            )?;
+        memory.shapes.clone_from(&fit.shapes);
+        if last_step(&memory.tracks) > step_before {
+            memory.scores.restart();
+            schedule.patience = 0;
+        }
+        memory.scores.through.get_or_insert(latest.time);
+        let evidence = trust::Evidence {
+            now: latest.time,
+            interval: stats::median(frame.rows.iter().rev().take(RECENT_ROWS).map(|row| row.duration))
+                .unwrap_or(self.settings.interval),
+            fits: &fit.demands,
+            tracks: &memory.tracks,
+            scores: &memory.scores,
+            periods: &periods,
+            latest: &Period::split(
+                window,
+                &frame,
+                &fit.demands,
+                rows.saturating_sub(2 * PRESENT_ROWS)..rows,
+                1,
+            ),
+            burst,
+        };
+        memory.standing.judge(&evidence, fully);
+        schedule.after_fit(latest.number, rows, &fit, &memory.standing);
+
+        let held_out = (fully && memory.scores.utilization_error().is_none())
+            .then(|| held_out_scores(window, frame, &fit));
+        let recent = Frame::of(window, &fit.folding, RECENT_ROWS);
+        self.fit = Some(fit);
+        self.pin();
+        self.assemble(&recent, held_out.as_ref().unwrap_or(&self.memory.scores))
+            .ok_or_else(|| learning("the requests have not been readable lately"))
+    }
+
+    /// The number of usable samples, if there are enough.
+    fn readiness(&self) -> Result<usize, Learning> {
+        let rows = || self.window.rows().iter().rev();
+        let is_measured = |number: u64| {
+            self.window.resources().iter().any(|resource| resource.utilization(number).is_some())
+        };
+        let samples = rows().filter(|row| row.has_requests && is_measured(row.number)).take(NEEDED).count();
+        let reason = match samples {
+            NEEDED.. => return Ok(samples),
+            1.. if !self.memory.shapes.is_empty() => return Ok(samples),
+            0 if rows().any(|row| row.has_requests) && self.window.resources().is_empty() => {
+                "no resource's utilization has been read yet"
+            }
+            0 if !self.window.resources().is_empty() && !rows().any(|row| row.has_requests) => {
+                "the requests have not been read yet"
+            }
+            _ => "collecting the first samples",
+        };
+        Err(Learning { samples, needed: NEEDED, reason: reason.into() })
+    }
+
+    /// Whether the latest rows hold something that the fit does not account for.
+    fn is_surprised(&self, fit: &Fit, frame: &Frame) -> bool {
+        let rows = frame.rows.len();
+        let is_unknown = |name| fit.folding.place_of(name).is_none();
+        let is_active = |class: &crate::window::ClassHistory| {
+            frame.rows.iter().rev().take(PRESENT_ROWS).any(|row| class.offered(row.number) > Some(0.0))
+        };
+        if self.window.resources().len() != self.memory.tracks.len()
+            || self.window.classes().iter().any(|class| is_unknown(class.name()) && is_active(class))
+        {
+            return true;
+        }
+        let halves = Period::split(
+            &self.window,
+            frame,
+            &fit.demands,
+            rows.saturating_sub(PRESENT_ROWS)..rows,
+            PRESENT_ROWS / 2,
+        );
+        // Both halves must be off, which a short spike cannot bring about.
+        let work_is_off = |(place, fit): (usize, &super::demand::Demands)| {
+            let is_off = |period: &Period| {
+                let state = period.states[place];
+                let chance = (fit.scatter / period.duration).sqrt() / (state.servers * state.replicas);
+                let allowed = 2.0 * chance.hypot(fit.wander.max(0.02) * state.predicted);
+                state.measured.min(state.predicted) < BUSY
+                    && (state.measured - state.predicted).abs() > allowed
+            };
+            halves.len() == 2 && halves.iter().all(is_off)
+        };
+        let delays: Vec<f64> = fit.shapes.iter().map(|shape| shape.delay).collect();
+        let is_slow = |period: &Period| {
+            period.busiest() < BUSY && trust::slowness(period, &fit.demands, &delays) > Some(trust::SLOW)
+        };
+        fit.demands.iter().enumerate().any(work_is_off) || (halves.len() == 2 && halves.iter().all(is_slow))
+    }
+
+    /// `None` if a fitted resource has left the window, or no recent row has requests.
+    fn assemble(&self, frame: &Frame, scores: &Scores) -> Option<Arc<Calibration>> {
+        let (fit, memory) = (self.fit.as_ref()?, &self.memory);
+        frame.complete.contains(&true).then_some(())?;
+        let rows = frame.rows.len();
+        let latest = Period::split(
+            &self.window,
+            frame,
+            &fit.demands,
+            rows.saturating_sub(PRESENT_ROWS)..rows,
+            PRESENT_ROWS,
+        );
+        let classes = present::classes(&self.window, frame, fit, latest.last());
+        let mut inseparable: Vec<Vec<_>> = Vec::new();
+        for group in fit.demands.iter().flat_map(|fit| &fit.inseparable) {
+            let names = group.iter().map(|&class| fit.folding.names[class].clone()).collect();
+            if !inseparable.contains(&names) {
+                inseparable.push(names);
+            }
+        }
+        let mut changes: Vec<_> =
+            memory.tracks.iter().flat_map(|track| track.changes.iter().cloned()).collect();
+        changes.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let poisson =
+            || ArrivalFit::poisson(classes.iter().map(|class| class.rate).sum(), self.settings.interval);
+        Some(Arc::new(Calibration {
+            resources: fit
+                .demands
+                .iter()
+                .map(|fit| present::resource(&self.window, frame, fit))
+                .collect::<Option<_>>()?,
+            arrivals: memory.arrivals.clone().unwrap_or_else(poisson),
+            classes,
+            inseparable,
+            changes,
+            trust: memory.standing.trust(&fit.demands, scores),
+        }))
+    }
+}
+
+impl Schedule {
+    fn after_fit(&mut self, row: u64, rows: usize, fit: &Fit, standing: &Standing) {
+        let since_change = rows - fit.demands.iter().map(|fit| fit.first_row).max().unwrap_or(0);
+        let routine = (since_change as u64 / 5).max(LEAST_GAP);
+        let was_hurried = row < self.fitted + 2 * self.patience;
+        self.patience =
+            if was_hurried { (self.patience + self.patience / 2).min(routine) } else { LEAST_GAP };
+        let gap = match () {
+            () if standing.is_wavering() => LEAST_GAP,
+            () if fit.demands.iter().any(|fit| fit.suspected) => self.patience,
+            () if !standing.is_trusted() => routine.min(32),
+            () => routine,
+        };
+        (self.fitted, self.due) = (row, row + gap);
+    }
+}
+
+/// Scores the whole periods that have passed since the last one scored.
+fn score(scores: &mut Scores, window: &Window, frame: &Frame, fit: &Fit) {
+    let first = scores.through.map_or(0, |through| frame.after(through));
+    let end = first + (frame.rows.len() - first) / SCORED_ROWS * SCORED_ROWS;
+    if end > first {
+        for period in Period::split(window, frame, &fit.demands, first..end, SCORED_ROWS) {
+            scores.add(&period, &fit.demands, &fit.shapes);
+        }
+        scores.through = Some(frame.rows[end - 1].time);
+    }
+}
+
+/// Scores the last quarter of the rows since the last change by a fit to the rows before it.
+fn held_out_scores(window: &Window, frame: Frame, fit: &Fit) -> Scores {
+    let mut scores = Scores::default();
+    let since_change = frame.rows.len() - fit.demands.iter().map(|fit| fit.first_row).max().unwrap_or(0);
+    if since_change >= 2 * NEEDED {
+        let mut earlier = frame.clone();
+        earlier.truncate(frame.rows.len() - since_change / 4);
+        if let Some((earlier_fit, _)) =
+            Fit::new(window, &earlier, fit.folding.clone(), &mut Vec::new(), &[], false)
+        {
+            scores.through = earlier.rows.last().map(|row| row.time);
+            score(&mut scores, window, &frame, &earlier_fit);
+        }
+    }
+    scores
+}

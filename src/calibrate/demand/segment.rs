@@ -1,0 +1,160 @@
+//! One regression over a run of rows in which no demand changed: the size of its blocks, and which to use.
+
+use std::ops::Range;
+
+use super::past::Recalled;
+use super::prior::Priors;
+use super::regression::{Inputs, Regression};
+use crate::calibrate::frame::{Block, Frame, Measure};
+use crate::calibrate::queue::{stretch, typical_demand};
+use crate::calibrate::stats::{self, dot};
+use crate::window::ResourceHistory;
+
+/// An overloaded process need not show 100%: real ones have shown 91% while their queues grew.
+pub const BUSY: f64 = 0.88;
+/// At this utilization the measurement may be cut off.
+const FULL: f64 = 0.985;
+/// Long runs are merged down to this many blocks, which bounds the cost of a fit.
+pub const MOST_BLOCKS: usize = 1200;
+/// Rows are merged no further than to this many blocks.
+const ENOUGH_BLOCKS: usize = 24;
+const LEAST_BLOCKS: usize = 5;
+
+/// The past of a resource, as of two times.
+#[derive(Debug, Clone, Default)]
+pub struct Pasts {
+    /// From before the window.
+    pub settled: Option<Recalled>,
+    /// Newer, but overlapping the window: for when little of the window can be used.
+    pub recent: Option<Recalled>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Segment {
+    /// The blocks that the regression was given.
+    pub blocks: Vec<Block>,
+    pub priors: Priors,
+    pub past: Option<Recalled>,
+    pub regression: Regression,
+    /// Whether there was nothing but saturated blocks to go on.
+    pub saturated: bool,
+}
+
+impl Segment {
+    /// `None` without any block, or with figures too extreme for the arithmetic.
+    pub fn fit(
+        frame: &Frame,
+        resource: &ResourceHistory,
+        measure: Measure,
+        rows: Range<usize>,
+        pasts: &Pasts,
+    ) -> Option<Self> {
+        let least_size = rows.len().div_ceil(MOST_BLOCKS).max(1);
+        let mut blocks = frame.blocks(resource, measure, rows.clone(), least_size);
+        let loose_past = pasts.recent.as_ref().or(pasts.settled.as_ref());
+        if blocks.is_empty() && loose_past.is_none() {
+            return None;
+        }
+        let priors = Priors::new(&blocks, frame.classes);
+        let can_saturate = measure == Measure::Work;
+
+        let calm: Vec<Block> =
+            keep(&blocks, &busy(&blocks).iter().map(|busy| !(*busy && can_saturate)).collect::<Vec<_>>());
+        let guide = if calm.len() >= LEAST_BLOCKS || loose_past.is_some() { &calm } else { &blocks };
+        let rough = Inputs { blocks: guide, priors: &priors, past: loose_past, extra: None }.rough()?;
+        let rough = &rough[..=frame.classes];
+        let size = least_size * merging(guide, rough, can_saturate).min(guide.len() / ENOUGH_BLOCKS).max(1);
+        if size > least_size {
+            blocks = frame.blocks(resource, measure, rows, size);
+        }
+
+        let usable = if can_saturate { usable(&blocks, rough) } else { vec![true; blocks.len()] };
+        let count = usable.iter().filter(|&&usable| usable).count();
+        let scarce = count < ENOUGH_BLOCKS.max(blocks.len() / 2);
+        let past = if scarce { loose_past } else { pasts.settled.as_ref() }.cloned();
+        let saturated =
+            count < LEAST_BLOCKS.min(blocks.len()) && past.as_ref().is_none_or(|past| past.superseded);
+        if !saturated && count < blocks.len() {
+            blocks = keep(&blocks, &usable);
+        }
+        let regression =
+            Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
+        Some(Self { blocks, priors, past, regression, saturated })
+    }
+
+    /// The blocks that the regression did not leave out.
+    pub fn kept(&self) -> impl Iterator<Item = &Block> + Clone {
+        self.blocks.iter().zip(&self.regression.kept).filter_map(|(block, &kept)| kept.then_some(block))
+    }
+}
+
+/// How many blocks to merge so that few requests straddle a block's end, and few of the busy periods
+/// that they prolong.
+fn merging(blocks: &[Block], demands: &[f64], is_work: bool) -> usize {
+    let seconds = |block: &Block| {
+        let timed =
+            (0..block.rates.len()).filter_map(|c| Some((block.latency(c)?, block.rates[c] * demands[c])));
+        let response = stats::weighted_mean(timed).unwrap_or(0.0);
+        let settling = typical_demand(&block.rates, demands)
+            * stretch(block.servers, block.utilization().min(0.75)).powi(2);
+        (3.0 * response).max(if is_work { 8.0 * settling } else { 0.0 }) / block.duration
+    };
+    stats::median(blocks.iter().step_by(1 + blocks.len() / 64).map(seconds))
+        .map_or(1, |size| size.round() as usize)
+}
+
+/// Which blocks may be saturated. A block's own utilization counts for little here, since choosing
+/// blocks by it would keep only those whose noise is low.
+fn busy(blocks: &[Block]) -> Vec<bool> {
+    let level = |blocks: &[Block]| Block::mean(blocks, Block::utilization);
+    let is_busy = |(index, block): (usize, &Block)| {
+        let beside = || {
+            level(&blocks[index.saturating_sub(2)..index])
+                .max(level(&blocks[index + 1..(index + 3).min(blocks.len())]))
+        };
+        block.utilization() >= FULL || (block.utilization() >= 0.8 && beside() >= BUSY)
+    };
+    blocks.iter().enumerate().map(is_busy).collect()
+}
+
+/// Which blocks obey the utilization law. In saturation, work piles up in unfinished requests, and
+/// rates may count requests that were never served.
+fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
+    let background = values.last().copied().unwrap_or(0.0);
+    let loads: Vec<f64> = blocks
+        .iter()
+        .map(|block| (dot(&block.rates, values) + background * block.replicas) / block.capacity())
+        .collect();
+    let busy = busy(blocks);
+    // A system that lives near its limit has nothing calmer to offer.
+    let mostly_busy = 3 * busy.iter().filter(|&&busy| !busy).count() < blocks.len();
+    let mut usable: Vec<bool> = (blocks.iter().zip(&loads).zip(&busy))
+        .map(|((block, &load), &busy)| {
+            let overloaded = load > 0.97 && block.utilization() > 0.8;
+            !overloaded && (!busy || (mostly_busy && block.utilization() < FULL))
+        })
+        .collect();
+
+    // Saturation that came with no more traffic is news about the demands, even if only a lower limit.
+    let mut start = 0;
+    for spell in busy.chunk_by(|a, b| a == b) {
+        let end = start + spell.len();
+        let load = |range: Range<usize>| stats::mean(loads[range].iter().copied()).unwrap_or(0.0);
+        if spell[0] && start >= 4 {
+            let (before, during) = (load(start.saturating_sub(24)..start), load(start..end));
+            if during < 0.75 && during < 1.1 * before + 0.02 {
+                usable[start..end].fill(true);
+            }
+        }
+        start = end;
+    }
+    usable
+}
+
+fn keep(blocks: &[Block], kept: &[bool]) -> Vec<Block> {
+    let after_kept = std::iter::once(&false).chain(kept);
+    let marked = blocks.iter().zip(kept).zip(after_kept).filter(|((_, kept), _)| **kept);
+    marked
+        .map(|((block, _), after_kept)| Block { follows: block.follows && *after_kept, ..block.clone() })
+        .collect()
+}

@@ -1,0 +1,181 @@
+//! What is remembered of one resource between fits: its past, and the changes in its demands.
+
+use serde::{Deserialize, Serialize};
+
+use super::belief::Belief;
+use super::change::{self, Change, Verdict};
+use super::past::Past;
+use super::segment::{MOST_BLOCKS, Pasts, Segment};
+use crate::calibrate::frame::{Block, Frame, Measure};
+use crate::calibrate::{DemandChange, Estimate};
+use crate::queueing::Discipline;
+use crate::window::{Name, ResourceHistory};
+
+/// Changes that one fit will split the rows at.
+const MOST_SPLITS: usize = 16;
+/// A demand must change by this factor to be reported.
+const REPORTED: f64 = 1.2;
+/// The rows that are searched on their own for a change, when a long window's blocks are too coarse.
+const LATEST_ROWS: usize = 480;
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Track {
+    pub name: Name,
+    pub discipline: Discipline,
+    /// Samples up to this time came before the last change.
+    since: Option<f64>,
+    settled: Option<Past>,
+    recent: Option<Past>,
+    /// Each class's demand before the last change.
+    before: Vec<(Name, Estimate)>,
+    /// The background before the last change, in busy servers a replica.
+    pub background_before: Option<f64>,
+    /// The times of all steps within the window, whatever their cause.
+    pub steps: Vec<f64>,
+    pub changes: Vec<DemandChange>,
+}
+
+/// The rows since the last change, fitted.
+pub struct Current {
+    pub segment: Segment,
+    /// The rows before a change that this fit found.
+    pub before: Option<Segment>,
+    pub suspected: bool,
+}
+
+impl Track {
+    pub fn new(name: Name) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    /// The time of the last step.
+    pub fn since(&self) -> Option<f64> {
+        self.since
+    }
+
+    /// Fits the rows since the last change, after looking for a later one.
+    pub fn current(
+        &mut self,
+        frame: &Frame,
+        resource: &ResourceHistory,
+        classes: &[Name],
+    ) -> Option<Current> {
+        let start = frame.rows.first()?.time;
+        self.steps.retain(|&time| time >= start);
+        self.changes.retain(|change| change.noticed >= start);
+        if self.since.is_some_and(|since| since < start) {
+            (self.since, self.before, self.background_before) = (None, Vec::new(), None);
+        }
+        if self.recent.as_ref().is_some_and(|recent| recent.time < start) {
+            self.settled = self.recent.take();
+        }
+        self.until(frame.rows.len(), frame, resource, classes, &mut MOST_SPLITS.clone())
+    }
+
+    fn until(
+        &mut self,
+        end: usize,
+        frame: &Frame,
+        resource: &ResourceHistory,
+        classes: &[Name],
+        splits: &mut usize,
+    ) -> Option<Current> {
+        let mut before = None;
+        loop {
+            let recall = |past: &Option<Past>| past.as_ref()?.recall(classes);
+            let pasts = Pasts { settled: recall(&self.settled), recent: recall(&self.recent) };
+            let start = self.since.map_or(0, |since| frame.after(since)).min(end);
+            let segment = Segment::fit(frame, resource, Measure::Work, start..end, &pasts)?;
+            let mut verdict = if *splits > 0 { change::find(&segment) } else { Verdict::Steady };
+            if matches!(verdict, Verdict::Steady) && *splits > 0 && end - start > 2 * MOST_BLOCKS {
+                let latest =
+                    Segment::fit(frame, resource, Measure::Work, end - LATEST_ROWS..end, &Pasts::default());
+                verdict = latest.map_or(Verdict::Steady, |latest| change::find(&latest));
+            }
+            let Verdict::Changed(change) = verdict else {
+                return Some(Current { segment, before, suspected: matches!(verdict, Verdict::Suspected) });
+            };
+            *splits -= 1;
+            let earlier = self.until(change.rows.start, frame, resource, classes, splits)?.segment;
+            self.start_over(frame.rows[change.rows.end - 1].time, &change, &earlier, classes);
+            before = Some(earlier);
+        }
+    }
+
+    /// Keeps of the rows before a change only what the change leaves true.
+    fn start_over(&mut self, time: f64, change: &Change, earlier: &Segment, classes: &[Name]) {
+        let mut belief = earlier.regression.unconstrained.clone();
+        change.directions.iter().for_each(|direction| belief.widen_together(direction));
+        let mut past =
+            Past::new(time, classes, &belief, &earlier.regression.values, earlier.regression.noise);
+        past.superseded = true;
+        (self.since, self.settled, self.recent) = (Some(time), Some(past), None);
+        self.steps.push(time);
+    }
+
+    pub fn set_before(&mut self, classes: &[Name], demands: &[Estimate], background: f64) {
+        self.before = classes.iter().cloned().zip(demands.iter().copied()).collect();
+        self.background_before = Some(background);
+    }
+
+    /// Keeps a fit as the past of later ones, once a window.
+    pub fn remember(
+        &mut self,
+        time: f64,
+        classes: &[Name],
+        segment: &Segment,
+        belief: &Belief,
+        values: &[f64],
+    ) {
+        let informed =
+            segment.blocks.len() >= 20 || segment.past.as_ref().is_some_and(|past| !past.superseded);
+        if self.recent.is_none() && informed && !segment.saturated {
+            let noise = segment.regression.noise.or(self.settled.as_ref().and_then(|past| past.noise));
+            self.recent = Some(Past::new(time, classes, belief, values, noise));
+        }
+    }
+
+    /// Lists the classes whose demands now differ plainly from those before the last change.
+    ///
+    /// The data may show that the work has changed long before they show whose it is, so every fit asks again.
+    pub fn compare(
+        &mut self,
+        now: f64,
+        classes: &[Name],
+        demands: &[Estimate],
+        wander: f64,
+        blocks: &[Block],
+    ) {
+        let Some(time) = self.since else { return };
+        let work = Block::mean(blocks, |block| block.work);
+        for (class, (name, new)) in classes.iter().zip(demands).enumerate() {
+            let Some((_, old)) = self.before.iter().find(|(before, _)| before == name) else { continue };
+            let factor = (new.value / old.value).max(old.value / new.value);
+            let listed = self.changes.iter().position(|change| change.time == time && change.class == *name);
+            if let Some(listed) = listed {
+                self.changes[listed].new = new.value;
+                if factor < REPORTED.sqrt() {
+                    self.changes.remove(listed);
+                }
+                continue;
+            }
+            let difference = (new.value - old.value).abs();
+            let plain = difference > 3.0 * old.deviation().hypot(new.deviation()).hypot(wander * old.value);
+            if plain
+                && factor >= REPORTED
+                && difference * Block::mean(blocks, |block| block.rates[class]) > 0.02 * work
+            {
+                let (class, resource) = (name.clone(), self.name.clone());
+                self.changes.push(DemandChange {
+                    time,
+                    noticed: now,
+                    class,
+                    resource,
+                    old: old.value,
+                    new: new.value,
+                });
+            }
+        }
+    }
+}
