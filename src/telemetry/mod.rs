@@ -1,14 +1,20 @@
 //! Sources of samples: `/metrics` pages, Prometheus's query API, and files.
 
-pub mod csv;
 mod address;
 mod classes;
+mod connect;
 mod crypto;
-
+pub mod csv;
 pub mod exposition;
+mod fleet;
+mod http;
+mod identity;
 mod labels;
+mod ledger;
 pub mod limits;
+mod prometheus;
 mod query;
+mod scrape;
 mod source;
 mod spec;
 mod units;

@@ -1,19 +1,41 @@
 //! The one interface to both sources.
 
-use super::SourceSpec;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures_util::future::join_all;
+
+use super::fleet::{Fleet, Trouble};
+use super::identity::Entry;
+use super::ledger::{Cut, Timing};
+use super::prometheus::Reader;
+use super::scrape::{Clock, Scraper};
+use super::{Origin, SourceSpec};
 use crate::window::Sample;
+
+/// After an outage of a Prometheus, at most this many seconds are made up for.
+const CATCH_UP_SECONDS: f64 = 6.0 * 3600.0;
+/// History is given up after this many refusals in a row.
+const BACKFILL_ATTEMPTS: u32 = 6;
+/// Ticks are remembered for as long as a sample may be held up.
+const REMEMBERED_SECONDS: f64 = 120.0;
+const REMEMBERED_INTERVALS: f64 = 12.0;
 
 /// Why a source cannot be read. It holds no secrets.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{0}")]
 pub struct SourceError(pub String);
 
-/// What is new about one system.
+/// What is new about one system. A message stays the same while its cause lasts, and may have a second line of advice.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Reading {
     pub system: String,
+    /// The `for_each` labels, then the user's own.
     pub labels: Vec<(String, String)>,
+    /// In time order. There may be none or several, and some even with an error.
     pub samples: Vec<Sample>,
+    /// Why the system, or one of its replicas, cannot be read.
     pub error: Option<String>,
     pub warnings: Vec<String>,
 }
@@ -21,42 +43,208 @@ pub struct Reading {
 /// How finely history is read.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Resolution {
+    /// As [`Source::poll`] would have read it.
     Full,
+    /// One sample in this many seconds, without buckets, which costs the server far less.
     Every(f64),
 }
 
 /// The reader of one config entry.
 pub struct Source {
-    name: String,
-    spec: SourceSpec,
+    entry: Entry,
+    interval: f64,
+    fleet: Fleet,
+    scrapers: Vec<Scraper>,
+    reader: Option<Reader>,
+    clock: Option<Clock>,
+    /// The recent polls, at which the samples of scraped requests end.
+    ticks: VecDeque<Cut>,
+    /// Samples that end by this time were not asked for.
+    floor: f64,
 }
 
 impl Source {
-    pub fn new(name: &str, spec: &SourceSpec, _interval: f64) -> Result<Self, SourceError> {
-        Ok(Self { name: name.into(), spec: spec.clone() })
+    /// A source that is to be polled every `interval` seconds. Nothing is contacted yet.
+    pub fn new(name: &str, spec: &SourceSpec, interval: f64) -> Result<Self, SourceError> {
+        if !(0.001..1e9).contains(&interval) {
+            return Err(SourceError(format!("{interval} s cannot be the time between samples")));
+        }
+        let entry = Entry { name: name.into(), spec: Arc::new(spec.clone()), keep: None };
+        let scrapers = spec.origins.iter().enumerate().filter_map(|(index, origin)| match origin {
+            Origin::Scrape(pages) => Some(Scraper::new(index, pages, interval)),
+            Origin::Prometheus(_) => None,
+        });
+        Ok(Self {
+            fleet: Fleet::new(&entry, timing(spec, interval)),
+            reader: Reader::new(&entry, interval),
+            scrapers: scrapers.collect(),
+            entry,
+            interval,
+            clock: None,
+            ticks: VecDeque::new(),
+            floor: f64::NEG_INFINITY,
+        })
     }
 
+    /// Whether [`Self::backfill`] can read the past.
     pub fn has_history(&self) -> bool {
-        self.spec.has_history()
+        self.entry.spec.has_history()
     }
 
-    pub fn retain(&mut self, _keep: impl Fn(&str) -> bool + Send + Sync + 'static) {}
+    /// Watches only the systems whose names `keep` accepts. To be called before anything is read.
+    pub fn retain(&mut self, keep: impl Fn(&str) -> bool + Send + Sync + 'static) {
+        self.entry.keep = Some(Box::new(keep));
+    }
 
+    fn is_left_out(&self) -> bool {
+        !self.entry.spec.is_fleet() && self.entry.keep.as_ref().is_some_and(|keep| !keep(&self.entry.name))
+    }
+
+    /// Reads the samples that end after `from` and by `to`, and passes them on in pieces, in time order.
+    ///
+    /// A server that asks for a pause gets it. After [`Resolution::Full`], polls carry on from where this ended,
+    /// even if it failed. Resources that are scraped have no history.
     pub async fn backfill(
         &mut self,
-        _from: f64,
-        _to: f64,
-        _: Resolution,
-        _sink: impl FnMut(Reading),
+        from: f64,
+        to: f64,
+        resolution: Resolution,
+        mut sink: impl FnMut(Reading),
     ) -> Result<(), SourceError> {
-        Err(SourceError("reading history is not written yet".into()))
+        if !self.has_history() {
+            return Err(SourceError(format!("system {:?} is scraped, and only a `prometheus` source has history", self.entry.name)));
+        }
+        if !(from.is_finite() && to.is_finite()) || self.is_left_out() {
+            return Ok(());
+        }
+        let step = match resolution {
+            Resolution::Every(step) if step > self.interval => step,
+            _ => self.interval,
+        };
+        self.start_at(from.max(0.0), step);
+        let mut refusals = 0;
+        while let Some(reader) = self.reader.as_mut().filter(|reader| reader.cursor < to) {
+            let outcome = reader.read_piece(&self.entry, &mut self.fleet, to).await;
+            refusals = if outcome.is_ok() { 0 } else { refusals + 1 };
+            if let Err(failure) = outcome {
+                let pause = reader.pause().filter(|_| refusals < BACKFILL_ATTEMPTS);
+                tokio::time::sleep(pause.ok_or(SourceError(failure.message))?).await;
+                continue;
+            }
+            let mut trouble = Trouble::default();
+            reader.report(&mut trouble);
+            advance_on_grid(&mut self.fleet, reader.cursor, step);
+            // A stretch of the past with no data is no fault of today's.
+            let readings = self.fleet.readings(&self.entry, &trouble, self.floor).into_iter();
+            readings.filter(|reading| !reading.samples.is_empty()).for_each(&mut sink);
+        }
+        Ok(())
     }
 
-    pub async fn poll(&mut self, _now: f64) -> Vec<Reading> {
-        vec![Reading {
-            system: self.name.clone(),
-            error: Some("polling is not written yet".into()),
-            ..Reading::default()
-        }]
+    /// Reads what is new at `now`, and returns a reading for each system that exists. Call it once an interval.
+    ///
+    /// It takes no longer than the timeouts of its requests.
+    pub async fn poll(&mut self, now: f64) -> Vec<Reading> {
+        if self.is_left_out() || !now.is_finite() {
+            return Vec::new();
+        }
+        let clock = self.follow_clock(now);
+        let mut trouble = Trouble::default();
+        self.position_reader(now);
+        for harvest in join_all(self.scrapers.iter_mut().map(|scraper| scraper.scrape(&self.entry, clock))).await {
+            trouble.errors.extend(harvest.errors);
+            for found in harvest.pages.iter().flatten() {
+                if let Some(ledger) = self.fleet.ledger(&self.entry, &found.binding.identity) {
+                    ledger.record(&found.binding, found.time, found.value);
+                }
+            }
+        }
+        let tick = Cut { at: clock.now(), stamp: now };
+        self.query(now, &mut trouble).await;
+        if !self.has_history() {
+            self.advance_on_ticks(tick);
+        }
+        self.fleet.readings(&self.entry, &trouble, self.floor)
     }
+
+    /// The clock for this poll. If `now` has stepped, the interval that holds the step is dropped.
+    fn follow_clock(&mut self, now: f64) -> Clock {
+        // A poll may start late, but not early.
+        let steady = -self.interval.max(1.0)..=self.interval.max(5.0);
+        match self.clock {
+            Some(clock) if steady.contains(&(clock.now() - now)) => return clock,
+            Some(_) if !self.scrapers.is_empty() => self.start_at(now - self.interval, self.interval),
+            _ => {}
+        }
+        *self.clock.insert(Clock::showing(now))
+    }
+
+    /// Samples younger than this may still be arriving, series by series.
+    fn delay(&self) -> f64 {
+        let delays = self.entry.spec.origins.iter().filter_map(|origin| match origin {
+            Origin::Prometheus(server) => Some(server.delay.unwrap_or(self.interval.min(10.0))),
+            Origin::Scrape(_) => None,
+        });
+        delays.fold(0.0, f64::max)
+    }
+
+    /// Starts afresh unless the reader can carry on from where it is.
+    fn position_reader(&mut self, now: f64) {
+        let Some(reader) = &self.reader else { return };
+        let reach = now - CATCH_UP_SECONDS.max(8.0 * self.interval)..=now + self.interval;
+        if !(reader.is_full() && reach.contains(&reader.cursor)) {
+            self.start_at(now - self.delay() - 2.0 * self.interval, self.interval);
+        }
+    }
+
+    fn start_at(&mut self, from: f64, step: f64) {
+        self.fleet.restart(timing(&self.entry.spec, step));
+        self.ticks.clear();
+        self.floor = from;
+        if let Some(reader) = &mut self.reader {
+            reader.seek(from, step, step > self.interval);
+        }
+    }
+
+    /// Reads the servers up to the present. What half an interval does not suffice for is left to the next poll.
+    async fn query(&mut self, now: f64, trouble: &mut Trouble) {
+        let (to, started, has_history) = (now - self.delay(), Instant::now(), self.has_history());
+        let Some(reader) = &mut self.reader else { return };
+        while reader.cursor < to {
+            let (before, outcome) = (reader.cursor, reader.read_piece(&self.entry, &mut self.fleet, to).await);
+            if has_history && reader.cursor > before {
+                advance_on_grid(&mut self.fleet, reader.cursor, self.interval);
+            }
+            let failed = outcome.map_err(|failure| trouble.errors.push(failure.message)).is_err();
+            if failed || started.elapsed().as_secs_f64() > self.interval / 2.0 {
+                break;
+            }
+        }
+        reader.report(trouble);
+    }
+
+    fn advance_on_ticks(&mut self, tick: Cut) {
+        let oldest = tick.at - REMEMBERED_SECONDS.max(REMEMBERED_INTERVALS * self.interval);
+        while self.ticks.pop_front_if(|old| old.at < oldest).is_some() {}
+        if self.ticks.back().is_none_or(|last| last.stamp < tick.stamp) {
+            self.ticks.push_back(tick);
+        }
+        self.fleet.advance(tick.at, |time| self.ticks.get(self.ticks.partition_point(|cut| cut.at < time)).copied());
+    }
+}
+
+fn timing(spec: &SourceSpec, interval: f64) -> Timing {
+    let queries = spec.origins.iter().any(|origin| matches!(origin, Origin::Prometheus(_)));
+    if queries { Timing::of_server(interval) } else { Timing::of_pages(interval) }
+}
+
+/// Samples of a Prometheus end at multiples of the step, so that every reader of the same data gets the same ones.
+fn advance_on_grid(fleet: &mut Fleet, until: f64, step: f64) {
+    // Timestamps are whole milliseconds, and multiples of a step are not exact.
+    const ROUNDING: f64 = 4e-4;
+    fleet.advance(until, |time| {
+        let stamp = ((time - ROUNDING) / step).ceil() * step;
+        let cut = Cut { at: (stamp + ROUNDING).max(time), stamp };
+        (stamp <= until + ROUNDING).then_some(cut)
+    });
 }

@@ -1,0 +1,127 @@
+//! The systems of one config entry: one, or with `for_each` as many as its series name.
+
+use std::collections::BTreeMap;
+
+use super::identity::{Entry, Identity};
+use super::labels::RESERVED_LABELS;
+use super::ledger::{Cut, Ledger, Timing};
+use super::{Reading, limits};
+use crate::window::{Name, Sample};
+
+pub struct Fleet {
+    timing: Timing,
+    members: BTreeMap<Name, Member>,
+    /// A system was turned away since the last readings.
+    overflowed: bool,
+}
+
+struct Member {
+    labels: Vec<(String, String)>,
+    ledger: Ledger,
+    samples: Vec<Sample>,
+}
+
+/// What went wrong in reading the origins, which concerns every system.
+#[derive(Debug, Default)]
+pub struct Trouble {
+    pub errors: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Fleet {
+    pub fn new(entry: &Entry, timing: Timing) -> Self {
+        let mut fleet = Self { timing, members: BTreeMap::new(), overflowed: false };
+        if !entry.spec.is_fleet() {
+            fleet.members.insert(entry.name.clone(), Member::new(entry, &[], timing));
+        }
+        fleet
+    }
+
+    /// Forgets all readings, but not which systems exist.
+    pub fn restart(&mut self, timing: Timing) {
+        self.timing = timing;
+        self.members.values_mut().for_each(|member| member.ledger.restart(timing));
+    }
+
+    /// The ledger of a series' system, which is opened if it is new.
+    pub fn ledger(&mut self, entry: &Entry, identity: &Identity) -> Option<&mut Ledger> {
+        if !entry.spec.is_fleet() {
+            return self.members.values_mut().next().map(|member| &mut member.ledger);
+        }
+        if !self.members.contains_key(&identity.system) {
+            if self.members.len() >= limits::FLEET_SYSTEMS {
+                self.overflowed = true;
+                return None;
+            }
+            self.members.insert(identity.system.clone(), Member::new(entry, &identity.system_values, self.timing));
+        }
+        self.members.get_mut(&identity.system).map(|member| &mut member.ledger)
+    }
+
+    /// Makes the samples that are complete at `now`.
+    pub fn advance(&mut self, now: f64, cut_from: impl Fn(f64) -> Option<Cut>) {
+        for member in self.members.values_mut() {
+            member.samples.extend(member.ledger.advance(now, &cut_from));
+        }
+    }
+
+    /// The earliest time after which some system still expects readings of a feed.
+    pub fn needs_from(&self, feed: usize) -> Option<f64> {
+        self.members.values().filter_map(|member| member.ledger.needs_from(feed)).min_by(f64::total_cmp)
+    }
+
+    /// Hands over the samples made since the last call that end after `after`, in a reading for each system.
+    pub fn readings(&mut self, entry: &Entry, trouble: &Trouble, after: f64) -> Vec<Reading> {
+        let is_fleet = entry.spec.is_fleet();
+        if is_fleet && trouble.errors.is_empty() {
+            self.members.retain(|_, member| !member.samples.is_empty() || !member.ledger.has_gone());
+        }
+        let overflow = std::mem::take(&mut self.overflowed).then(|| {
+            format!("`for_each` finds more than {} systems, and the rest are left out\nShard them with `--shard`.", limits::FLEET_SYSTEMS)
+        });
+        let existing = self.members.iter_mut().filter(|(_, member)| !is_fleet || member.ledger.has_requests());
+        let mut readings: Vec<Reading> = existing
+            .map(|(name, member)| {
+                // An origin that cannot be read explains every silence.
+                let health = trouble.errors.is_empty().then(|| member.ledger.health()).unwrap_or_default();
+                Reading {
+                    system: name.to_string(),
+                    labels: member.labels.clone(),
+                    samples: std::mem::take(&mut member.samples).into_iter().filter(|sample| sample.time > after).collect(),
+                    error: trouble.errors.first().or(health.errors.first()).cloned(),
+                    warnings: trouble.warnings.iter().chain(&overflow).cloned().chain(health.warnings).collect(),
+                }
+            })
+            .collect();
+        // With no system to carry it, the entry itself reports the fault. A shard may rightly have none.
+        let unmatched = || Some(no_systems(entry)).filter(|_| entry.keep.is_none());
+        if let Some(error) = readings.is_empty().then(|| trouble.errors.first().cloned().or_else(unmatched)).flatten() {
+            let (system, labels) = (entry.name.to_string(), entry.spec.labels.clone());
+            readings.push(Reading { system, labels, error: Some(error), ..Reading::default() });
+        }
+        readings
+    }
+}
+
+fn no_systems(entry: &Entry) -> String {
+    let labels = entry.spec.for_each.join(", ");
+    format!("no series of requests has the `for_each` labels ({labels})\n`loadline check` says why.")
+}
+
+impl Member {
+    fn new(entry: &Entry, values: &[String], timing: Timing) -> Self {
+        let own = entry.spec.for_each.iter().map(|name| exported_name(name)).zip(values.iter().cloned());
+        Self {
+            labels: own.chain(entry.spec.labels.iter().cloned()).collect(),
+            ledger: Ledger::new(entry.spec.clone(), timing),
+            samples: Vec::new(),
+        }
+    }
+}
+
+/// A `for_each` label as loadline exports it: in plain characters, and renamed as Prometheus does on a clash.
+fn exported_name(name: &str) -> String {
+    let plain = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+    let clashes = RESERVED_LABELS.contains(&name) || plain.starts_with("__") || plain.starts_with(|c: char| c.is_ascii_digit());
+    if clashes { format!("exported_{plain}") } else { plain }
+}

@@ -1,0 +1,212 @@
+//! One HTTP request, bounded in time and size, with its failures in words.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::Engine;
+use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
+use reqwest::{Client, RequestBuilder, Response, StatusCode};
+use url::Url;
+
+use super::connect::{Recipe, read_file, root_cause};
+use super::{Address, Authorization, ClientSpec, Secret};
+use crate::words::span;
+
+/// Of an error's body, this much is read.
+const ERROR_BYTES: usize = 8192;
+/// Other tasks get a turn after this many bytes of a body.
+const BYTES_A_TURN: usize = 1 << 20;
+
+/// A page or a server, and the client that reaches it.
+pub struct Endpoint {
+    address: Address,
+    /// The replica to ask, where the address's host has several.
+    replica: Option<IpAddr>,
+    settings: Arc<ClientSpec>,
+    timeout: f64,
+    client: Option<(Recipe, Arc<Client>)>,
+}
+
+/// Why a request gave nothing.
+#[derive(Debug, Clone)]
+pub struct Failure {
+    /// The cause. A suggestion may follow on a line of its own.
+    pub message: String,
+    pub kind: FailureKind,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum FailureKind {
+    /// The server answered with this status and body, and perhaps the seconds to wait.
+    Status { status: StatusCode, body: Vec<u8>, retry_after: Option<f64> },
+    /// The answer took too long, or was too large.
+    TooMuch,
+    Other,
+}
+
+/// Receives a successful answer.
+pub trait Receiver {
+    /// The answer has begun.
+    fn begin(&mut self, _headers: &HeaderMap) {}
+
+    /// The next piece of the body. An error ends the request.
+    fn piece(&mut self, bytes: &[u8]) -> Result<(), String>;
+}
+
+impl Receiver for Vec<u8> {
+    fn piece(&mut self, bytes: &[u8]) -> Result<(), String> {
+        self.extend_from_slice(bytes);
+        Ok(())
+    }
+}
+
+impl Endpoint {
+    /// `usual_timeout` holds unless the settings have one.
+    pub fn new(address: Address, replica: Option<IpAddr>, settings: Arc<ClientSpec>, usual_timeout: f64) -> Self {
+        Self { address, replica, timeout: settings.timeout.unwrap_or(usual_timeout), settings, client: None }
+    }
+
+    pub fn address(&self) -> &Address {
+        &self.address
+    }
+
+    /// The address for messages, with the replica's if it has one.
+    pub fn describe(&self) -> String {
+        self.replica.map_or_else(|| self.address.to_string(), |ip| format!("{} at {ip}", self.address))
+    }
+
+    /// A failure of this endpoint.
+    pub fn failure(&self, kind: FailureKind, cause: &str) -> Failure {
+        Failure { message: format!("{}: {cause}", self.describe()), kind }
+    }
+
+    /// Makes the request that `build` starts from the endpoint's URL, and streams at most `limit` bytes of its answer.
+    pub async fn fetch(
+        &mut self,
+        build: impl FnOnce(&Client, Url) -> RequestBuilder,
+        limit: usize,
+        receiver: &mut impl Receiver,
+    ) -> Result<(), Failure> {
+        let request = self.request(build).map_err(|cause| self.failure(FailureKind::Other, &cause))?;
+        let timeout = Duration::try_from_secs_f64(self.timeout).unwrap_or(Duration::MAX);
+        tokio::time::timeout(timeout, self.exchange(request, limit, receiver)).await.unwrap_or_else(|_| {
+            Err(self.failure(FailureKind::TooMuch, &format!("no complete answer within the `timeout` of {}", span(self.timeout))))
+        })
+    }
+
+    fn request(&mut self, build: impl FnOnce(&Client, Url) -> RequestBuilder) -> Result<RequestBuilder, String> {
+        let mut url = self.address.url().clone();
+        let mut headers = headers(&self.settings)?;
+        let https = url.scheme() == "https";
+        let host = url.host_str().unwrap_or_default().to_owned();
+        let mut pinned = self.replica.filter(|_| https).map(|ip| ip.to_string());
+        if let Some(name) = self.settings.transport.server_name.as_ref().filter(|_| https) {
+            pinned.get_or_insert_with(|| host.trim_matches(['[', ']']).into());
+            url.set_host(Some(name)).map_err(|_| "`server_name` is not a host name")?;
+        } else if let Some(ip) = self.replica.filter(|_| !https) {
+            let authority = url.port().map_or(host.clone(), |port| format!("{host}:{port}"));
+            headers.entry(header::HOST).or_insert(HeaderValue::try_from(authority).map_err(|error| error.to_string())?);
+            url.set_ip_host(ip).map_err(|()| "the URL has no host")?;
+        }
+        // Compressing costs both sides more CPU than loopback does.
+        if self.address.is_loopback() {
+            headers.entry(header::ACCEPT_ENCODING).or_insert(HeaderValue::from_static("identity"));
+        }
+        let recipe = Recipe::new(&self.settings.transport, https, pinned);
+        let client = match &self.client {
+            Some((known, client)) if *known == recipe => client.clone(),
+            _ => recipe.client()?,
+        };
+        let request = build(&client, url).headers(headers);
+        self.client = Some((recipe, client));
+        Ok(request)
+    }
+
+    async fn exchange(&self, request: RequestBuilder, limit: usize, receiver: &mut impl Receiver) -> Result<(), Failure> {
+        let mut response = request.send().await.map_err(|error| self.broken(&error))?;
+        if !response.status().is_success() {
+            return Err(self.refusal(response).await);
+        }
+        receiver.begin(response.headers());
+        let mut size = 0;
+        while let Some(piece) = response.chunk().await.map_err(|error| self.broken(&error))? {
+            let turn = size / BYTES_A_TURN;
+            size += piece.len();
+            if size > limit {
+                let cause = format!("the answer is larger than the limit of {} MiB", limit >> 20);
+                return Err(self.failure(FailureKind::TooMuch, &cause));
+            }
+            receiver.piece(&piece).map_err(|cause| self.failure(FailureKind::Other, &cause))?;
+            if size / BYTES_A_TURN > turn {
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(())
+    }
+
+    fn broken(&self, error: &reqwest::Error) -> Failure {
+        let cause = root_cause(error);
+        let advice = [
+            ("refused", "Nothing listens there. Check the port, and that the service is running."),
+            ("lookup", "Check the host's name."),
+            ("UnknownIssuer", "Name its authority under `tls_config: { ca_file: FILE }`."),
+            ("not valid for name", "Use that name in the URL, or under `tls_config: { server_name: NAME }`."),
+            ("CaUsedAsEndEntity", "The server's certificate is marked as an authority. Issue one with CA:FALSE."),
+            ("CertificateRequired", "Give `cert_file` and `key_file` under `tls_config`."),
+            ("corrupt message", "The server does not speak TLS. Try http://."),
+        ];
+        let advice = advice.iter().find(|(sign, _)| cause.contains(sign)).map(|(_, advice)| format!("\n{advice}"));
+        self.failure(FailureKind::Other, &format!("{cause}{}", advice.unwrap_or_default()))
+    }
+
+    async fn refusal(&self, mut response: Response) -> Failure {
+        let status = response.status();
+        let text = |name| response.headers().get(name).and_then(|value: &HeaderValue| value.to_str().ok());
+        let retry_after = text(header::RETRY_AFTER).and_then(|seconds| seconds.trim().parse::<u32>().ok()).map(f64::from);
+        let moved = text(header::LOCATION).and_then(|location| response.url().join(location).ok()).map(Address::from);
+        let advice = match (status, moved) {
+            (_, Some(moved)) if status.is_redirection() => format!("\nIt redirects to {moved}. If that is right, use it."),
+            (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, _) => {
+                "\nCheck `basic_auth`, `authorization` or the tenant in `http_headers`.".into()
+            }
+            (StatusCode::NOT_FOUND, _) => "\nCheck the URL's path.".into(),
+            _ => String::new(),
+        };
+        let mut body = Vec::new();
+        while body.len() < ERROR_BYTES
+            && let Ok(Some(piece)) = response.chunk().await
+        {
+            body.extend_from_slice(&piece);
+        }
+        self.failure(FailureKind::Status { status, body, retry_after }, &format!("HTTP {status}{advice}"))
+    }
+}
+
+/// The configured headers, with files read afresh.
+fn headers(settings: &ClientSpec) -> Result<HeaderMap, String> {
+    let authorization = match &settings.authorization {
+        None => None,
+        Some(Authorization::Token { scheme, credentials }) => Some(format!("{scheme} {}", reveal(credentials)?)),
+        Some(Authorization::Basic { username, password }) => {
+            let pair = format!("{}:{}", reveal(username)?, password.as_ref().map(reveal).transpose()?.unwrap_or_default());
+            Some(format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(pair)))
+        }
+    };
+    let extra = settings.headers.iter().map(|(name, secret)| Ok::<_, String>((name.as_str(), reveal(secret)?)));
+    let mut headers = HeaderMap::new();
+    for header in extra.chain(authorization.map(|text| Ok(("Authorization", text)))) {
+        let (name, text) = header?;
+        let mut value = HeaderValue::try_from(text.trim()).map_err(|_| format!("the value for `{name}` is not one line"))?;
+        value.set_sensitive(true);
+        headers.append(HeaderName::try_from(name).map_err(|error| error.to_string())?, value);
+    }
+    Ok(headers)
+}
+
+fn reveal(secret: &Secret) -> Result<String, String> {
+    match secret {
+        Secret::Text(text) => Ok(text.clone()),
+        Secret::File(path) => Ok(String::from_utf8_lossy(&read_file(path)?).trim_start_matches('\u{feff}').trim().into()),
+    }
+}

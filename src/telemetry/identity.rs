@@ -1,0 +1,198 @@
+//! What a series stands for: its system, process, class and replica.
+//!
+//! Working this out takes regular expressions and hashing, so it is done once a series and remembered.
+
+use std::collections::HashMap;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use super::classes::Membership;
+use super::labels::{Labels, stable_hash};
+use super::query::NAME_LABEL;
+use super::{Feed, Query, Role, SourceSpec};
+use crate::window::Name;
+
+/// A map whose keys are already hashes.
+pub type ByHash<V> = HashMap<u64, V, foldhash::fast::FixedState>;
+
+/// Says whether a system, by its name, is this process's to watch.
+pub type Keep = Box<dyn Fn(&str) -> bool + Send + Sync>;
+
+/// One counter, gauge or whole histogram.
+#[derive(Debug)]
+pub struct Identity {
+    pub key: u64,
+    /// An index into [`SourceSpec::feeds`].
+    pub feed: usize,
+    pub system: Name,
+    /// The values of the `for_each` labels.
+    pub system_values: Vec<String>,
+    /// The process that exports it. The series of one target are read together and restart together.
+    pub target: u64,
+    pub class: Membership,
+    pub replica: u64,
+    /// A hash of its `cpu` label.
+    pub core: Option<u64>,
+}
+
+/// Which of a histogram's series this is. Any other series is a `Value`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Part {
+    Value,
+    Sum,
+    Bucket(f64),
+    /// The series of a native histogram, or a summary's quantile. Its floats mean nothing here.
+    Native,
+}
+
+/// A series' place in the ledger.
+#[derive(Debug, Clone)]
+pub struct Binding {
+    pub identity: Arc<Identity>,
+    pub part: Part,
+}
+
+/// One config entry, as far as it decides identities.
+pub struct Entry {
+    pub name: Name,
+    pub spec: Arc<SourceSpec>,
+    pub keep: Option<Keep>,
+}
+
+/// Remembers the bindings of the series of one page or server.
+#[derive(Default)]
+pub struct Binder {
+    /// Tells this page's series from the same series on another.
+    page: u64,
+    /// `None` for a series that is not selected.
+    bindings: ByHash<Option<Binding>>,
+    identities: ByHash<Arc<Identity>>,
+    lookups: usize,
+}
+
+/// The part of `feed` that a metric of this name gives, if any. A bucket's bound is still to be read.
+pub fn part_named(feed: &Feed, name: &[u8]) -> Option<Part> {
+    match (&feed.query, feed.role) {
+        (Query::Selector(selector), Role::Histogram) => match name.strip_prefix(selector.name()?.as_bytes())? {
+            b"_count" => Some(Part::Value),
+            b"_sum" => Some(Part::Sum),
+            b"_bucket" => Some(Part::Bucket(f64::NAN)),
+            b"" => Some(Part::Native),
+            _ => None,
+        },
+        (Query::Selector(selector), _) => selector.matches_name(name).then_some(Part::Value),
+        (Query::Expression(_), Role::Histogram) if name.ends_with(b"_sum") => Some(Part::Sum),
+        (Query::Expression(_), _) => Some(Part::Value),
+    }
+}
+
+impl Binder {
+    /// A binder for the page at `address`.
+    pub fn for_page(address: &str) -> Self {
+        Self { page: stable_hash([address]), ..Self::default() }
+    }
+
+    /// The binding of the series written as `text`. `work_out` is called if it is new.
+    pub fn lookup(
+        &mut self,
+        feed: usize,
+        text: &[u8],
+        work_out: impl FnOnce(&mut Self) -> Option<Binding>,
+    ) -> Option<Binding> {
+        self.lookups += 1;
+        let key = foldhash::quality::FixedState::with_seed(feed as u64).hash_one(text);
+        if let Some(known) = self.bindings.get(&key) {
+            return known.clone();
+        }
+        let binding = work_out(self);
+        self.bindings.insert(key, binding.clone());
+        binding
+    }
+
+    /// Ends a round of reading, and forgets everything if most of it is of series that have gone.
+    pub fn tidy(&mut self) {
+        if self.bindings.len() > 2 * self.lookups + 1024 {
+            *self = Self { page: self.page, ..Self::default() };
+        }
+        self.lookups = 0;
+    }
+
+    /// Works out a binding. `None` if the series is not selected, or belongs to no system of this process.
+    pub fn bind(&mut self, entry: &Entry, index: usize, name: &[u8], labels: &impl Labels) -> Option<Binding> {
+        let feed = entry.spec.feeds.get(index)?;
+        if feed.query.selector().is_some_and(|selector| !selector.matches_labels(labels)) {
+            return None;
+        }
+        let is_histogram = feed.role == Role::Histogram;
+        let bound = labels.value("le");
+        let part = match part_named(feed, name)? {
+            Part::Bucket(_) | Part::Value if is_histogram && !bound.is_empty() => {
+                Part::Bucket(bound.parse().ok().filter(|bound: &f64| !bound.is_nan())?)
+            }
+            Part::Bucket(_) => return None,
+            part => part,
+        };
+        // A sum does not depend on the order in which the labels are written.
+        let mut sum = if is_histogram { 0 } else { mixed(name) };
+        labels.each(&mut |label, value| {
+            if !(label == NAME_LABEL || value.is_empty() || is_histogram && label == "le") {
+                sum = sum.wrapping_add(mixed((label, value)));
+            }
+        });
+        let key = mixed((self.page, index, sum));
+        if !self.identities.contains_key(&key) {
+            self.identities.insert(key, Arc::new(self.identify(entry, index, key, labels)?));
+        }
+        Some(Binding { identity: self.identities.get(&key)?.clone(), part })
+    }
+
+    fn identify(&self, entry: &Entry, index: usize, key: u64, labels: &impl Labels) -> Option<Identity> {
+        let (spec, feed) = (&entry.spec, entry.spec.feeds.get(index)?);
+        let system_values: Vec<String> = spec.system_labels(feed).iter().map(|name| labels.value(name).into()).collect();
+        if system_values.iter().any(String::is_empty) {
+            return None;
+        }
+        let system = system_name(&entry.name, &system_values);
+        if entry.keep.as_ref().is_some_and(|keep| !keep(&system)) {
+            return None;
+        }
+        let class = match feed.role {
+            Role::Resource(..) => Membership::Unlabelled,
+            Role::Population(Some(rule)) => Membership::Class(spec.classes.rules.get(rule)?.name.clone()),
+            _ => spec.classes.classify(labels),
+        };
+        let chosen = spec.resource_of(feed).and_then(|resource| resource.replica_labels.as_deref());
+        let core = labels.value("cpu");
+        Some(Identity {
+            key,
+            feed: index,
+            system,
+            system_values,
+            target: self.page ^ stable_hash(["job", "instance", "pod"].map(|name| labels.value(name))),
+            class,
+            replica: self.replica(chosen, labels),
+            core: (!core.is_empty()).then(|| stable_hash([core])),
+        })
+    }
+
+    /// A pod is the same replica on whichever page it appears, as its use and its limit come from two exporters.
+    fn replica(&self, chosen: Option<&[String]>, labels: &impl Labels) -> u64 {
+        let in_pod = !labels.value("pod").is_empty();
+        let names: Vec<&str> = match chosen {
+            Some(names) => names.iter().map(String::as_str).collect(),
+            None if in_pod => vec!["namespace", "pod", "device"],
+            None => vec!["instance", "device"],
+        };
+        let page = if in_pod && names.contains(&"pod") { 0 } else { self.page };
+        page ^ stable_hash(names.iter().map(|name| labels.value(name)))
+    }
+}
+
+/// The name of a fleet's member: `shop:prod:cart`.
+pub fn system_name(entry: &Name, values: &[String]) -> Name {
+    if values.is_empty() { entry.clone() } else { format!("{entry}:{}", values.join(":")).into() }
+}
+
+fn mixed(value: impl std::hash::Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(value)
+}

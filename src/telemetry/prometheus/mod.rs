@@ -1,0 +1,142 @@
+//! Reading a Prometheus, or a server with its query API, forward through time.
+//!
+//! Each query starts at the oldest reading that a ledger still waits to follow, so what is old is not fetched
+//! again, and what came late is. Long stretches are split into pieces whose length follows the size of the answers.
+
+pub mod api;
+mod native;
+mod server;
+
+pub use server::series_of;
+
+use super::fleet::{Fleet, Trouble};
+use super::http::{Failure, FailureKind};
+use super::identity::Entry;
+use super::{Origin, limits};
+use server::{Server, Size};
+
+/// The steps in the first piece, and the most that follow a piece with no data, or any piece.
+const FIRST_STEPS: f64 = 8.0;
+const MOST_STEPS_IN_THE_DARK: f64 = 480.0;
+const MOST_STEPS: f64 = 4000.0;
+/// A piece aims at this many values, or at twenty for each series if that is more.
+const VALUES_A_PIECE: usize = 60_000;
+/// An answer that is this large, and far larger than the last, is dropped and asked for in shorter pieces.
+const SURPRISING_BYTES: usize = 16 << 20;
+/// How far back to look for series that are not known yet, and the most for those that are.
+const SEARCH_SECONDS: f64 = 150.0;
+const OVERLAP_SECONDS: f64 = 600.0;
+/// One piece in this many searches, even if its feeds have series, for others that always arrive later.
+const PIECES_A_SEARCH: u32 = 40;
+
+/// The servers of one config entry, and how far they have been read.
+pub struct Reader {
+    servers: Vec<Server>,
+    /// Everything up to this time has been asked for.
+    pub cursor: f64,
+    step: f64,
+    coarse: bool,
+    steps_a_piece: f64,
+    largest_answer: usize,
+    pieces: u32,
+}
+
+/// What one piece asks for.
+struct Stretch {
+    from: f64,
+    to: f64,
+    step: f64,
+    /// One value a step, in place of raw samples.
+    coarse: bool,
+    searches: bool,
+    /// The most bytes of one answer.
+    limit: usize,
+}
+
+impl Stretch {
+    /// Where a feed's query starts, if its series are complete up to `needed`.
+    fn start_for(&self, needed: Option<f64>) -> f64 {
+        let search = self.from - SEARCH_SECONDS.min(200.0 * self.step).max(self.step);
+        let start = needed.map_or(search, |needed| needed.min(if self.searches { search } else { self.from }));
+        start.max(self.from - OVERLAP_SECONDS.min(4000.0 * self.step).max(4.0 * self.step))
+    }
+}
+
+impl Reader {
+    /// `None` if the entry reads no Prometheus.
+    pub fn new(entry: &Entry, interval: f64) -> Option<Self> {
+        let servers = entry.spec.origins.iter().enumerate().filter_map(|(index, origin)| match origin {
+            Origin::Prometheus(spec) => Some(Server::new(index, spec)),
+            Origin::Scrape(_) => None,
+        });
+        let servers: Vec<Server> = servers.collect();
+        (!servers.is_empty()).then_some(Self {
+            servers,
+            cursor: f64::NEG_INFINITY,
+            step: interval,
+            coarse: false,
+            steps_a_piece: FIRST_STEPS,
+            largest_answer: 0,
+            pieces: 0,
+        })
+    }
+
+    /// Starts again at `from`. With `coarse`, one value is read for each `step`.
+    pub fn seek(&mut self, from: f64, step: f64, coarse: bool) {
+        (self.cursor, self.step, self.coarse, self.steps_a_piece, self.pieces) = (from, step, coarse, FIRST_STEPS, 0);
+    }
+
+    /// Whether what has been read so far has the full resolution.
+    pub fn is_full(&self) -> bool {
+        !self.coarse
+    }
+
+    /// Reads the next piece on the way to `to`, and moves the cursor unless the requests could not be read.
+    ///
+    /// A piece that proves too long is only shortened, to be read by the next call.
+    pub async fn read_piece(&mut self, entry: &Entry, fleet: &mut Fleet, to: f64) -> Result<(), Failure> {
+        let to = to.min(self.cursor + self.steps_a_piece * self.step);
+        let steps = (to - self.cursor) / self.step;
+        let stretch = Stretch {
+            from: self.cursor,
+            to,
+            step: self.step,
+            coarse: self.coarse,
+            searches: self.pieces.is_multiple_of(PIECES_A_SEARCH) && (self.pieces == 0 || entry.spec.is_fleet()),
+            limit: if steps > FIRST_STEPS { SURPRISING_BYTES.max(8 * self.largest_answer) } else { limits::ANSWER_BYTES },
+        };
+        let (mut size, mut outcome) = (Size::default(), Ok(()));
+        for server in &mut self.servers {
+            let Err(failure) = server.read(entry, fleet, &stretch, &mut size).await else { continue };
+            if failure.kind == FailureKind::TooMuch && server.pause().is_none() {
+                if steps > 2.0 {
+                    self.steps_a_piece = (steps / 4.0).ceil();
+                    return Ok(());
+                }
+                server.spare(&failure, None);
+            }
+            if server.origin == 0 {
+                return Err(failure);
+            }
+            outcome = Err(failure);
+        }
+        (self.cursor, self.pieces, self.largest_answer) = (to, self.pieces.wrapping_add(1), size.bytes);
+        self.steps_a_piece = if size.values == 0 {
+            (4.0 * self.steps_a_piece).min(MOST_STEPS_IN_THE_DARK)
+        } else {
+            let fitting = steps * VALUES_A_PIECE.max(20 * size.series) as f64 / size.values as f64;
+            fitting.min(2.0 * self.steps_a_piece).min(MOST_STEPS).max(4.0)
+        };
+        outcome
+    }
+
+    /// How long to wait before a server that refused is asked again.
+    pub fn pause(&self) -> Option<std::time::Duration> {
+        self.servers.iter().filter_map(Server::pause).max()
+    }
+
+    /// Hands over the servers' warnings since the last call.
+    pub fn report(&mut self, trouble: &mut Trouble) {
+        trouble.warnings.extend(self.servers.iter_mut().flat_map(|server| std::mem::take(&mut server.warnings)));
+    }
+}
