@@ -32,7 +32,8 @@ impl Recipe {
     /// The recipe as of now: it changes when a certificate file does.
     pub fn new(transport: &Transport, https: bool, pinned: Option<String>) -> Self {
         let identity = transport.identity.iter().flat_map(|(certificate, key)| [certificate, key]);
-        let version = |path| std::fs::metadata(path).ok().and_then(|file| Some((file.modified().ok()?, file.len())));
+        let version =
+            |path| std::fs::metadata(path).ok().and_then(|file| Some((file.modified().ok()?, file.len())));
         let tls_proxy = transport.proxy_url.as_ref().is_some_and(|proxy| proxy.url().scheme() == "https");
         Self {
             uses_tls: https || tls_proxy || transport.proxy_from_environment,
@@ -55,11 +56,11 @@ impl Recipe {
     }
 
     fn build(&self) -> Result<Client, String> {
-        // This fails only when a provider is already installed.
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        super::crypto_provider();
         // Headers may hold secrets, so they follow no redirect to another server.
         let redirects = redirect::Policy::custom(|attempt| {
-            let stays = attempt.previous().first().is_some_and(|first| first.origin() == attempt.url().origin());
+            let stays =
+                attempt.previous().first().is_some_and(|first| first.origin() == attempt.url().origin());
             if stays && attempt.previous().len() <= 5 { attempt.follow() } else { attempt.stop() }
         });
         let mut builder = Client::builder()
@@ -70,8 +71,10 @@ impl Recipe {
             builder = builder.dns_resolver(Pinned(host.clone()));
         }
         if let Some(address) = &self.transport.proxy_url {
-            let proxy = Proxy::all(address.url().clone()).map_err(|_| format!("{address} cannot be a proxy"))?;
-            builder = builder.proxy(proxy.no_proxy(self.transport.no_proxy.as_deref().and_then(NoProxy::from_string)));
+            let proxy =
+                Proxy::all(address.url().clone()).map_err(|_| format!("{address} cannot be a proxy"))?;
+            builder = builder
+                .proxy(proxy.no_proxy(self.transport.no_proxy.as_deref().and_then(NoProxy::from_string)));
         } else if !self.transport.proxy_from_environment {
             builder = builder.no_proxy();
         }
@@ -83,13 +86,19 @@ impl Recipe {
             return Ok(builder.tls_certs_only([]));
         }
         if let Some(path) = &self.transport.ca_file {
-            let roots = Certificate::from_pem_bundle(&read_file(path)?).ok().filter(|roots| !roots.is_empty());
-            builder = builder.tls_certs_only(roots.ok_or_else(|| format!("{} holds no PEM certificate", path.display()))?);
+            let roots =
+                Certificate::from_pem_bundle(&read_file(path)?).ok().filter(|roots| !roots.is_empty());
+            builder = builder
+                .tls_certs_only(roots.ok_or_else(|| format!("{} holds no PEM certificate", path.display()))?);
         }
         if let Some((certificate, key)) = &self.transport.identity {
             let pem = [read_file(certificate)?, read_file(key)?].join(&b'\n');
             builder = builder.identity(Identity::from_pem(&pem).map_err(|_| {
-                format!("{} and {} are not a PEM certificate and its key", certificate.display(), key.display())
+                format!(
+                    "{} and {} are not a PEM certificate and its key",
+                    certificate.display(),
+                    key.display()
+                )
             })?);
         }
         Ok(builder.tls_danger_accept_invalid_certs(self.transport.insecure_skip_verify))

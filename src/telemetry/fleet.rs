@@ -53,7 +53,8 @@ impl Fleet {
                 self.overflowed = true;
                 return None;
             }
-            self.members.insert(identity.system.clone(), Member::new(entry, &identity.system_values, self.timing));
+            self.members
+                .insert(identity.system.clone(), Member::new(entry, &identity.system_values, self.timing));
         }
         self.members.get_mut(&identity.system).map(|member| &mut member.ledger)
     }
@@ -79,7 +80,8 @@ impl Fleet {
         let overflow = std::mem::take(&mut self.overflowed).then(|| {
             format!("`for_each` finds more than {} systems, and the rest are left out\nShard them with `--shard`.", limits::FLEET_SYSTEMS)
         });
-        let existing = self.members.iter_mut().filter(|(_, member)| !is_fleet || member.ledger.has_requests());
+        let existing =
+            self.members.iter_mut().filter(|(_, member)| !is_fleet || member.ledger.has_requests());
         let mut readings: Vec<Reading> = existing
             .map(|(name, member)| {
                 // An origin that cannot be read explains every silence.
@@ -87,15 +89,26 @@ impl Fleet {
                 Reading {
                     system: name.to_string(),
                     labels: member.labels.clone(),
-                    samples: std::mem::take(&mut member.samples).into_iter().filter(|sample| sample.time > after).collect(),
+                    samples: std::mem::take(&mut member.samples)
+                        .into_iter()
+                        .filter(|sample| sample.time > after)
+                        .collect(),
                     error: trouble.errors.first().or(health.errors.first()).cloned(),
-                    warnings: trouble.warnings.iter().chain(&overflow).cloned().chain(health.warnings).collect(),
+                    warnings: trouble
+                        .warnings
+                        .iter()
+                        .chain(&overflow)
+                        .cloned()
+                        .chain(health.warnings)
+                        .collect(),
                 }
             })
             .collect();
         // With no system to carry it, the entry itself reports the fault. A shard may rightly have none.
         let unmatched = || Some(no_systems(entry)).filter(|_| entry.keep.is_none());
-        if let Some(error) = readings.is_empty().then(|| trouble.errors.first().cloned().or_else(unmatched)).flatten() {
+        if let Some(error) =
+            readings.is_empty().then(|| trouble.errors.first().cloned().or_else(unmatched)).flatten()
+        {
             let (system, labels) = (entry.name.to_string(), entry.spec.labels.clone());
             readings.push(Reading { system, labels, error: Some(error), ..Reading::default() });
         }
@@ -122,6 +135,8 @@ impl Member {
 /// A `for_each` label as loadline exports it: in plain characters, and renamed as Prometheus does on a clash.
 fn exported_name(name: &str) -> String {
     let plain = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-    let clashes = RESERVED_LABELS.contains(&name) || plain.starts_with("__") || plain.starts_with(|c: char| c.is_ascii_digit());
+    let clashes = RESERVED_LABELS.contains(&name)
+        || plain.starts_with("__")
+        || plain.starts_with(|c: char| c.is_ascii_digit());
     if clashes { format!("exported_{plain}") } else { plain }
 }

@@ -39,7 +39,11 @@ pub struct Failure {
 #[derive(Debug, Clone, PartialEq)]
 pub enum FailureKind {
     /// The server answered with this status and body, and perhaps the seconds to wait.
-    Status { status: StatusCode, body: Vec<u8>, retry_after: Option<f64> },
+    Status {
+        status: StatusCode,
+        body: Vec<u8>,
+        retry_after: Option<f64>,
+    },
     /// The answer took too long, or was too large.
     TooMuch,
     Other,
@@ -63,7 +67,12 @@ impl Receiver for Vec<u8> {
 
 impl Endpoint {
     /// `usual_timeout` holds unless the settings have one.
-    pub fn new(address: Address, replica: Option<IpAddr>, settings: Arc<ClientSpec>, usual_timeout: f64) -> Self {
+    pub fn new(
+        address: Address,
+        replica: Option<IpAddr>,
+        settings: Arc<ClientSpec>,
+        usual_timeout: f64,
+    ) -> Self {
         Self { address, replica, timeout: settings.timeout.unwrap_or(usual_timeout), settings, client: None }
     }
 
@@ -91,11 +100,17 @@ impl Endpoint {
         let request = self.request(build).map_err(|cause| self.failure(FailureKind::Other, &cause))?;
         let timeout = Duration::try_from_secs_f64(self.timeout).unwrap_or(Duration::MAX);
         tokio::time::timeout(timeout, self.exchange(request, limit, receiver)).await.unwrap_or_else(|_| {
-            Err(self.failure(FailureKind::TooMuch, &format!("no complete answer within the `timeout` of {}", span(self.timeout))))
+            Err(self.failure(
+                FailureKind::TooMuch,
+                &format!("no complete answer within the `timeout` of {}", span(self.timeout)),
+            ))
         })
     }
 
-    fn request(&mut self, build: impl FnOnce(&Client, Url) -> RequestBuilder) -> Result<RequestBuilder, String> {
+    fn request(
+        &mut self,
+        build: impl FnOnce(&Client, Url) -> RequestBuilder,
+    ) -> Result<RequestBuilder, String> {
         let mut url = self.address.url().clone();
         let mut headers = headers(&self.settings)?;
         let https = url.scheme() == "https";
@@ -106,7 +121,9 @@ impl Endpoint {
             url.set_host(Some(name)).map_err(|_| "`server_name` is not a host name")?;
         } else if let Some(ip) = self.replica.filter(|_| !https) {
             let authority = url.port().map_or(host.clone(), |port| format!("{host}:{port}"));
-            headers.entry(header::HOST).or_insert(HeaderValue::try_from(authority).map_err(|error| error.to_string())?);
+            headers
+                .entry(header::HOST)
+                .or_insert(HeaderValue::try_from(authority).map_err(|error| error.to_string())?);
             url.set_ip_host(ip).map_err(|()| "the URL has no host")?;
         }
         // Compressing costs both sides more CPU than loopback does.
@@ -123,7 +140,12 @@ impl Endpoint {
         Ok(request)
     }
 
-    async fn exchange(&self, request: RequestBuilder, limit: usize, receiver: &mut impl Receiver) -> Result<(), Failure> {
+    async fn exchange(
+        &self,
+        request: RequestBuilder,
+        limit: usize,
+        receiver: &mut impl Receiver,
+    ) -> Result<(), Failure> {
         let mut response = request.send().await.map_err(|error| self.broken(&error))?;
         if !response.status().is_success() {
             return Err(self.refusal(response).await);
@@ -152,21 +174,29 @@ impl Endpoint {
             ("lookup", "Check the host's name."),
             ("UnknownIssuer", "Name its authority under `tls_config: { ca_file: FILE }`."),
             ("not valid for name", "Use that name in the URL, or under `tls_config: { server_name: NAME }`."),
-            ("CaUsedAsEndEntity", "The server's certificate is marked as an authority. Issue one with CA:FALSE."),
+            (
+                "CaUsedAsEndEntity",
+                "The server's certificate is marked as an authority. Issue one with CA:FALSE.",
+            ),
             ("CertificateRequired", "Give `cert_file` and `key_file` under `tls_config`."),
             ("corrupt message", "The server does not speak TLS. Try http://."),
         ];
-        let advice = advice.iter().find(|(sign, _)| cause.contains(sign)).map(|(_, advice)| format!("\n{advice}"));
+        let advice =
+            advice.iter().find(|(sign, _)| cause.contains(sign)).map(|(_, advice)| format!("\n{advice}"));
         self.failure(FailureKind::Other, &format!("{cause}{}", advice.unwrap_or_default()))
     }
 
     async fn refusal(&self, mut response: Response) -> Failure {
         let status = response.status();
         let text = |name| response.headers().get(name).and_then(|value: &HeaderValue| value.to_str().ok());
-        let retry_after = text(header::RETRY_AFTER).and_then(|seconds| seconds.trim().parse::<u32>().ok()).map(f64::from);
-        let moved = text(header::LOCATION).and_then(|location| response.url().join(location).ok()).map(Address::from);
+        let retry_after =
+            text(header::RETRY_AFTER).and_then(|seconds| seconds.trim().parse::<u32>().ok()).map(f64::from);
+        let moved =
+            text(header::LOCATION).and_then(|location| response.url().join(location).ok()).map(Address::from);
         let advice = match (status, moved) {
-            (_, Some(moved)) if status.is_redirection() => format!("\nIt redirects to {moved}. If that is right, use it."),
+            (_, Some(moved)) if status.is_redirection() => {
+                format!("\nIt redirects to {moved}. If that is right, use it.")
+            }
             (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, _) => {
                 "\nCheck `basic_auth`, `authorization` or the tenant in `http_headers`.".into()
             }
@@ -187,17 +217,25 @@ impl Endpoint {
 fn headers(settings: &ClientSpec) -> Result<HeaderMap, String> {
     let authorization = match &settings.authorization {
         None => None,
-        Some(Authorization::Token { scheme, credentials }) => Some(format!("{scheme} {}", reveal(credentials)?)),
+        Some(Authorization::Token { scheme, credentials }) => {
+            Some(format!("{scheme} {}", reveal(credentials)?))
+        }
         Some(Authorization::Basic { username, password }) => {
-            let pair = format!("{}:{}", reveal(username)?, password.as_ref().map(reveal).transpose()?.unwrap_or_default());
+            let pair = format!(
+                "{}:{}",
+                reveal(username)?,
+                password.as_ref().map(reveal).transpose()?.unwrap_or_default()
+            );
             Some(format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(pair)))
         }
     };
-    let extra = settings.headers.iter().map(|(name, secret)| Ok::<_, String>((name.as_str(), reveal(secret)?)));
+    let extra =
+        settings.headers.iter().map(|(name, secret)| Ok::<_, String>((name.as_str(), reveal(secret)?)));
     let mut headers = HeaderMap::new();
     for header in extra.chain(authorization.map(|text| Ok(("Authorization", text)))) {
         let (name, text) = header?;
-        let mut value = HeaderValue::try_from(text.trim()).map_err(|_| format!("the value for `{name}` is not one line"))?;
+        let mut value = HeaderValue::try_from(text.trim())
+            .map_err(|_| format!("the value for `{name}` is not one line"))?;
         value.set_sensitive(true);
         headers.append(HeaderName::try_from(name).map_err(|error| error.to_string())?, value);
     }
@@ -207,6 +245,8 @@ fn headers(settings: &ClientSpec) -> Result<HeaderMap, String> {
 fn reveal(secret: &Secret) -> Result<String, String> {
     match secret {
         Secret::Text(text) => Ok(text.clone()),
-        Secret::File(path) => Ok(String::from_utf8_lossy(&read_file(path)?).trim_start_matches('\u{feff}').trim().into()),
+        Secret::File(path) => {
+            Ok(String::from_utf8_lossy(&read_file(path)?).trim_start_matches('\u{feff}').trim().into())
+        }
     }
 }

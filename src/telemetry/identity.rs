@@ -73,13 +73,15 @@ pub struct Binder {
 /// The part of `feed` that a metric of this name gives, if any. A bucket's bound is still to be read.
 pub fn part_named(feed: &Feed, name: &[u8]) -> Option<Part> {
     match (&feed.query, feed.role) {
-        (Query::Selector(selector), Role::Histogram) => match name.strip_prefix(selector.name()?.as_bytes())? {
-            b"_count" => Some(Part::Value),
-            b"_sum" => Some(Part::Sum),
-            b"_bucket" => Some(Part::Bucket(f64::NAN)),
-            b"" => Some(Part::Native),
-            _ => None,
-        },
+        (Query::Selector(selector), Role::Histogram) => {
+            match name.strip_prefix(selector.name()?.as_bytes())? {
+                b"_count" => Some(Part::Value),
+                b"_sum" => Some(Part::Sum),
+                b"_bucket" => Some(Part::Bucket(f64::NAN)),
+                b"" => Some(Part::Native),
+                _ => None,
+            }
+        }
         (Query::Selector(selector), _) => selector.matches_name(name).then_some(Part::Value),
         (Query::Expression(_), Role::Histogram) if name.ends_with(b"_sum") => Some(Part::Sum),
         (Query::Expression(_), _) => Some(Part::Value),
@@ -118,7 +120,13 @@ impl Binder {
     }
 
     /// Works out a binding. `None` if the series is not selected, or belongs to no system of this process.
-    pub fn bind(&mut self, entry: &Entry, index: usize, name: &[u8], labels: &impl Labels) -> Option<Binding> {
+    pub fn bind(
+        &mut self,
+        entry: &Entry,
+        index: usize,
+        name: &[u8],
+        labels: &impl Labels,
+    ) -> Option<Binding> {
         let feed = entry.spec.feeds.get(index)?;
         if feed.query.selector().is_some_and(|selector| !selector.matches_labels(labels)) {
             return None;
@@ -148,7 +156,8 @@ impl Binder {
 
     fn identify(&self, entry: &Entry, index: usize, key: u64, labels: &impl Labels) -> Option<Identity> {
         let (spec, feed) = (&entry.spec, entry.spec.feeds.get(index)?);
-        let system_values: Vec<String> = spec.system_labels(feed).iter().map(|name| labels.value(name).into()).collect();
+        let system_values: Vec<String> =
+            spec.system_labels(feed).iter().map(|name| labels.value(name).into()).collect();
         if system_values.iter().any(String::is_empty) {
             return None;
         }

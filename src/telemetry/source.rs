@@ -112,7 +112,10 @@ impl Source {
         mut sink: impl FnMut(Reading),
     ) -> Result<(), SourceError> {
         if !self.has_history() {
-            return Err(SourceError(format!("system {:?} is scraped, and only a `prometheus` source has history", self.entry.name)));
+            return Err(SourceError(format!(
+                "system {:?} is scraped, and only a `prometheus` source has history",
+                self.entry.name
+            )));
         }
         if !(from.is_finite() && to.is_finite()) || self.is_left_out() {
             return Ok(());
@@ -151,7 +154,9 @@ impl Source {
         let clock = self.follow_clock(now);
         let mut trouble = Trouble::default();
         self.position_reader(now);
-        for harvest in join_all(self.scrapers.iter_mut().map(|scraper| scraper.scrape(&self.entry, clock))).await {
+        for harvest in
+            join_all(self.scrapers.iter_mut().map(|scraper| scraper.scrape(&self.entry, clock))).await
+        {
             trouble.errors.extend(harvest.errors);
             for found in harvest.pages.iter().flatten() {
                 if let Some(ledger) = self.fleet.ledger(&self.entry, &found.binding.identity) {
@@ -211,7 +216,8 @@ impl Source {
         let (to, started, has_history) = (now - self.delay(), Instant::now(), self.has_history());
         let Some(reader) = &mut self.reader else { return };
         while reader.cursor < to {
-            let (before, outcome) = (reader.cursor, reader.read_piece(&self.entry, &mut self.fleet, to).await);
+            let (before, outcome) =
+                (reader.cursor, reader.read_piece(&self.entry, &mut self.fleet, to).await);
             if has_history && reader.cursor > before {
                 advance_on_grid(&mut self.fleet, reader.cursor, self.interval);
             }
@@ -229,7 +235,9 @@ impl Source {
         if self.ticks.back().is_none_or(|last| last.stamp < tick.stamp) {
             self.ticks.push_back(tick);
         }
-        self.fleet.advance(tick.at, |time| self.ticks.get(self.ticks.partition_point(|cut| cut.at < time)).copied());
+        self.fleet.advance(tick.at, |time| {
+            self.ticks.get(self.ticks.partition_point(|cut| cut.at < time)).copied()
+        });
     }
 }
 

@@ -29,7 +29,13 @@ pub struct Health {
 
 impl Heard {
     pub fn new(feeds: usize) -> Self {
-        Self { newest: vec![f64::NEG_INFINITY; feeds], at: vec![None; feeds], first: None, has_requests: false, now: 0.0 }
+        Self {
+            newest: vec![f64::NEG_INFINITY; feeds],
+            at: vec![None; feeds],
+            first: None,
+            has_requests: false,
+            now: 0.0,
+        }
     }
 
     /// As if nothing had been read, except that the system is known to exist.
@@ -63,7 +69,8 @@ impl Ledger {
 
     /// Whether every feed has been silent for so long that the system no longer exists.
     pub fn has_gone(&self) -> bool {
-        let long = |feed| self.heard.silence(feed) > self.patience(feed).max(EMPTY_INTERVALS * self.timing.interval);
+        let long =
+            |feed| self.heard.silence(feed) > self.patience(feed).max(EMPTY_INTERVALS * self.timing.interval);
         if self.has_requests() { long(0) } else { (0..self.stores.by_feed.len()).all(long) }
     }
 
@@ -84,13 +91,22 @@ impl Ledger {
         let all_silent = (0..spec.feeds.len()).all(|feed| self.is_silent(feed));
         for (index, (feed, store)) in spec.feeds.iter().zip(&self.stores.by_feed).enumerate() {
             let origin = || spec.origins.get(feed.origin).map(|origin| origin.describe()).unwrap_or_default();
-            let gives_servers = matches!(feed.role, Role::Resource(_, Measure::Servers | Measure::ServerCount));
+            let gives_servers =
+                matches!(feed.role, Role::Resource(_, Measure::Servers | Measure::ServerCount));
             let needed = index == 0 || is_load(feed.role) || gives_servers;
-            let fatal = needed && (all_silent || self.heard.silence(index) > EMPTY_INTERVALS * self.timing.interval);
+            let fatal =
+                needed && (all_silent || self.heard.silence(index) > EMPTY_INTERVALS * self.timing.interval);
             if self.is_silent(index) && (index == 0 || !all_silent) {
-                let message = format!("`{}` matches no current series at {}\n`loadline check` says why.", feed.query, origin());
+                let message = format!(
+                    "`{}` matches no current series at {}\n`loadline check` says why.",
+                    feed.query,
+                    origin()
+                );
                 (if fatal { &mut health.errors } else { &mut health.warnings }).push(message);
-            } else if needed && !gives_servers && store.cadence().period().is_some_and(|p| p > 2.5 * self.timing.interval + 1.0) {
+            } else if needed
+                && !gives_servers
+                && store.cadence().period().is_some_and(|p| p > 2.5 * self.timing.interval + 1.0)
+            {
                 health.warnings.push(format!(
                     "{} is refreshed less often than `interval`, so samples are longer and fewer\n\
                      Set `interval` to the time between its readings.",
@@ -98,7 +114,8 @@ impl Ledger {
                 ));
             }
         }
-        for (resource, _) in spec.resources.iter().zip(&self.meters).filter(|(_, meter)| meter.is_overfull()) {
+        for (resource, _) in spec.resources.iter().zip(&self.meters).filter(|(_, meter)| meter.is_overfull())
+        {
             health.errors.push(format!(
                 "{} accounts for more time than its servers have\n\
                  Set `servers` to the cores of one replica, and check `unit`.",

@@ -92,7 +92,8 @@ impl Levels {
     pub fn awaits(&self, stretch: &Stretch, horizon: f64) -> bool {
         self.series.values().any(|series| {
             let span = stretch.of(series);
-            self.last_if_alive(series, horizon).is_some_and(|last| last < span.end - SLACK / 2.0 * span.length())
+            self.last_if_alive(series, horizon)
+                .is_some_and(|last| last < span.end - SLACK / 2.0 * span.length())
         })
     }
 
@@ -122,10 +123,12 @@ impl Levels {
         self.series.values().filter_map(|series| {
             let span = stretch.of(series);
             let steps = series.steps(span, self.patience(series));
-            let (area, covered) = steps
-                .fold((0.0, 0.0), |(area, covered), (_, after, overlap)| (area + after.value * overlap, covered + overlap));
+            let (area, covered) = steps.fold((0.0, 0.0), |(area, covered), (_, after, overlap)| {
+                (area + after.value * overlap, covered + overlap)
+            });
             let value = Some(area / covered);
-            (covered >= (1.0 - SLACK) * span.length()).then_some(Measured { identity: &series.identity, value })
+            (covered >= (1.0 - SLACK) * span.length())
+                .then_some(Measured { identity: &series.identity, value })
         })
     }
 
@@ -133,7 +136,8 @@ impl Levels {
     pub fn latest<'a>(&'a self, stretch: &'a Stretch) -> impl Iterator<Item = (&'a Identity, f64)> {
         self.series.values().filter_map(|series| {
             let span = stretch.of(series);
-            let after = series.readings.partition_point(|reading| reading.time <= span.end + SLACK * span.length());
+            let after =
+                series.readings.partition_point(|reading| reading.time <= span.end + SLACK * span.length());
             let reading = series.readings.get(after.checked_sub(1)?)?;
             // A series that its own process no longer shows has gone.
             let same_process = stretch.by_target.contains_key(&series.identity.target);
@@ -159,7 +163,10 @@ impl Levels {
 
     /// The earliest time after which readings are still expected.
     pub fn needs_from(&self) -> Option<f64> {
-        self.series.values().filter_map(|series| self.last_if_alive(series, self.newest)).min_by(f64::total_cmp)
+        self.series
+            .values()
+            .filter_map(|series| self.last_if_alive(series, self.newest))
+            .min_by(f64::total_cmp)
     }
 
     pub fn cadence(&self) -> Cadence {
@@ -181,6 +188,8 @@ impl Series {
             .zip(readings.skip(1))
             .take_while(move |(before, _)| before.time < span.end)
             .filter(move |(before, after)| after.time - before.time <= longest)
-            .map(move |(before, after)| (before, after, after.time.min(span.end) - before.time.max(span.start)))
+            .map(move |(before, after)| {
+                (before, after, after.time.min(span.end) - before.time.max(span.start))
+            })
     }
 }

@@ -72,7 +72,9 @@ struct Pending {
 impl Ledger {
     pub fn new(spec: Arc<SourceSpec>, timing: Timing) -> Self {
         let by_feed = spec.feeds.iter().map(|feed| match feed.role {
-            Role::Counter | Role::Rate | Role::Histogram | Role::Arrivals => Store::Tally(Tally::new(feed.role == Role::Rate)),
+            Role::Counter | Role::Rate | Role::Histogram | Role::Arrivals => {
+                Store::Tally(Tally::new(feed.role == Role::Rate))
+            }
             _ => Store::Levels(Levels::new(timing)),
         });
         Self {
@@ -100,7 +102,9 @@ impl Ledger {
         }
         let scale = self.stores.spec.feeds.get(identity.feed).map_or(1.0, |feed| feed.scale);
         match self.stores.by_feed.get_mut(identity.feed) {
-            Some(Store::Tally(tally)) => tally.point(identity, time).into_iter().for_each(|point| point.set(*part, value)),
+            Some(Store::Tally(tally)) => {
+                tally.point(identity, time).into_iter().for_each(|point| point.set(*part, value))
+            }
             Some(Store::Levels(levels)) => levels.record(identity, time, value * scale),
             None => {}
         }
@@ -126,7 +130,9 @@ impl Ledger {
         }
         let horizon = self.stores.by_feed.iter().map(Store::newest).fold(f64::NEG_INFINITY, f64::max);
         let mut samples = Vec::new();
-        while let Some(pending) = self.pending.pop_front_if(|pending| !self.stores.await_more(&pending.stretch, horizon)) {
+        while let Some(pending) =
+            self.pending.pop_front_if(|pending| !self.stores.await_more(&pending.stretch, horizon))
+        {
             samples.push(self.measure(pending));
         }
         self.forget(horizon);
@@ -158,7 +164,9 @@ impl Ledger {
             })
             .collect();
         let spec = &self.stores.spec;
-        let with = |role| spec.feed_with(role).and_then(|feed| Some((taken.get(feed)?.as_ref()?, spec.feeds.get(feed)?)));
+        let with = |role| {
+            spec.feed_with(role).and_then(|feed| Some((taken.get(feed)?.as_ref()?, spec.feeds.get(feed)?)))
+        };
         let completed = taken.first()?.as_ref()?;
         let mut classes = Classes::of(completed);
         if let Some((timed, feed)) = with(Role::Histogram) {
@@ -216,7 +224,8 @@ impl Ledger {
         };
         if excess.is_some() {
             let heard = self.heard.clone();
-            *self = Self { heard, last_cut: self.last_cut, ..Self::new(self.stores.spec.clone(), self.timing) };
+            *self =
+                Self { heard, last_cut: self.last_cut, ..Self::new(self.stores.spec.clone(), self.timing) };
         }
         self.excess = excess;
     }

@@ -96,7 +96,8 @@ impl Growth {
     /// so the cumulative counts are first made to rise.
     pub fn counts(&self) -> Vec<f64> {
         let mut reached = 0.0;
-        let cumulative = self.buckets.iter().map(|bucket| bucket.below.min(self.bucketed)).chain([self.bucketed]);
+        let cumulative =
+            self.buckets.iter().map(|bucket| bucket.below.min(self.bucketed)).chain([self.bucketed]);
         cumulative
             .map(|below| {
                 let count = (below - reached).max(0.0);

@@ -55,8 +55,8 @@ impl Classes {
         for (name, growth) in &timed.classes {
             let Some(class) = self.by_name.get_mut(name) else { continue };
             class.latency = (growth.timed > 0.0).then(|| growth.time_taken * scale / growth.timed);
-            class.histogram =
-                (!growth.buckets.is_empty()).then(|| Histogram { bounds: layout.of(growth, scale), counts: growth.counts() });
+            class.histogram = (!growth.buckets.is_empty())
+                .then(|| Histogram { bounds: layout.of(growth, scale), counts: growth.counts() });
         }
     }
 
@@ -69,8 +69,12 @@ impl Classes {
 
     /// Adds what gauges say of the interval.
     pub fn add_gauges(&mut self, stores: &Stores, stretch: &Stretch, rules: &ClassRules) {
-        let read = |role| stores.levels(role).map(|levels| by_class(levels, stretch)).filter(|found| !found.is_empty());
-        let sums = |found: BTreeMap<Name, Vec<f64>>| found.into_iter().map(|(name, values)| (name, values.iter().sum::<f64>()));
+        let read = |role| {
+            stores.levels(role).map(|levels| by_class(levels, stretch)).filter(|found| !found.is_empty())
+        };
+        let sums = |found: BTreeMap<Name, Vec<f64>>| {
+            found.into_iter().map(|(name, values)| (name, values.iter().sum::<f64>()))
+        };
         if let Some(found) = read(Role::Latency) {
             for class in self.by_name.values_mut() {
                 let values = found.get(&class.name).or(found.get(UNLABELLED).filter(|_| rules.is_single()));
@@ -83,7 +87,8 @@ impl Classes {
             self.assign(sums(found).collect(), &known, 0.0, present, |class| &mut class.in_flight);
         }
         let indices = (0..rules.rules.len()).map(Some);
-        let gauges = [None].into_iter().chain(indices).filter_map(|rule| read(Role::Population(rule))).flat_map(sums);
+        let gauges =
+            [None].into_iter().chain(indices).filter_map(|rule| read(Role::Population(rule))).flat_map(sums);
         let numbers = rules.rules.iter().filter_map(|rule| Some((rule.name.clone(), rule.population?)));
         for (name, population) in gauges.filter(|(name, _)| name.as_ref() != UNLABELLED).chain(numbers) {
             self.entry(&name).population = Some(population);
@@ -100,14 +105,16 @@ impl Classes {
         weight: impl Fn(&ClassSample) -> Option<f64>,
         field: impl Fn(&mut ClassSample) -> &mut Option<f64>,
     ) {
-        let is_known = |name: &Name| known.contains(name.as_ref()) && (name.as_ref() != UNLABELLED || known.len() == 1);
+        let is_known =
+            |name: &Name| known.contains(name.as_ref()) && (name.as_ref() != UNLABELLED || known.len() == 1);
         if amounts.is_empty() || amounts.keys().any(is_known) {
             self.by_name.values_mut().for_each(|class| *field(class) = Some(0.0));
             for (name, amount) in amounts.into_iter().filter(|(_, amount)| *amount > 0.0) {
                 *field(self.entry(&name)) = Some(amount);
             }
         } else {
-            let each = amounts.values().sum::<f64>() / (self.by_name.values().filter_map(&weight).sum::<f64>() + elsewhere);
+            let each = amounts.values().sum::<f64>()
+                / (self.by_name.values().filter_map(&weight).sum::<f64>() + elsewhere);
             for class in self.by_name.values_mut() {
                 *field(class) = weight(class).map(|weight| weight * each).filter(|amount| amount.is_finite());
             }

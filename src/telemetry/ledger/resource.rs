@@ -47,16 +47,26 @@ impl Meter {
     }
 
     /// The resource during one interval, if it is known.
-    pub fn read(&mut self, index: usize, spec: &ResourceSpec, stores: &Stores, stretch: &Stretch) -> Option<ResourceSample> {
+    pub fn read(
+        &mut self,
+        index: usize,
+        spec: &ResourceSpec,
+        stores: &Stores,
+        stretch: &Stretch,
+    ) -> Option<ResourceSample> {
         let loads = loads(index, spec, stores, stretch)?;
-        if loads.len() < self.replicas && stretch.by_target.len() >= self.targets && self.doubted < DOUBTED_SAMPLES {
+        if loads.len() < self.replicas
+            && stretch.by_target.len() >= self.targets
+            && self.doubted < DOUBTED_SAMPLES
+        {
             self.doubted += 1;
             return None;
         }
         (self.replicas, self.targets, self.doubted) = (loads.len(), stretch.by_target.len(), 0);
 
         let known = || loads.iter().filter_map(|load| Some((load.utilization?, load.servers)));
-        let utilization = known().map(|(share, servers)| share * servers).sum::<f64>() / known().map(|load| load.1).sum::<f64>();
+        let utilization = known().map(|(share, servers)| share * servers).sum::<f64>()
+            / known().map(|load| load.1).sum::<f64>();
         if !utilization.is_finite() || (known().count() as f64) < ENOUGH_REPLICAS * loads.len() as f64 {
             return None;
         }
@@ -66,7 +76,9 @@ impl Meter {
             return None;
         }
         self.impossible = 0;
-        let each = loads.iter().map(|load| ReplicaSample { id: load.id, utilization: load.utilization.unwrap_or(utilization) });
+        let each = loads
+            .iter()
+            .map(|load| ReplicaSample { id: load.id, utilization: load.utilization.unwrap_or(utilization) });
         let operations = stores.levels(Role::Resource(index, Measure::Operations)).and_then(|levels| {
             levels.rates(stretch).map(|series| series.value).reduce(|sum, rate| Some(sum? + rate?)).flatten()
         });
@@ -84,8 +96,11 @@ fn loads(index: usize, spec: &ResourceSpec, stores: &Stores, stretch: &Stretch) 
     let (measure, levels) = [Measure::Busy, Measure::Idle, Measure::Utilization]
         .into_iter()
         .find_map(|measure| Some((measure, stores.levels(Role::Resource(index, measure))?)))?;
-    let measured: Vec<_> =
-        if measure == Measure::Utilization { levels.means(stretch).collect() } else { levels.rates(stretch).collect() };
+    let measured: Vec<_> = if measure == Measure::Utilization {
+        levels.means(stretch).collect()
+    } else {
+        levels.rates(stretch).collect()
+    };
     let mut replicas = BTreeMap::<u64, Replica>::new();
     for series in measured {
         let replica = replicas.entry(series.identity.replica).or_default();
@@ -100,7 +115,9 @@ fn loads(index: usize, spec: &ResourceSpec, stores: &Stores, stretch: &Stretch) 
         let servers = match &exported {
             // A gauge that does not name this replica, such as one for a whole deployment, holds for each.
             Some(all) => all.get(&id).copied().unwrap_or(all.values().sum::<f64>() / all.len() as f64),
-            None => spec.servers.or(cores).unwrap_or(if measure == Measure::Idle { replica.series } else { 1.0 }),
+            None => {
+                spec.servers.or(cores).unwrap_or(if measure == Measure::Idle { replica.series } else { 1.0 })
+            }
         };
         let utilization = match measure {
             Measure::Idle => (cores.unwrap_or(servers) - replica.amount) / servers,
@@ -109,7 +126,11 @@ fn loads(index: usize, spec: &ResourceSpec, stores: &Stores, stretch: &Stretch) 
         };
         // More idle time than servers means that `servers` is wrong, which must not pass for no load.
         let utilization = if utilization < -0.5 { f64::MAX.sqrt() } else { utilization.max(0.0) };
-        (servers > 0.0).then_some(Load { id, servers, utilization: (!replica.restarted).then_some(utilization) })
+        (servers > 0.0).then_some(Load {
+            id,
+            servers,
+            utilization: (!replica.restarted).then_some(utilization),
+        })
     });
     loads.collect::<Option<Vec<_>>>().filter(|loads| !loads.is_empty())
 }

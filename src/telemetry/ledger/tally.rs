@@ -49,7 +49,8 @@ impl Tally {
     pub fn due(&mut self, timing: &Timing) -> Option<f64> {
         let (mut due, mut waiting) = (None::<f64>, false);
         for target in self.targets.values_mut().filter(|target| target.live) {
-            let deadline = target.consumed.unwrap_or(self.newest) + timing.patience(target.cadence.or(self.cadence));
+            let deadline =
+                target.consumed.unwrap_or(self.newest) + timing.patience(target.cadence.or(self.cadence));
             match target.next_time() {
                 Some(time) if time <= deadline => due = Some(due.map_or(time, |due| due.max(time))),
                 None if self.newest <= deadline + timing.lateness => waiting = true,
@@ -74,7 +75,9 @@ impl Tally {
             for (class, growth) in served.growth.into_iter().flatten() {
                 match class {
                     Membership::Class(name) => counted.classes.entry(name).or_default().add(growth),
-                    Membership::Unlabelled => counted.classes.entry(UNLABELLED.into()).or_default().add(growth),
+                    Membership::Unlabelled => {
+                        counted.classes.entry(UNLABELLED.into()).or_default().add(growth)
+                    }
                     Membership::Ignored => counted.ignored_rate += growth.rate,
                 }
             }
@@ -115,7 +118,8 @@ impl Tally {
 impl Counted {
     /// The interval, averaged over the targets.
     pub fn span(&self) -> Span {
-        let mean = |edge: fn(&Span) -> f64| self.spans.values().map(edge).sum::<f64>() / self.spans.len() as f64;
+        let mean =
+            |edge: fn(&Span) -> f64| self.spans.values().map(edge).sum::<f64>() / self.spans.len() as f64;
         Span { start: mean(|span| span.start), end: mean(|span| span.end) }
     }
 }

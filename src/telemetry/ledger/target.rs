@@ -131,7 +131,15 @@ struct Walk {
 
 impl Walk {
     fn new(span: Span) -> Self {
-        Self { span, are_rates: false, growth: Vec::new(), fell: false, grown: 0.0, appeared: 0.0, total: 0.0 }
+        Self {
+            span,
+            are_rates: false,
+            growth: Vec::new(),
+            fell: false,
+            grown: 0.0,
+            appeared: 0.0,
+            total: 0.0,
+        }
     }
 
     fn along(&mut self, track: &mut Track) {
@@ -141,7 +149,8 @@ impl Walk {
             if point.count.is_nan() || point.count < 0.0 {
                 continue;
             }
-            let growth = (self.span.length() > 0.0).then(|| self.step(track.last.as_ref(), &point, was_absent));
+            let growth =
+                (self.span.length() > 0.0).then(|| self.step(track.last.as_ref(), &point, was_absent));
             if let Some(growth) = growth.flatten() {
                 self.growth.push((track.identity.class.clone(), growth));
             }
@@ -201,7 +210,9 @@ impl Sawtooth {
             total >= fall.from && (fall.readings_since < 2 || total - before > fall.depth / 2.0)
         });
         self.fall = match self.fall {
-            _ if fell && total < before => Some(Fall { from: before, depth: before - total, readings_since: 0 }),
+            _ if fell && total < before => {
+                Some(Fall { from: before, depth: before - total, readings_since: 0 })
+            }
             Some(fall) if total < fall.from && fall.readings_since < u32::BITS => {
                 Some(Fall { readings_since: fall.readings_since + 1, ..fall })
             }

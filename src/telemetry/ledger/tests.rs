@@ -27,14 +27,22 @@ impl Bench {
         );
         let spec = Arc::new(crate::config::parse(&text, "test").unwrap().systems.remove(0).source);
         let ledger = Ledger::new(spec.clone(), Timing::of_pages(10.0));
-        Self { entry: Entry { name: "s".into(), spec, keep: None }, ledger, name: Vec::new(), time: 0.0, samples: Vec::new() }
+        Self {
+            entry: Entry { name: "s".into(), spec, keep: None },
+            ledger,
+            name: Vec::new(),
+            time: 0.0,
+            samples: Vec::new(),
+        }
     }
 
     /// Reads lines separated by `;` at `time`, or at their own timestamps in seconds.
     fn read(&mut self, time: f64, page: &str) {
         self.time = time;
         Parser::default().feed(format!("{}\n", page.replace(';', "\n").replace('\'', "\"")).as_bytes(), self);
-        let cut_from = |from: f64| Some((from / 10.0).ceil() * 10.0).filter(|&at| at <= time).map(|at| Cut { at, stamp: at });
+        let cut_from = |from: f64| {
+            Some((from / 10.0).ceil() * 10.0).filter(|&at| at <= time).map(|at| Cut { at, stamp: at })
+        };
         self.samples.extend(self.ledger.advance(time, cut_from));
     }
 
@@ -45,16 +53,28 @@ impl Bench {
     }
 
     fn rates(&self) -> Vec<f64> {
-        let total = |sample: &Sample| sample.classes.iter().flatten().filter_map(|class| class.throughput).sum::<f64>();
+        let total = |sample: &Sample| {
+            sample.classes.iter().flatten().filter_map(|class| class.throughput).sum::<f64>()
+        };
         self.samples.iter().map(|sample| rounded(total(sample))).collect()
     }
 
     fn utilizations(&self) -> Vec<Option<f64>> {
-        self.samples.iter().map(|sample| sample.resources.first().and_then(|r| r.utilization).map(rounded)).collect()
+        self.samples
+            .iter()
+            .map(|sample| sample.resources.first().and_then(|r| r.utilization).map(rounded))
+            .collect()
     }
 
     fn class(&self, name: &str) -> &ClassSample {
-        self.samples.last().unwrap().classes.iter().flatten().find(|class| class.name.as_ref() == name).unwrap()
+        self.samples
+            .last()
+            .unwrap()
+            .classes
+            .iter()
+            .flatten()
+            .find(|class| class.name.as_ref() == name)
+            .unwrap()
     }
 
     fn resource(&self) -> &ResourceSample {
@@ -88,20 +108,33 @@ impl Visitor for Bench {
 /// A page of replicas, each with its count of requests and a hundredth of it as CPU time.
 fn replicas(counts: &[Option<u32>]) -> String {
     let lines = counts.iter().enumerate().filter_map(|(index, count)| {
-        Some(format!("done{{instance='{index}'}} {};cpu{{instance='{index}'}} {}", (*count)?, f64::from((*count)?) / 100.0))
+        Some(format!(
+            "done{{instance='{index}'}} {};cpu{{instance='{index}'}} {}",
+            (*count)?,
+            f64::from((*count)?) / 100.0
+        ))
     });
     lines.collect::<Vec<_>>().join(";")
 }
 
 #[test]
 fn a_series_counts_from_zero_when_it_appears_and_takes_nothing_away_when_it_goes() {
-    let pages = ["done{route='a'} 500", "done{route='a'} 510;done{route='b'} 30", "done{route='b'} 50", "done{route='a'} 20;done{route='b'} 50"];
+    let pages = [
+        "done{route='a'} 500",
+        "done{route='a'} 510;done{route='b'} 30",
+        "done{route='b'} 50",
+        "done{route='a'} 20;done{route='b'} 50",
+    ];
     assert_eq!(Bench::new(COUNTER, CPU).run(pages).rates(), [4.0, 2.0, 2.0]);
 }
 
 #[test]
 fn an_old_series_that_comes_into_sight_is_no_burst() {
-    let pages = ["done{route='a'} 0", "done{route='a'} 10;done{route='b'} 9000000", "done{route='a'} 20;done{route='b'} 9000010"];
+    let pages = [
+        "done{route='a'} 0",
+        "done{route='a'} 10;done{route='b'} 9000000",
+        "done{route='a'} 20;done{route='b'} 9000010",
+    ];
     assert_eq!(Bench::new(COUNTER, CPU).run(pages).rates(), [2.0]);
 }
 
@@ -127,23 +160,29 @@ fn a_tiny_step_back_is_no_restart() {
 
 #[test]
 fn workers_behind_one_port_are_named_and_give_no_samples() {
-    let bench = Bench::new(COUNTER, CPU).run([19, 11, 19, 11, 20, 21, 12, 22].map(|count| replicas(&[Some(count)])));
+    let bench =
+        Bench::new(COUNTER, CPU).run([19, 11, 19, 11, 20, 21, 12, 22].map(|count| replicas(&[Some(count)])));
     assert_eq!(bench.rates(), [0.0; 0]);
     assert!(bench.ledger.health().errors[0].contains("Several workers"));
 }
 
 #[test]
 fn a_failed_scrape_makes_one_longer_sample_and_an_outage_a_gap() {
-    let counts = [Some(0), Some(100), None, Some(300), None, None, None, None, None, None, Some(9000), Some(9100)];
+    let counts =
+        [Some(0), Some(100), None, Some(300), None, None, None, None, None, None, Some(9000), Some(9100)];
     let bench = Bench::new(COUNTER, CPU).run(counts.map(|count| replicas(&[count])));
-    assert_eq!(bench.samples.iter().map(|s| (s.time, s.duration)).collect::<Vec<_>>(), [(20.0, 10.0), (40.0, 20.0), (120.0, 10.0)]);
+    assert_eq!(
+        bench.samples.iter().map(|s| (s.time, s.duration)).collect::<Vec<_>>(),
+        [(20.0, 10.0), (40.0, 20.0), (120.0, 10.0)]
+    );
     assert_eq!((bench.rates(), bench.utilizations()), (vec![10.0; 3], vec![Some(0.1); 3]));
 }
 
 #[test]
 fn a_replica_that_misses_a_scrape_is_waited_for_and_one_that_has_gone_is_not() {
     let second = [Some(0), Some(100), None, Some(300), None, None, None, None, None];
-    let bench = Bench::new(COUNTER, CPU).run((0..).zip(second).map(|(step, second)| replicas(&[Some(step * 100), second])));
+    let bench = Bench::new(COUNTER, CPU)
+        .run((0..).zip(second).map(|(step, second)| replicas(&[Some(step * 100), second])));
     assert_eq!(bench.rates(), [20.0, 20.0, 10.0, 10.0, 10.0, 10.0, 10.0]);
     assert_eq!(bench.utilizations(), [Some(0.1); 7]);
 }
@@ -151,20 +190,30 @@ fn a_replica_that_misses_a_scrape_is_waited_for_and_one_that_has_gone_is_not() {
 #[test]
 fn replicas_keep_their_own_utilization_and_their_own_limits() {
     let page = |step: f64| {
-        let cpu = format!("cpu{{pod='a',container='x'}} {};cpu{{pod='a',container='y'}} {step};cpu{{pod='b'}} {step}", 3.0 * step);
+        let cpu = format!(
+            "cpu{{pod='a',container='x'}} {};cpu{{pod='a',container='y'}} {step};cpu{{pod='b'}} {step}",
+            3.0 * step
+        );
         format!("done 0;{cpu};limit{{pod='a',instance='ksm'}} 0.5;limit{{pod='b',instance='ksm'}} 1.5")
     };
     let bench = Bench::new(COUNTER, "busy_seconds: cpu, servers: limit").run([0.0, 1.0].map(page));
-    let mut each: Vec<f64> = bench.resource().replicas.iter().map(|replica| rounded(replica.utilization)).collect();
+    let mut each: Vec<f64> =
+        bench.resource().replicas.iter().map(|replica| rounded(replica.utilization)).collect();
     each.sort_by(f64::total_cmp);
-    assert_eq!((each, bench.resource().servers, bench.resource().work()), (vec![0.066667, 0.8], 1.0, Some(0.5)));
+    assert_eq!(
+        (each, bench.resource().servers, bench.resource().work()),
+        (vec![0.066667, 0.8], 1.0, Some(0.5))
+    );
 }
 
 #[test]
 fn idle_time_gives_the_cores_and_their_utilization() {
-    let page = |step: u32| format!("done 0;idle{{cpu='0'}} {};idle{{cpu='1'}} {};ops {}", 9 * step, 5 * step, 70 * step);
+    let page = |step: u32| {
+        format!("done 0;idle{{cpu='0'}} {};idle{{cpu='1'}} {};ops {}", 9 * step, 5 * step, 70 * step)
+    };
     for servers in ["", ", servers: count(idle)"] {
-        let bench = Bench::new(COUNTER, &format!("idle_seconds: idle, operations: ops{servers}")).run([0, 1].map(page));
+        let bench = Bench::new(COUNTER, &format!("idle_seconds: idle, operations: ops{servers}"))
+            .run([0, 1].map(page));
         assert_eq!((bench.utilizations(), bench.resource().servers), (vec![Some(0.3)], 2.0));
         assert_eq!(bench.resource().operations, Some(7.0));
     }
@@ -173,7 +222,9 @@ fn idle_time_gives_the_cores_and_their_utilization() {
 #[test]
 fn a_coarse_source_is_differenced_over_its_own_timestamps() {
     // The counter runs at half a core, and is refreshed every 13 s.
-    let page = |step: u32| format!("done {step};cpu{{pod='a'}} {} {}", f64::from(step * 10 / 13 * 13) / 2.0, step * 10 / 13 * 13);
+    let page = |step: u32| {
+        format!("done {step};cpu{{pod='a'}} {} {}", f64::from(step * 10 / 13 * 13) / 2.0, step * 10 / 13 * 13)
+    };
     let bench = Bench::new(COUNTER, CPU).run((1..30).map(page));
     assert!(bench.samples.len() >= 26);
     assert!(bench.utilizations().iter().all(|&share| share == Some(0.5)), "{:?}", bench.utilizations());
@@ -194,17 +245,23 @@ fn units_come_from_the_config_or_the_name() {
         let times = format!("t_milliseconds_count {};t_milliseconds_sum {}", 10 * step, 250 * step);
         format!("{times};cpu_time_ns_total {step}e9;busy 40")
     };
-    let bench = Bench::new("histogram: t_milliseconds", "busy_seconds: cpu_time_ns_total").run([1, 2].map(page));
+    let bench =
+        Bench::new("histogram: t_milliseconds", "busy_seconds: cpu_time_ns_total").run([1, 2].map(page));
     assert_eq!((bench.class("requests").latency, bench.utilizations()), (Some(0.025), vec![Some(0.1)]));
     assert_eq!(bench.class("requests").histogram, None);
-    let bench = Bench::new("histogram: t_milliseconds", "utilization: busy, unit: percent").run([1, 2].map(page));
+    let bench =
+        Bench::new("histogram: t_milliseconds", "utilization: busy, unit: percent").run([1, 2].map(page));
     assert_eq!(bench.utilizations(), [Some(0.4)]);
 }
 
 #[test]
 fn buckets_are_matched_by_number_and_added_at_the_bounds_that_all_have() {
     let page = |n: u32, one: &str| {
-        let first = format!("t_bucket{{c='1',le='{one}'}} {};t_bucket{{c='1',le='0.5'}} {n};t_bucket{{c='1',le='+Inf'}} {}", 2 * n, 3 * n);
+        let first = format!(
+            "t_bucket{{c='1',le='{one}'}} {};t_bucket{{c='1',le='0.5'}} {n};t_bucket{{c='1',le='+Inf'}} {}",
+            2 * n,
+            3 * n
+        );
         format!("{first};t_bucket{{c='2',le='1'}} {n};t_bucket{{c='2',le='2'}} {n};t_count{{c='2'}} {n}")
     };
     let bench = Bench::new("histogram: t_bucket", CPU).run([page(1, "1"), page(11, "1.0")]);
@@ -224,7 +281,9 @@ fn arrivals_gauges_and_populations_reach_their_classes() {
     };
     let bench = Bench::new(&requests, CPU).run([0, 10].map(page));
     let facts = |name| bench.class(name).clone();
-    let facts = ["a", "b"].map(facts).map(|class| [class.arrivals, class.in_flight, class.population].map(Option::unwrap));
+    let facts = ["a", "b"]
+        .map(facts)
+        .map(|class| [class.arrivals, class.in_flight, class.population].map(Option::unwrap));
     assert_eq!((bench.rates(), facts), (vec![4.0], [[5.0, 6.0, 20.0], [1.0, 2.0, 5.0]]));
 }
 
@@ -244,7 +303,11 @@ fn too_many_classes_are_refused_with_the_cause() {
 
 #[test]
 fn series_that_come_and_go_take_bounded_memory() {
-    let page = |step: u32| format!("done{{route='a'}} {step};done{{route='{step}'}} 1;cpu{{id='{step}'}} 1;done{{pod='{step}'}} 1");
+    let page = |step: u32| {
+        format!(
+            "done{{route='a'}} {step};done{{route='{step}'}} 1;cpu{{id='{step}'}} 1;done{{pod='{step}'}} 1"
+        )
+    };
     let bench = Bench::new(COUNTER, CPU).run((0..2000).map(page));
     assert!(bench.ledger.stores.by_feed.iter().map(Store::series).sum::<usize>() < 400);
 }
@@ -260,6 +323,7 @@ proptest! {
             pages.extend(fails.then(String::new));
             pages.push(replicas(&[Some(total)]));
         }
+        pages.push(replicas(&[Some(total)]));
         let bench = Bench::new(COUNTER, CPU).run(pages);
         let counted: f64 = bench.rates().iter().zip(&bench.samples).map(|(rate, sample)| rate * sample.duration).sum();
         prop_assert!((counted - f64::from(total)).abs() < 1e-3);

@@ -46,29 +46,33 @@ impl Timing {
 
     /// The longest silence after which a series is still taken to be there: two missed readings, and some jitter.
     pub fn patience(&self, cadence: Cadence) -> f64 {
-        (3.5 * cadence.0.unwrap_or(self.first_period).max(self.interval)).max(2.0)
+        (3.5 * cadence.period().unwrap_or(self.first_period).max(self.interval)).max(2.0)
     }
 }
 
 /// The usual time between a series' readings.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Cadence(Option<f64>);
+pub struct Cadence {
+    /// The last few gaps, newest first. Zero where there has been none.
+    gaps: [f32; 5],
+}
 
 impl Cadence {
-    /// Learns from one gap. An outage moves the estimate little, and a lasting change soon.
     pub fn observe(&mut self, gap: f64) {
-        self.0 = Some(self.0.map_or(gap, |period| {
-            let weight = if gap < period / 2.0 { 0.75 } else { 0.2 };
-            period + weight * (gap.min(3.0 * period) - period)
-        }));
+        self.gaps.rotate_right(1);
+        self.gaps[0] = gap as f32;
     }
 
+    /// The second shortest recent gap, which neither failed scrapes nor one early scrape can move.
     pub fn period(self) -> Option<f64> {
-        self.0
+        let mut gaps = self.gaps;
+        gaps.sort_unstable_by(f32::total_cmp);
+        let seen = &gaps[gaps.partition_point(|&gap| gap <= 0.0)..];
+        seen.get(usize::from(seen.len() > 2)).map(|&gap| f64::from(gap))
     }
 
     /// This cadence if it is known, or else another's.
     pub fn or(self, other: Self) -> Self {
-        Self(self.0.or(other.0))
+        if self.gaps[0] > 0.0 { self } else { other }
     }
 }

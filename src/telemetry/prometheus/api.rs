@@ -27,7 +27,8 @@ const ALWAYS: [(&str, &str); 4] = [
 ];
 
 /// Words in a warning that mean that a store was left out, or that the result was cut short.
-const PARTIAL: [&str; 6] = ["partial", "remote_read", "remote read", "storeapi", "receive series", "truncated"];
+const PARTIAL: [&str; 6] =
+    ["partial", "remote_read", "remote read", "storeapi", "receive series", "truncated"];
 
 pub struct Api {
     endpoint: Endpoint,
@@ -106,7 +107,12 @@ impl Api {
     }
 
     /// The body of the answer to `/api/v1/CALL`, of at most `limit` bytes.
-    pub async fn call(&mut self, call: &str, parameters: &[(&str, String)], limit: usize) -> Result<Vec<u8>, Failure> {
+    pub async fn call(
+        &mut self,
+        call: &str,
+        parameters: &[(&str, String)],
+        limit: usize,
+    ) -> Result<Vec<u8>, Failure> {
         let build = |client: &reqwest::Client, mut url: url::Url| {
             url.set_path(&format!("{}/api/v1/{call}", url.path().trim_end_matches('/')));
             if parameters.iter().map(|(_, value)| value.len()).sum::<usize>() > LONGEST_GET {
@@ -125,11 +131,19 @@ impl Api {
     /// Puts the server's own words in a failure, and tells a query that asks too much from other faults.
     fn explain(&self, failure: Failure) -> Failure {
         let FailureKind::Status { status, body, .. } = &failure.kind else { return failure };
-        let Some(cause) = serde_json::from_slice::<Envelope<'_, ()>>(body).ok().and_then(|answer| answer.error) else {
+        let Some(cause) =
+            serde_json::from_slice::<Envelope<'_, ()>>(body).ok().and_then(|answer| answer.error)
+        else {
             return failure;
         };
-        let too_much = ["too many", "too much", "exceed", "timed out", "timeout", "limit"].iter().any(|sign| cause.contains(sign));
-        let kind = if too_much && *status != StatusCode::TOO_MANY_REQUESTS { FailureKind::TooMuch } else { failure.kind.clone() };
+        let too_much = ["too many", "too much", "exceed", "timed out", "timeout", "limit"]
+            .iter()
+            .any(|sign| cause.contains(sign));
+        let kind = if too_much && *status != StatusCode::TOO_MANY_REQUESTS {
+            FailureKind::TooMuch
+        } else {
+            failure.kind.clone()
+        };
         self.endpoint.failure(kind, &format!("HTTP {status}: {}", shortened(&cause)))
     }
 
@@ -141,8 +155,11 @@ impl Api {
         if answer.status != "success" {
             return Err(refuse(&shortened(answer.error.as_deref().unwrap_or("the query failed"))));
         }
-        let partial = warnings.iter().find(|warning| PARTIAL.iter().any(|sign| warning.to_lowercase().contains(sign)));
-        if let Some(why) = partial.map(AsRef::as_ref).or(answer.is_partial.then_some("a storage node is missing")) {
+        let partial =
+            warnings.iter().find(|warning| PARTIAL.iter().any(|sign| warning.to_lowercase().contains(sign)));
+        if let Some(why) =
+            partial.map(AsRef::as_ref).or(answer.is_partial.then_some("a storage node is missing"))
+        {
             return Err(refuse(&format!("the answer is partial, and is not used: {}", shortened(why))));
         }
         Ok(Answer { data: answer.data.ok_or_else(|| self.malformed())?, warnings })

@@ -57,7 +57,8 @@ impl Stretch {
     /// Where a feed's query starts, if its series are complete up to `needed`.
     fn start_for(&self, needed: Option<f64>) -> f64 {
         let search = self.from - SEARCH_SECONDS.min(200.0 * self.step).max(self.step);
-        let start = needed.map_or(search, |needed| needed.min(if self.searches { search } else { self.from }));
+        let start =
+            needed.map_or(search, |needed| needed.min(if self.searches { search } else { self.from }));
         start.max(self.from - OVERLAP_SECONDS.min(4000.0 * self.step).max(4.0 * self.step))
     }
 }
@@ -83,7 +84,8 @@ impl Reader {
 
     /// Starts again at `from`. With `coarse`, one value is read for each `step`.
     pub fn seek(&mut self, from: f64, step: f64, coarse: bool) {
-        (self.cursor, self.step, self.coarse, self.steps_a_piece, self.pieces) = (from, step, coarse, FIRST_STEPS, 0);
+        (self.cursor, self.step, self.coarse, self.steps_a_piece, self.pieces) =
+            (from, step, coarse, FIRST_STEPS, 0);
     }
 
     /// Whether what has been read so far has the full resolution.
@@ -102,8 +104,13 @@ impl Reader {
             to,
             step: self.step,
             coarse: self.coarse,
-            searches: self.pieces.is_multiple_of(PIECES_A_SEARCH) && (self.pieces == 0 || entry.spec.is_fleet()),
-            limit: if steps > FIRST_STEPS { SURPRISING_BYTES.max(8 * self.largest_answer) } else { limits::ANSWER_BYTES },
+            searches: self.pieces.is_multiple_of(PIECES_A_SEARCH)
+                && (self.pieces == 0 || entry.spec.is_fleet()),
+            limit: if steps > FIRST_STEPS {
+                SURPRISING_BYTES.max(8 * self.largest_answer)
+            } else {
+                limits::ANSWER_BYTES
+            },
         };
         let (mut size, mut outcome) = (Size::default(), Ok(()));
         for server in &mut self.servers {
@@ -137,6 +144,8 @@ impl Reader {
 
     /// Hands over the servers' warnings since the last call.
     pub fn report(&mut self, trouble: &mut Trouble) {
-        trouble.warnings.extend(self.servers.iter_mut().flat_map(|server| std::mem::take(&mut server.warnings)));
+        trouble
+            .warnings
+            .extend(self.servers.iter_mut().flat_map(|server| std::mem::take(&mut server.warnings)));
     }
 }

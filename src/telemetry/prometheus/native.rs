@@ -12,14 +12,17 @@ const STEPS: std::ops::RangeInclusive<i32> = -28..=14;
 
 /// A reading in the metric's own unit, which `scale` turns into seconds.
 pub fn point(time: f64, native: &Native<'_>, scale: f64) -> Option<Point> {
-    let mut buckets: Vec<Bucket> = STEPS.map(|step| Bucket { bound: (f64::from(step) / 2.0).exp2() / scale, below: 0.0 }).collect();
+    let mut buckets: Vec<Bucket> =
+        STEPS.map(|step| Bucket { bound: (f64::from(step) / 2.0).exp2() / scale, below: 0.0 }).collect();
     for &(_, low, high, count) in &native.buckets {
         let (low, high, count) = (number(low), number(high), number(count));
         for bucket in &mut buckets {
             bucket.below += count * share_below(bucket.bound, low, high);
         }
     }
-    if native.buckets.is_empty() && number(native.count) > 0.0 || buckets.iter().any(|bucket| !bucket.below.is_finite()) {
+    if native.buckets.is_empty() && number(native.count) > 0.0
+        || buckets.iter().any(|bucket| !bucket.below.is_finite())
+    {
         buckets.clear();
     }
     let point = Point { time, count: number(native.count), sum: number(native.sum), buckets, native: true };
@@ -46,9 +49,11 @@ mod tests {
 
     #[test]
     fn fine_buckets_convert_exactly_and_wide_ones_are_spread() {
-        let buckets = vec![(3, "-1e-9", "1e-9", "1"), (0, "0.25", "0.2973017787506803", "4"), (0, "1", "2", "6")];
+        let buckets =
+            vec![(3, "-1e-9", "1e-9", "1"), (0, "0.25", "0.2973017787506803", "4"), (0, "1", "2", "6")];
         let point = point(1.0, &Native { count: "11", sum: "9.5", buckets }, 1.0).unwrap();
-        let below = |bound: f64| point.buckets.iter().find(|b| (b.bound / bound - 1.0).abs() < 1e-3).unwrap().below;
+        let below =
+            |bound: f64| point.buckets.iter().find(|b| (b.bound / bound - 1.0).abs() < 1e-3).unwrap().below;
         assert_eq!([0.25, 0.3536, 1.0, 2.0].map(below), [1.0, 5.0, 5.0, 11.0]);
         assert!((below(2_f64.sqrt()) - 8.0).abs() < 1e-9);
     }

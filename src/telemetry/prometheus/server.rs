@@ -47,7 +47,14 @@ type Freshness = BTreeMap<i64, f64>;
 
 impl Server {
     pub fn new(origin: usize, spec: &PrometheusSpec) -> Self {
-        Self { origin, api: Api::new(spec), binder: Binder::default(), pause: None, refusals: 0, warnings: BTreeSet::new() }
+        Self {
+            origin,
+            api: Api::new(spec),
+            binder: Binder::default(),
+            pause: None,
+            refusals: 0,
+            warnings: BTreeSet::new(),
+        }
     }
 
     /// How much longer the server is to be left alone.
@@ -56,7 +63,13 @@ impl Server {
     }
 
     /// Reads every feed, with one query each, or two for an expression.
-    pub async fn read(&mut self, entry: &Entry, fleet: &mut Fleet, stretch: &Stretch, size: &mut Size) -> Result<(), Failure> {
+    pub async fn read(
+        &mut self,
+        entry: &Entry,
+        fleet: &mut Fleet,
+        stretch: &Stretch,
+        size: &mut Size,
+    ) -> Result<(), Failure> {
         if let Some((failure, _)) = self.pause.as_ref().filter(|_| self.pause().is_some()) {
             return Err(failure.clone());
         }
@@ -84,7 +97,8 @@ impl Server {
     /// Leaves the server alone for a while.
     pub fn spare(&mut self, failure: &Failure, asked: Option<f64>) {
         let doubled = 0.5 * f64::from(self.refusals.min(7)).exp2();
-        let pause = Duration::try_from_secs_f64(asked.unwrap_or(0.0).max(doubled).min(LONGEST_PAUSE)).unwrap_or_default();
+        let pause = Duration::try_from_secs_f64(asked.unwrap_or(0.0).max(doubled).min(LONGEST_PAUSE))
+            .unwrap_or_default();
         self.refusals = self.refusals.saturating_add(1);
         self.pause = Some((failure.clone(), Instant::now() + pause));
     }
@@ -101,13 +115,20 @@ impl Server {
         let mut freshness = None;
         let body = match &feed.query {
             Query::Selector(selector) if !stretch.coarse => {
-                let query = format!("{}[{}]", series_of(selector, feed.role, true), milliseconds(stretch.to - from));
-                self.api.call("query", &[("query", query), ("time", seconds(stretch.to))], stretch.limit).await?
+                let query =
+                    format!("{}[{}]", series_of(selector, feed.role, true), milliseconds(stretch.to - from));
+                self.api
+                    .call("query", &[("query", query), ("time", seconds(stretch.to))], stretch.limit)
+                    .await?
             }
             Query::Selector(selector) => {
                 let averaged = matches!(feed.role, Role::Rate | Role::Resource(_, Measure::Utilization));
                 let function = if averaged { "avg_over_time" } else { "last_over_time" };
-                let query = format!("{function}({}[{}])", series_of(selector, feed.role, false), milliseconds(stretch.step));
+                let query = format!(
+                    "{function}({}[{}])",
+                    series_of(selector, feed.role, false),
+                    milliseconds(stretch.step)
+                );
                 self.in_steps(query, from, stretch).await?
             }
             Query::Expression(expression) => {
@@ -135,19 +156,30 @@ impl Server {
         let answer = self.api.open(body)?;
         let room = MOST_WARNINGS.saturating_sub(self.warnings.len());
         let warnings = answer.warnings.iter().take(room);
-        self.warnings.extend(warnings.map(|warning| format!("{} warns: {}", self.api.describe(), shortened(warning))));
+        self.warnings
+            .extend(warnings.map(|warning| format!("{} warns: {}", self.api.describe(), shortened(warning))));
         Ok(answer)
     }
 
     /// Evaluates a query at the multiples of the step, from the last one before `from`.
     async fn in_steps(&mut self, query: String, from: f64, stretch: &Stretch) -> Result<Vec<u8>, Failure> {
         let start = (from / stretch.step).floor() * stretch.step;
-        let parameters = [("query", query), ("start", seconds(start)), ("end", seconds(stretch.to)), ("step", seconds(stretch.step))];
+        let parameters = [
+            ("query", query),
+            ("start", seconds(start)),
+            ("end", seconds(stretch.to)),
+            ("step", seconds(stretch.step)),
+        ];
         self.api.call("query_range", &parameters, stretch.limit).await
     }
 
     /// `None` if the selector has no series, as when it is one side of an `or`.
-    async fn freshness(&mut self, basis: &Selector, from: f64, stretch: &Stretch) -> Result<Option<Freshness>, Failure> {
+    async fn freshness(
+        &mut self,
+        basis: &Selector,
+        from: f64,
+        stretch: &Stretch,
+    ) -> Result<Option<Freshness>, Failure> {
         // timestamp() drops the name, which fails if that is all that tells two series apart.
         if basis.name().is_none() {
             return Ok(None);
@@ -163,11 +195,19 @@ impl Server {
         Ok(Some(fresh.collect()))
     }
 
-    fn record(&mut self, entry: &Entry, fleet: &mut Fleet, (index, feed): (usize, &Feed), series: &Series<'_>, freshness: Option<&Freshness>) {
+    fn record(
+        &mut self,
+        entry: &Entry,
+        fleet: &mut Fleet,
+        (index, feed): (usize, &Feed),
+        series: &Series<'_>,
+        freshness: Option<&Freshness>,
+    ) {
         let Some(binding) = self.binder.lookup(index, series.metric.get().as_bytes(), |binder| {
             let labels = series.labels()?;
             // Some functions drop the name.
-            let name = labels.get(NAME_LABEL).map(String::as_str).or(feed.query.selector().and_then(Selector::name));
+            let name =
+                labels.get(NAME_LABEL).map(String::as_str).or(feed.query.selector().and_then(Selector::name));
             binder.bind(entry, index, name.unwrap_or_default().as_bytes(), &labels)
         }) else {
             return;
@@ -190,7 +230,9 @@ impl Server {
 /// PromQL for all the series that a feed needs. A histogram's are classic or native, and never a summary's quantiles.
 pub fn series_of(selector: &Selector, role: Role, with_buckets: bool) -> String {
     match (role, with_buckets) {
-        (Role::Histogram, true) => selector.clone().with("quantile", "").family(&["", "_count", "_sum", "_bucket"]),
+        (Role::Histogram, true) => {
+            selector.clone().with("quantile", "").family(&["", "_count", "_sum", "_bucket"])
+        }
         (Role::Histogram, false) => selector.clone().with("quantile", "").family(&["", "_count", "_sum"]),
         _ => selector.to_string(),
     }

@@ -39,7 +39,10 @@ mod tests {
     #[test]
     fn a_replica_with_both_kinds_of_address_counts_once() {
         let parse = |texts: &[&str]| texts.iter().map(|text| text.parse().unwrap()).collect::<Vec<IpAddr>>();
-        assert_eq!(one_for_each(parse(&["::1", "127.0.0.2", "127.0.0.1", "127.0.0.2"])), parse(&["127.0.0.1", "127.0.0.2"]));
+        assert_eq!(
+            one_for_each(parse(&["::1", "127.0.0.2", "127.0.0.1", "127.0.0.2"])),
+            parse(&["127.0.0.1", "127.0.0.2"])
+        );
         assert_eq!(one_for_each(parse(&["::1"])), parse(&["::1"]));
     }
 }

@@ -59,7 +59,10 @@ pub struct Harvest {
 impl Scraper {
     pub fn new(origin: usize, spec: &ScrapeSpec, interval: f64) -> Self {
         let (settings, timeout) = (Arc::new(spec.client.clone()), (0.8 * interval).max(1.0).min(10.0));
-        let listed = spec.urls.iter().map(|url| Page::new(Endpoint::new(url.clone(), None, settings.clone(), timeout)));
+        let listed = spec
+            .urls
+            .iter()
+            .map(|url| Page::new(Endpoint::new(url.clone(), None, settings.clone(), timeout)));
         let (listed, names) = (listed.collect(), spec.dns.clone());
         Self { origin, names, settings, timeout, listed, discovered: BTreeMap::new(), resolved: None }
     }
@@ -82,7 +85,14 @@ impl Scraper {
     /// The endpoints of all replicas, and why some could not be found.
     pub async fn endpoints(&mut self) -> (Vec<&mut Endpoint>, Vec<String>) {
         let errors = self.discover().await;
-        (self.listed.iter_mut().chain(self.discovered.values_mut()).map(|page| &mut page.endpoint).collect(), errors)
+        (
+            self.listed
+                .iter_mut()
+                .chain(self.discovered.values_mut())
+                .map(|page| &mut page.endpoint)
+                .collect(),
+            errors,
+        )
     }
 
     /// Brings the discovered pages up to date. Those of a name that cannot be resolved are kept.
@@ -106,7 +116,8 @@ impl Scraper {
         let Some(name) = self.names.get(index) else { return };
         self.discovered.retain(|(owner, ip), _| *owner != index || replicas.contains(ip));
         for &ip in replicas {
-            let page = || Page::new(Endpoint::new(name.clone(), Some(ip), self.settings.clone(), self.timeout));
+            let page =
+                || Page::new(Endpoint::new(name.clone(), Some(ip), self.settings.clone(), self.timeout));
             self.discovered.entry((index, ip)).or_insert_with(page);
         }
     }

@@ -9,7 +9,8 @@ use crate::telemetry::identity::{Binder, Binding, Entry, Part, part_named};
 use crate::telemetry::limits;
 use crate::words::printable;
 
-const ACCEPT: &str = "text/plain;version=0.0.4;q=0.9,application/openmetrics-text;version=1.0.0;q=0.5,*/*;q=0.1";
+const ACCEPT: &str =
+    "text/plain;version=0.0.4;q=0.9,application/openmetrics-text;version=1.0.0;q=0.5,*/*;q=0.1";
 /// A page's own timestamps that are further than this from our clock come from a clock that is wrong.
 const OLDEST_TIMESTAMP: f64 = 300.0;
 const NEWEST_TIMESTAMP: f64 = 1.0;
@@ -47,7 +48,8 @@ struct Stream<'a, V> {
 
 impl<V: Visitor> Receiver for Stream<'_, V> {
     fn begin(&mut self, headers: &HeaderMap) {
-        let kind = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        let kind =
+            headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
         self.head = Head { time: self.clock.now(), is_openmetrics: kind.contains("openmetrics") };
     }
 
@@ -59,7 +61,12 @@ impl<V: Visitor> Receiver for Stream<'_, V> {
 }
 
 /// Reads the page at `endpoint` into `visitor`. With `fresh`, on a connection of its own.
-pub async fn visit(endpoint: &mut Endpoint, clock: Clock, fresh: bool, visitor: &mut impl Visitor) -> Result<Head, Failure> {
+pub async fn visit(
+    endpoint: &mut Endpoint,
+    clock: Clock,
+    fresh: bool,
+    visitor: &mut impl Visitor,
+) -> Result<Head, Failure> {
     let head = Head { time: clock.now(), is_openmetrics: false };
     let mut stream = Stream { parser: Parser::default(), visitor, clock, head, first_byte: None };
     let build = |client: &reqwest::Client, url| {
@@ -72,8 +79,12 @@ pub async fn visit(endpoint: &mut Endpoint, clock: Clock, fresh: bool, visitor: 
         _ if stream.parser.has_samples() => return Ok(stream.head),
         None => "the page is empty",
         Some(b'#') => "the page has comments but no samples",
-        Some(b'<') => "this is a web page, not a page of metrics\nThe path is usually /metrics, or /actuator/prometheus.",
-        Some(b'{' | b'[') => "this is JSON, not a page of metrics\nThe path is usually /metrics, or /actuator/prometheus.",
+        Some(b'<') => {
+            "this is a web page, not a page of metrics\nThe path is usually /metrics, or /actuator/prometheus."
+        }
+        Some(b'{' | b'[') => {
+            "this is JSON, not a page of metrics\nThe path is usually /metrics, or /actuator/prometheus."
+        }
         Some(_) => "the answer is not in the Prometheus or OpenMetrics text format",
     };
     Err(endpoint.failure(FailureKind::Other, cause))
@@ -89,14 +100,24 @@ pub fn describe_broken(text: &[u8], cause: &str) -> String {
 impl Page {
     pub fn new(endpoint: Endpoint) -> Self {
         // Two pages may differ only in a query, which `describe` hides.
-        let name = format!("{} {}", endpoint.describe(), endpoint.address().url().query().unwrap_or_default());
+        let name =
+            format!("{} {}", endpoint.describe(), endpoint.address().url().query().unwrap_or_default());
         Self { binder: Binder::for_page(&name), endpoint, skew: 0.0, newest_timestamp: None }
     }
 
     /// The values of the series that the feeds of `origin` select. Part of a page is never returned.
     pub async fn read(&mut self, entry: &Entry, origin: usize, clock: Clock) -> Result<Vec<Found>, Failure> {
         let binder = &mut self.binder;
-        let mut picker = Picker { entry, origin, binder, name: Vec::new(), feeds: Vec::new(), seen: 0, found: Vec::new(), fault: None };
+        let mut picker = Picker {
+            entry,
+            origin,
+            binder,
+            name: Vec::new(),
+            feeds: Vec::new(),
+            seen: 0,
+            found: Vec::new(),
+            fault: None,
+        };
         let head = visit(&mut self.endpoint, clock, false, &mut picker).await;
         let Picker { mut found, fault, .. } = picker;
         self.binder.tidy();
@@ -111,11 +132,19 @@ impl Page {
     /// Gives each value its time on our clock. Until here, `time` is the timestamp as written, or NaN.
     fn place_in_time(&mut self, found: &mut [Found], head: &Head) {
         // A page with no Content-Type may still be OpenMetrics; as milliseconds, such numbers would be in 1970.
-        let seconds = |stamp: f64| if head.is_openmetrics || (1e9..1e11).contains(&stamp) { stamp } else { stamp / 1e3 };
-        let newest = found.iter().map(|value| seconds(value.time)).filter(|time| !time.is_nan()).max_by(f64::total_cmp);
+        let seconds = |stamp: f64| {
+            if head.is_openmetrics || (1e9..1e11).contains(&stamp) { stamp } else { stamp / 1e3 }
+        };
+        let newest = found
+            .iter()
+            .map(|value| seconds(value.time))
+            .filter(|time| !time.is_nan())
+            .max_by(f64::total_cmp);
         if let Some(newest) = newest.filter(|newest| Some(*newest) != self.newest_timestamp) {
             let plausible = (-NEWEST_TIMESTAMP..OLDEST_TIMESTAMP).contains(&(head.time - newest - self.skew));
-            if !plausible || self.newest_timestamp.is_some_and(|before| newest < before - OLDEST_TIMESTAMP / 5.0) {
+            if !plausible
+                || self.newest_timestamp.is_some_and(|before| newest < before - OLDEST_TIMESTAMP / 5.0)
+            {
                 self.skew = head.time - newest;
             }
             self.newest_timestamp = Some(newest);
@@ -143,7 +172,11 @@ impl Visitor for Picker<'_> {
     fn wants(&mut self, name: &[u8]) -> bool {
         let feeds = self.entry.spec.feeds_of(self.origin);
         self.feeds.clear();
-        self.feeds.extend(feeds.filter(|(_, feed)| part_named(feed, name).is_some_and(|part| part != Part::Native)).map(|(i, _)| i));
+        self.feeds.extend(
+            feeds
+                .filter(|(_, feed)| part_named(feed, name).is_some_and(|part| part != Part::Native))
+                .map(|(i, _)| i),
+        );
         if !self.feeds.is_empty() {
             name.clone_into(&mut self.name);
         }
@@ -154,11 +187,15 @@ impl Visitor for Picker<'_> {
         self.seen += 1;
         if self.seen > limits::PAGE_SERIES {
             let limit = limits::PAGE_SERIES;
-            self.fault.get_or_insert_with(|| format!("the selected metrics have more than the limit of {limit} series"));
+            self.fault.get_or_insert_with(|| {
+                format!("the selected metrics have more than the limit of {limit} series")
+            });
             return;
         }
         for &feed in &self.feeds {
-            let binding = self.binder.lookup(feed, line.series, |binder| binder.bind(self.entry, feed, &self.name, line));
+            let binding = self
+                .binder
+                .lookup(feed, line.series, |binder| binder.bind(self.entry, feed, &self.name, line));
             let time = line.timestamp.unwrap_or(f64::NAN);
             self.found.extend(binding.map(|binding| Found { binding, time, value: line.value }));
         }
