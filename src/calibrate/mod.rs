@@ -16,6 +16,8 @@ mod present;
 mod queue;
 mod score;
 mod stats;
+#[cfg(any(test, feature = "internals"))]
+pub mod testing;
 mod trust;
 
 pub use calibration::{Assume, Calibration, ClassFit, Closed, DemandChange, Estimate, ResourceFit};
