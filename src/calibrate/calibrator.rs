@@ -1,6 +1,6 @@
 //! Keeps one system's calibration up to date at a small cost per assessment.
 //!
-//! Rates and capacities are read every time. The window is fitted again once a fifth of it is new, and
+//! Rates and capacities are read every time. The window is fitted again once a sixteenth of it is new, and
 //! sooner when the latest samples surprise the fit. All of this is counted in samples, never by a clock.
 
 use std::sync::Arc;
@@ -306,7 +306,7 @@ impl Calibrator {
 impl Schedule {
     fn after_fit(&mut self, row: u64, rows: usize, fit: &Fit, standing: &Standing) {
         let since_change = rows - fit.demands.iter().map(|fit| fit.first_row).max().unwrap_or(0);
-        let routine = (since_change as u64 / 5).max(LEAST_GAP);
+        let routine = (since_change as u64 / 16).max(LEAST_GAP);
         let was_hurried = row < self.fitted + 2 * self.patience;
         self.patience =
             if was_hurried { (self.patience + self.patience / 2).min(routine) } else { LEAST_GAP };

@@ -63,7 +63,7 @@ impl Scores {
 
     /// A saturated period is not scored: it has no steady latency, and its utilization stops at the top.
     pub fn add(&mut self, period: &Period, fits: &[Demands], shapes: &[Shape]) {
-        if period.states.iter().any(|state| state.measured.min(state.predicted + 0.1) >= BUSY) {
+        if period.states.iter().any(|state| state.measured >= BUSY) {
             return;
         }
         self.utilization.add(

@@ -206,22 +206,15 @@ fn other_work_advice(fit: &Demands) -> String {
 }
 
 fn unexplained_work(fit: &Demands, strictness: f64) -> Option<Doubt> {
-    let Adequacy {
-        blocks,
-        utilization,
-        variation,
-        explained,
-        most_from_requests,
-        lasting_misfit,
-        misfit,
-        ..
-    } = fit.adequacy;
-    if blocks < 24 {
+    let Adequacy { blocks, utilization, explained, most_response, vague, lasting_misfit, misfit, .. } =
+        fit.adequacy;
+    if blocks < 40 {
         return None;
     }
-    let unrelated = explained < 0.15 / strictness
-        && most_from_requests < 0.5 / strictness
-        && variation > 0.03 * utilization;
+    // Under a steady load there may be nothing to explain. What counts is movement that chance cannot produce.
+    let moves_alone =
+        |share: f64| explained < 0.2 / strictness.powi(2) && misfit > share * strictness * utilization;
+    let unrelated = moves_alone(0.03) && most_response < 0.5 / strictness;
     let erratic = lasting_misfit > strictness * (0.3 * utilization).max(0.06)
         || (explained < 0.25 && misfit > strictness * (0.3 * utilization).max(0.08));
     let how = match () {
@@ -230,6 +223,9 @@ fn unexplained_work(fit: &Demands, strictness: f64) -> Option<Doubt> {
             "strays by {} of its capacity from what the requests account for",
             words::percent(misfit.max(lasting_misfit))
         ),
+        () if moves_alone(0.06) && vague > 0.5 * strictness => {
+            "moves too much on its own to tell what each class costs".into()
+        }
         () => return None,
     };
     Some(Doubt {

@@ -1,11 +1,13 @@
-//! How well the requests explain a resource's work.
+//! How well the requests explain a resource's work of late.
 
 use super::segment::Segment;
+use crate::calibrate::Estimate;
 use crate::calibrate::frame::Block;
-use crate::calibrate::stats;
+use crate::calibrate::stats::{self, dot};
 
 /// Service this variable is still plausible. What it cannot produce counts as unexplained.
 const PLAUSIBLE_SCV: f64 = 3.0;
+const LATEST_BLOCKS: usize = 480;
 
 /// Utilizations here are shares of the resource's capacity.
 #[derive(Debug, Clone, Copy, Default)]
@@ -14,59 +16,64 @@ pub struct Adequacy {
     pub utilization: f64,
     /// Of all classes together.
     pub rate: f64,
-    /// The standard deviation of the utilization.
-    pub variation: f64,
-    /// The share of its variance that the rates explain, beyond what any columns would by chance.
+    /// The share of the utilization's variance that the rates explain, beyond what any would by chance.
     pub explained: f64,
-    /// The most of the work that can be the requests', as the regression alone says.
-    pub most_from_requests: f64,
-    /// The standard deviation of what neither the rates nor the chance of service explain, over several blocks.
-    pub lasting_misfit: f64,
-    /// The same, block by block.
+    /// The most by which the work can be rising when the requests do, relative to them: 1 if in proportion.
+    pub most_response: f64,
+    /// The share of the requests' work that is in classes with a vague demand.
+    pub vague: f64,
+    /// The standard deviation of what neither the rates nor the chance of service explain.
     pub misfit: f64,
+    /// The same, of means over several blocks.
+    pub lasting_misfit: f64,
 }
 
 impl Adequacy {
-    pub fn of(segment: &Segment) -> Self {
+    pub fn of(segment: &Segment, demands: &[Estimate]) -> Self {
         let (blocks, regression) = (&segment.blocks, &segment.regression);
-        let classes = regression.values.len() - 1;
-        let count = regression.residuals.len();
-        let utilization = Block::mean(blocks, Block::utilization);
-        let rates: Vec<f64> =
-            (0..classes).map(|class| Block::mean(segment.kept(), |block| block.rates[class])).collect();
-        let requests = regression.unconstrained.of_weighted(&rates);
-        let work = Block::mean(segment.kept(), |block| block.work).max(1e-300);
+        let latest = blocks.len().saturating_sub(LATEST_BLOCKS)..blocks.len();
+        let kept: Vec<usize> = latest.clone().filter(|&block| regression.kept[block]).collect();
+        let mean =
+            |of: &dyn Fn(usize) -> f64| stats::mean(kept.iter().map(|&block| of(block))).unwrap_or(0.0);
+        let covariance = |a: &dyn Fn(usize) -> f64, b: &dyn Fn(usize) -> f64| {
+            mean(&|block| a(block) * b(block)) - mean(a) * mean(b)
+        };
+        let measured = |block: usize| blocks[block].utilization();
+        let residual = |block: usize| regression.residuals[block] / blocks[block].capacity();
+        let loads: Vec<f64> =
+            blocks.iter().map(|block| dot(&block.rates, &regression.values) / block.capacity()).collect();
+        let load = |block: usize| loads[block];
 
-        let residuals: Vec<f64> = regression
-            .residuals
-            .iter()
-            .zip(blocks)
-            .map(|(residual, block)| residual / block.capacity())
-            .collect();
-        let chance = (regression.exposures.iter().zip(blocks))
-            .map(|(exposure, block)| PLAUSIBLE_SCV * exposure.service / block.capacity().powi(2));
-        let chance = stats::median(chance).unwrap_or(0.0);
+        let (of_work, of_load) =
+            (covariance(&measured, &measured).max(1e-300), covariance(&load, &load).max(1e-300));
+        let slope = covariance(&measured, &load) / of_load;
+        let slope_error = (of_work / of_load / kept.len().max(1) as f64).sqrt();
+        let freedom = kept.len() as f64 / (kept.len() as f64 - demands.len() as f64 - 1.0).max(1.0);
+
+        let residuals: Vec<f64> = latest.clone().map(residual).collect();
+        let chance = latest
+            .clone()
+            .map(|block| regression.exposures[block].service / blocks[block].capacity().powi(2));
+        let chance = PLAUSIBLE_SCV * stats::median(chance).unwrap_or(0.0);
         let beyond_chance = |size: usize| {
             let means = residuals.windows(size).filter_map(|run| stats::mean(run.iter().copied()));
             (stats::robust_deviation(means).unwrap_or(0.0).powi(2) - chance / size as f64).max(0.0).sqrt()
         };
-        let kept_mean = Block::mean(segment.kept(), Block::utilization);
-        let variance = Block::mean(segment.kept(), |block| (block.utilization() - kept_mean).powi(2));
-        let left = residuals
-            .iter()
-            .zip(&regression.kept)
-            .filter(|(_, kept)| **kept)
-            .map(|(residual, _)| residual * residual);
-        let freedom = count as f64 / (count as f64 - classes as f64 - 1.0).max(1.0);
+        let rates: Vec<f64> =
+            (0..demands.len()).map(|class| mean(&|block| blocks[block].rates[class])).collect();
+        let is_vague = |demand: &Estimate| f64::from(demand.deviation() > 0.15 * demand.value);
         Self {
-            blocks: count,
-            utilization,
+            blocks: latest.len(),
+            utilization: Block::mean(&blocks[latest], Block::utilization),
             rate: rates.iter().sum(),
-            variation: variance.sqrt(),
-            explained: 1.0 - freedom * stats::mean(left).unwrap_or(0.0) / variance.max(1e-300),
-            most_from_requests: (requests.mean + 2.0 * requests.variance.sqrt()) / work,
-            lasting_misfit: beyond_chance(8),
+            explained: 1.0 - freedom * covariance(&residual, &residual) / of_work,
+            most_response: (slope + 2.5 * slope_error) * mean(&load) / mean(&measured).max(1e-300),
+            vague: stats::weighted_mean(
+                demands.iter().zip(&rates).map(|(demand, rate)| (is_vague(demand), demand.value * rate)),
+            )
+            .unwrap_or(1.0),
             misfit: beyond_chance(1),
+            lasting_misfit: beyond_chance(8),
         }
     }
 }

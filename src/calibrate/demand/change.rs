@@ -11,6 +11,8 @@ use super::segment::Segment;
 use crate::calibrate::frame::Block;
 use crate::calibrate::stats::{self, dot};
 
+/// Of the work. A smaller step is left to the regression.
+const LEAST_CHANGE: f64 = 0.05;
 const LEAST_BLOCKS_BEFORE: usize = 10;
 const LEAST_BLOCKS_AFTER: usize = 4;
 const LEAST_ROWS_AFTER: usize = 8;
@@ -83,9 +85,12 @@ struct Step {
     chi_square: f64,
 }
 
-/// The least change of cost, as a log ratio, that counts as a step once it has lasted `seconds`.
-fn least_change(seconds: f64) -> f64 {
-    0.05 + 0.42 * (-seconds / 240.0).exp()
+/// The least change of cost, as a log ratio, that counts as a step, given the seconds before and after
+/// it and the wander seen so far. A short history may not have shown how far costs wander.
+fn least_change(before: f64, after: f64, wander: f64) -> f64 {
+    const MOST_WANDER: f64 = 0.42;
+    let passing = (4.0 * wander + MOST_WANDER * (-before / 900.0).exp()).clamp(0.1, MOST_WANDER);
+    LEAST_CHANGE + 1.5 * wander.min(0.1) + passing * (-after.min(before) / 300.0).exp()
 }
 
 pub fn find(segment: &Segment) -> Verdict {
@@ -129,12 +134,13 @@ pub fn find(segment: &Segment) -> Verdict {
         let own = steps.iter().find(|other| other.cause == step.cause).map_or(0.0, |own| own.chi_square);
         let settled = (at == step.at && own > best.chi_square - 2.0) || best.chi_square < 9.0;
         steps.retain(|other| other.chi_square > best.chi_square - AS_GOOD.max(0.03 * best.chi_square));
-        (step, found) = (best, Some((steps, unexplained)));
+        (step, found) =
+            (best, Some((steps, unexplained, stepped.noise.map_or(0.0, |noise| noise.wander.sqrt()))));
         if settled {
             break;
         }
     }
-    let Some((plausible, unexplained)) = found else { return Verdict::Steady };
+    let Some((plausible, unexplained, wander)) = found else { return Verdict::Steady };
     let after = &blocks[step.at..];
     let work_before =
         Block::mean(after, |block| dot(&block.rates, &demands) + block.replicas * demands[classes]);
@@ -147,20 +153,18 @@ pub fn find(segment: &Segment) -> Verdict {
         }
         _ => of_all_work,
     };
-    if step.chi_square < 12.0
-        || change < least_change(f64::INFINITY)
-        || !holds(&step, blocks, &demands, &unexplained)
-    {
+    if step.chi_square < 12.0 || change < LEAST_CHANGE || !holds(&step, blocks, &demands, &unexplained) {
         return Verdict::Steady;
     }
     let rows: usize = after.iter().map(|block| block.rows.len()).sum();
     let maybe_background = plausible
         .iter()
         .any(|other| other.cause == Cause::Background && other.chi_square > step.chi_square - 4.0);
+    let seconds = |blocks: &[Block]| blocks.iter().map(|block| block.duration).sum::<f64>();
     let old_enough = rows >= if maybe_background { LEAST_ROWS_OF_BACKGROUND } else { LEAST_ROWS_AFTER };
     if !old_enough
         || step.chi_square < BEYOND_DOUBT.powi(2)
-        || change < least_change(after.iter().map(|block| block.duration).sum())
+        || change < least_change(seconds(&blocks[..step.at]), seconds(after), wander)
     {
         return if change > 0.15 && after.len() < 64 { Verdict::Suspected } else { Verdict::Steady };
     }

@@ -36,6 +36,8 @@ const LEAST_ERROR: f64 = 0.005;
 /// The wander assumed of a resource of which nothing is known, and the least assumed of any.
 const UNKNOWN_WANDER: f64 = 0.05;
 const LEAST_WANDER: f64 = 0.01;
+/// Wander that is over in less time than this builds no lasting queue.
+const WANDER_SECONDS: f64 = 20.0;
 
 /// The demands at one resource.
 #[derive(Debug, Clone)]
@@ -121,7 +123,7 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], tracks: &mut Vec<Tr
             wander,
             evidence: evidence(segment, &combined),
             uncertainty: Arc::new(uncertainty(&belief, segment)),
-            adequacy: Adequacy::of(segment),
+            adequacy: Adequacy::of(segment, &each),
             scv_limit: noise_mean(&|noise, block| noise.independent(block))
                 .zip(service)
                 .map(|(noise, service)| noise / service),
@@ -203,10 +205,11 @@ fn wander(segment: &Segment) -> f64 {
             (noise.independent(block) - 2.0 * block.service).max(0.0) * (block.duration / 60.0).min(1.0);
         (excess / block.work.powi(2).max(1e-300), block.work.powi(2))
     };
-    (noise.wander + stats::weighted_mean(regression.exposures.iter().map(quick)).unwrap_or(0.0))
-        .sqrt()
-        .hypot(LEAST_WANDER)
-        .min(1.0)
+    (noise.wander_over(WANDER_SECONDS)
+        + stats::weighted_mean(regression.exposures.iter().map(quick)).unwrap_or(0.0))
+    .sqrt()
+    .hypot(LEAST_WANDER)
+    .min(1.0)
 }
 
 fn uncertainty(belief: &Belief, segment: &Segment) -> Uncertainty {

@@ -13,6 +13,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::calibrate::stats::mean;
+
 /// What the noise of one block depends on.
 #[derive(Debug, Clone, Copy)]
 pub struct Exposure {
@@ -108,9 +110,35 @@ impl Noise {
         }
     }
 
+    /// With no less independent noise than `other` has.
+    pub fn at_least(self, other: Self, blocks: &[Exposure]) -> Self {
+        let sum = |noise: Self| blocks.iter().map(|block| noise.independent(block)).sum::<f64>();
+        if sum(self) < sum(other) {
+            Self { service: other.service, steady: other.steady, ..self }
+        } else {
+            self
+        }
+    }
+
     pub fn whitener(&self, blocks: &[Exposure]) -> Whitener {
         let gains: Vec<Gain> = self.gains(blocks).collect();
         Whitener { scales: gains.iter().map(|gain| gain.variance.sqrt().recip()).collect(), gains }
+    }
+
+    /// Treats the wander as independent noise of one size in all blocks. `None` if there is too little to matter.
+    pub fn indifferent_whitener(&self, blocks: &[Exposure]) -> Option<Whitener> {
+        let of_wander = mean(blocks.iter().map(|block| self.wander * block.work.powi(2)))?;
+        let duration = mean(blocks.iter().map(|block| block.duration))?;
+        let matters = of_wander > 0.15 * mean(blocks.iter().map(|block| self.quick(block)))?;
+        matters.then(|| {
+            Self { wander: 0.0, steady: self.steady + of_wander * duration, ..*self }.whitener(blocks)
+        })
+    }
+
+    /// The relative variance of the wander's mean over `seconds`.
+    pub fn wander_over(&self, seconds: f64) -> f64 {
+        let spans = seconds / self.wander_time;
+        self.wander * 2.0 * (spans + (-spans).exp_m1()) / (spans * spans)
     }
 
     fn gains(self, blocks: &[Exposure]) -> impl Iterator<Item = Gain> {
@@ -155,7 +183,12 @@ impl Noise {
         }
         let count = residuals.len() as f64;
         let factor = (squares / count).max(1e-6);
-        (factor, log_variances + product.ln() + count * factor.ln())
+        // Edge noise cancels in the long run, so by claiming all the noise it promises great precision.
+        // A few blocks often seem to allow that; this makes them prove it.
+        let boldness = blocks
+            .get(blocks.len() / 2)
+            .map_or(0.0, |block| (self.quick(block) / self.independent(block)).ln());
+        (factor, log_variances + product.ln() + count * factor.ln() + 4.0 * boldness)
     }
 
     /// The noise that makes the residuals most likely, searched from `start` if there is one.
@@ -163,12 +196,9 @@ impl Noise {
         const MOST_BLOCKS: usize = 1000;
         let skipped = blocks.len().saturating_sub(MOST_BLOCKS);
         let (blocks, residuals) = (&blocks[skipped..], &residuals[skipped..]);
-        let average = |of: fn(&Exposure) -> f64| {
-            crate::calibrate::stats::mean(blocks.iter().map(of)).unwrap_or(0.0).max(1e-30)
-        };
+        let average = |of: fn(&Exposure) -> f64| mean(blocks.iter().map(of)).unwrap_or(0.0).max(1e-30);
         let duration = average(|block| block.duration);
-        let variance =
-            crate::calibrate::stats::mean(residuals.iter().map(|r| r * r)).unwrap_or(0.0).max(1e-18);
+        let variance = mean(residuals.iter().map(|r| r * r)).unwrap_or(0.0).max(1e-18);
         let wander_times = 2.0 * duration..=(30.0 * duration).max(60.0);
         let mut best = start.unwrap_or(Self {
             service: 0.5 * variance / average(|block| block.service),

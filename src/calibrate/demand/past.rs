@@ -72,7 +72,11 @@ impl Past {
             None => 5.0 * DRIFT * self.sizes[i],
         };
         let together = old.iter().map(|&i| DRIFT * self.sizes[i]).collect();
+        let mut demands = vec![0.0; classes.len() + 1];
+        places.iter().zip(&old).for_each(|(&place, &i)| demands[place] = self.sizes[i]);
+        demands.pop();
         Some(Recalled {
+            demands,
             places,
             belief,
             drifts: old.iter().map(drift).collect(),
@@ -91,6 +95,8 @@ pub struct Recalled {
     belief: Belief,
     drifts: Vec<f64>,
     together: Vec<f64>,
+    /// By present class; zero for one that it does not know.
+    pub demands: Vec<f64>,
     pub noise: Option<Noise>,
     pub superseded: bool,
 }

@@ -4,6 +4,7 @@
 
 use super::belief::Positive;
 use crate::calibrate::frame::Block;
+use crate::calibrate::stats::dot;
 
 /// Priors of each class's demand and, last, of the background.
 #[derive(Debug, Clone)]
@@ -14,8 +15,13 @@ pub struct Priors {
 }
 
 impl Priors {
-    pub fn new(blocks: &[Block], classes: usize) -> Self {
-        let work = Block::mean(blocks, |block| block.work.max(1e-6 * block.capacity())).max(1e-12);
+    /// `known` are earlier demands, zero where there is none. In overload they show work that is offered and never done.
+    pub fn new(blocks: &[Block], known: &[f64]) -> Self {
+        let classes = known.len();
+        let work = Block::mean(blocks, |block| {
+            block.work.max(dot(&block.rates, known)).max(1e-6 * block.capacity())
+        })
+        .max(1e-12);
         let rates: Vec<f64> =
             (0..classes).map(|class| Block::mean(blocks, |block| block.rates[class])).collect();
         let average = work / rates.iter().sum::<f64>().max(1e-3);

@@ -16,8 +16,6 @@ use crate::calibrate::stats::{self, dot};
 
 /// A block further than this many standard deviations from the fit is left out.
 const OUTLIER: f64 = 3.7;
-/// With fewer blocks, only the past says anything.
-const LEAST_BLOCKS: usize = 4;
 
 #[derive(Debug, Clone)]
 pub struct Regression {
@@ -144,13 +142,10 @@ impl Inputs<'_> {
     }
 
     /// `None` only where the figures are too extreme for the arithmetic.
-    pub fn fit(mut self) -> Option<Regression> {
-        if self.blocks.len() < LEAST_BLOCKS && self.past.is_some() {
-            self.blocks = &[];
-        }
+    pub fn fit(self) -> Option<Regression> {
         let mut values = self.rough()?;
-        let known_noise =
-            self.past.and_then(|past| past.noise).filter(|_| self.blocks.len() < 2 * self.classes() + 16);
+        let past_noise = self.past.and_then(|past| past.noise);
+        let known_noise = past_noise.filter(|_| self.blocks.len() < 2 * self.classes() + 16);
         let mut fit: Option<Regression> = None;
         for _ in 0..3 {
             let columns = self.columns(&values);
@@ -161,16 +156,15 @@ impl Inputs<'_> {
             let kept_exposures = without_outliers(&exposures, &kept);
             let noise = known_noise.map(|noise| noise.scaled(1.5)).or_else(|| {
                 let residuals: Vec<f64> = only(&residuals, &kept).collect();
-                (!residuals.is_empty())
-                    .then(|| Noise::fit(&kept_exposures, &residuals, earlier).scaled(self.caution()))
+                let fitted =
+                    (!residuals.is_empty()).then(|| Noise::fit(&kept_exposures, &residuals, earlier))?;
+                let fitted = fitted.scaled(self.caution());
+                // A short run may be quiet by luck.
+                let least = past_noise.map(|noise| noise.scaled((40.0 / self.blocks.len() as f64).min(1.0)));
+                Some(least.map_or(fitted, |least| fitted.at_least(least, &kept_exposures)))
             });
             let whitener = noise.map(|noise| noise.whitener(&kept_exposures)).unwrap_or_default();
-            let work: Vec<f64> = self.blocks.iter().map(|block| block.work).collect();
-            let design = Design {
-                columns: columns.iter().map(|column| whitener.apply(only(column, &kept))).collect(),
-                work: whitener.apply(only(&work, &kept)),
-                whitener,
-            };
+            let design = self.design(&columns, &kept, whitener);
             let (full, used_past) = self.solve(&design, &values)?;
             values = self.constrained(&full);
             let settled = fit.as_ref().is_some_and(|fit| fit.kept == kept);
@@ -189,7 +183,38 @@ impl Inputs<'_> {
                 break;
             }
         }
-        fit
+        let mut fit = fit?;
+        if self.extra.is_none() {
+            self.lean_towards_lasting_loads(&mut fit, &values);
+        }
+        Some(fit)
+    }
+
+    fn design(&self, columns: &[Vec<f64>], kept: &[bool], whitener: Whitener) -> Design {
+        let work: Vec<f64> = self.blocks.iter().map(|block| block.work).collect();
+        Design {
+            columns: columns.iter().map(|column| whitener.apply(only(column, kept))).collect(),
+            work: whitener.apply(only(&work, kept)),
+            whitener,
+        }
+    }
+
+    /// Under wander, the efficient fit learns mostly from brief changes at low load. On real servers those
+    /// cost more than the lasting high loads that are to be predicted, when caches are warm and wakeups
+    /// few. So the fit moves halfway to one that favours neither, and the move counts as an error.
+    fn lean_towards_lasting_loads(&self, fit: &mut Regression, values: &[f64]) -> Option<()> {
+        let whitener = fit.noise?.indifferent_whitener(&without_outliers(&fit.exposures, &fit.kept))?;
+        let (indifferent, _) =
+            self.solve(&self.design(&self.columns(values), &fit.kept, whitener), values)?;
+        let halfway: Vec<f64> = indifferent
+            .mean
+            .iter()
+            .zip(&fit.unconstrained.mean)
+            .map(|(to, from)| (to - from) / 2.0)
+            .collect();
+        stats::add_scaled(&mut fit.unconstrained.mean, &halfway, 1.0);
+        fit.unconstrained.widen_together(&halfway);
+        Some(())
     }
 
     /// Residuals understate the noise, since the fit has followed some of it.
@@ -276,9 +301,16 @@ fn inliers(exposures: &[Exposure], residuals: &[f64], noise: Option<Noise>) -> V
         .collect();
     let at = |quantile: f64| stats::quantile(sizes.iter().copied(), quantile).unwrap_or(0.0);
     let limit = OUTLIER * (at(0.5) / 0.6745).max(at(0.7) / 1.036) * (1.0 + 8.0 / sizes.len().max(1) as f64);
+    // Where a few requests make up a block's work, chance reaches further up than down.
+    let skew = |block: &Exposure, residual: f64| {
+        let relative = limit / OUTLIER * deviation(block) / block.work.max(1e-300);
+        if residual > 0.0 { 1.0 + (3.0 * relative).min(1.5) } else { 1.0 }
+    };
     let negligible =
         |block: &Exposure, residual: f64| residual.abs() < 0.02 * block.work + 0.01 / block.duration;
     (sizes.iter().zip(exposures).zip(residuals))
-        .map(|((&size, block), &residual)| size <= limit || negligible(block, residual))
+        .map(|((&size, block), &residual)| {
+            size <= limit * skew(block, residual) || negligible(block, residual)
+        })
         .collect()
 }

@@ -18,7 +18,7 @@ const FULL: f64 = 0.985;
 pub const MOST_BLOCKS: usize = 1200;
 /// Rows are merged no further than to this many blocks.
 const ENOUGH_BLOCKS: usize = 24;
-const LEAST_BLOCKS: usize = 5;
+const LEAST_BLOCKS: usize = 4;
 
 /// The past of a resource, as of two times.
 #[derive(Debug, Clone, Default)]
@@ -52,10 +52,13 @@ impl Segment {
         let least_size = rows.len().div_ceil(MOST_BLOCKS).max(1);
         let mut blocks = frame.blocks(resource, measure, rows.clone(), least_size);
         let loose_past = pasts.recent.as_ref().or(pasts.settled.as_ref());
-        if blocks.is_empty() && loose_past.is_none() {
+        if blocks.is_empty() {
             return None;
         }
-        let priors = Priors::new(&blocks, frame.classes);
+        let priors = Priors::new(
+            &blocks,
+            &loose_past.map_or_else(|| vec![0.0; frame.classes], |past| past.demands.clone()),
+        );
         let can_saturate = measure == Measure::Work;
 
         let calm: Vec<Block> =
@@ -65,7 +68,7 @@ impl Segment {
         let rough = &rough[..=frame.classes];
         let size = least_size * merging(guide, rough, can_saturate).min(guide.len() / ENOUGH_BLOCKS).max(1);
         if size > least_size {
-            blocks = frame.blocks(resource, measure, rows, size);
+            blocks = frame.blocks(resource, measure, rows.clone(), size);
         }
 
         let usable = if can_saturate { usable(&blocks, rough) } else { vec![true; blocks.len()] };
@@ -74,7 +77,12 @@ impl Segment {
         let past = if scarce { loose_past } else { pasts.settled.as_ref() }.cloned();
         let saturated =
             count < LEAST_BLOCKS.min(blocks.len()) && past.as_ref().is_none_or(|past| past.superseded);
-        if !saturated && count < blocks.len() {
+        if saturated {
+            // A utilization stuck at the top does not follow the rates, so only its level says anything.
+            blocks = frame.blocks(resource, measure, rows, usize::MAX);
+        } else if count < LEAST_BLOCKS.min(blocks.len()) {
+            blocks.clear();
+        } else if count < blocks.len() {
             blocks = keep(&blocks, &usable);
         }
         let regression =
@@ -97,7 +105,7 @@ fn merging(blocks: &[Block], demands: &[f64], is_work: bool) -> usize {
         let response = stats::weighted_mean(timed).unwrap_or(0.0);
         let settling = typical_demand(&block.rates, demands)
             * stretch(block.servers, block.utilization().min(0.75)).powi(2);
-        (3.0 * response).max(if is_work { 8.0 * settling } else { 0.0 }) / block.duration
+        (3.0 * response).max(if is_work { 14.0 * settling } else { 0.0 }) / block.duration
     };
     stats::median(blocks.iter().step_by(1 + blocks.len() / 64).map(seconds))
         .map_or(1, |size| size.round() as usize)
@@ -131,7 +139,7 @@ fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
     let mut usable: Vec<bool> = (blocks.iter().zip(&loads).zip(&busy))
         .map(|((block, &load), &busy)| {
             let overloaded = load > 0.97 && block.utilization() > 0.8;
-            !overloaded && (!busy || (mostly_busy && block.utilization() < FULL))
+            !overloaded && (!busy || (mostly_busy && block.utilization() < FULL && load > 0.8))
         })
         .collect();
 
@@ -139,10 +147,19 @@ fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
     let mut start = 0;
     for spell in busy.chunk_by(|a, b| a == b) {
         let end = start + spell.len();
-        let load = |range: Range<usize>| stats::mean(loads[range].iter().copied()).unwrap_or(0.0);
-        if spell[0] && start >= 4 {
-            let (before, during) = (load(start.saturating_sub(24)..start), load(start..end));
-            if during < 0.75 && during < 1.1 * before + 0.02 {
+        let before = start.saturating_sub(16)..start;
+        if spell[0] && before.len() >= 8 && !busy[before.clone()].contains(&true) {
+            let load =
+                |range: &Range<usize>| stats::mean(loads[range.clone()].iter().copied()).unwrap_or(0.0);
+            let rate =
+                |range: &Range<usize>| Block::mean(&blocks[range.clone()], |block| block.rates.iter().sum());
+            let is_no_more = |during: Range<usize>| {
+                load(&during) < 1.15 * load(&before) + 0.02 && rate(&during) < 1.15 * rate(&before)
+            };
+            if load(&(start - 4..start)).max(load(&before)) < 0.7
+                && is_no_more(start..end)
+                && is_no_more(start..end.min(start + 8))
+            {
                 usable[start..end].fill(true);
             }
         }

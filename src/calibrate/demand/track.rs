@@ -161,7 +161,10 @@ impl Track {
                 continue;
             }
             let difference = (new.value - old.value).abs();
-            let plain = difference > 3.0 * old.deviation().hypot(new.deviation()).hypot(wander * old.value);
+            // One change explains the step, so a second needs more proof.
+            let errors = if self.changes.iter().any(|change| change.time == time) { 4.5 } else { 3.0 };
+            let plain =
+                difference > errors * old.deviation().hypot(new.deviation()).hypot(wander * old.value);
             if plain
                 && factor >= REPORTED
                 && difference * Block::mean(blocks, |block| block.rates[class]) > 0.02 * work
