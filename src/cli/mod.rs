@@ -1,5 +1,7 @@
 //! The command line: one file a command.
 
+mod check;
+mod init;
 mod logging;
 mod output;
 
@@ -35,7 +37,10 @@ struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    Init(init::Args),
+    Check(check::Args),
+}
 
 /// Runs the program on this process's arguments.
 pub fn main() -> ExitCode {
@@ -51,5 +56,8 @@ pub fn main() -> ExitCode {
 }
 
 fn dispatch(command: Command) -> Outcome {
-    match command {}
+    match command {
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
+    }
 }

@@ -17,7 +17,7 @@ pub use yaml::ConfigError;
 use yaml::{Document, Place};
 
 use crate::predict::Settings;
-use crate::telemetry::{Role, SourceSpec};
+use crate::telemetry::{SourceSpec, survey::Subject};
 
 /// A valid config file.
 #[derive(Debug, Clone)]
@@ -37,14 +37,9 @@ pub struct SystemConfig {
 /// The part of an entry that a message is about.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Part {
-    /// The origin with this index.
-    Origin(usize),
-    Feed(Role),
-    /// A key of `requests`.
-    Requests(&'static str),
+    Source(Subject),
     /// The SLO with this index.
     Slo(usize),
-    Whole,
 }
 
 /// Why a value is refused, before its line is looked up.
@@ -101,11 +96,13 @@ impl Config {
         let system = Place::root().key("systems").index(index);
         let Some(entry) = self.systems.get(index) else { return self.document.error(&system, message) };
         let place = match part {
-            Part::Origin(origin) => origin::place(&entry.source, origin, &system),
-            Part::Feed(role) => feeds::place(role, &system),
-            Part::Requests(key) => system.key("requests").key(key),
+            Part::Source(Subject::Origin(origin)) => origin::place(&entry.source, origin, &system),
+            Part::Source(Subject::Feed(role)) => feeds::place(role, &system),
+            Part::Source(Subject::ClassLabels) => system.key("requests").key("class_labels"),
+            Part::Source(Subject::Class(class)) => system.key("requests").key("classes").index(class),
+            Part::Source(Subject::ForEach) => system.key("for_each"),
+            Part::Source(Subject::Whole) => system,
             Part::Slo(slo) => system.key("slos").index(slo),
-            Part::Whole => system,
         };
         self.document.error(&place, format!("system {:?}: {message}", entry.name))
     }

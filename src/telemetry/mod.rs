@@ -1,6 +1,7 @@
 //! Sources of samples: `/metrics` pages, Prometheus's query API, and files.
 
 mod address;
+mod catalog;
 mod classes;
 mod connect;
 mod crypto;
@@ -9,6 +10,7 @@ pub mod exposition;
 mod fleet;
 mod http;
 mod identity;
+pub mod init;
 mod labels;
 mod ledger;
 pub mod limits;
@@ -17,6 +19,7 @@ mod query;
 mod scrape;
 mod source;
 mod spec;
+pub mod survey;
 mod units;
 
 pub use address::Address;

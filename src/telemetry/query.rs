@@ -24,7 +24,7 @@ pub enum Query {
 }
 
 /// A metric name and conditions on labels.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Selector {
     /// `None` when the name is matched by a pattern.
     name: Option<String>,
@@ -145,10 +145,30 @@ impl Selector {
         self
     }
 
-    /// This selector, narrowed to series whose `label` is not `value`.
-    pub fn without(mut self, label: &str, value: &str) -> Self {
-        self.matchers.push(Matcher::new(MatchOp::NotEqual, label, value));
+    /// This selector, narrowed to series whose `label` fits a regular expression, if it is one.
+    pub fn matching(mut self, label: &str, pattern: &str) -> Option<Self> {
+        self.matchers.push(Matcher::new_matcher(token::T_EQL_REGEX, label.into(), pattern.into()).ok()?);
+        Some(self)
+    }
+
+    /// This selector, narrowed by those of another's conditions that it lacks.
+    pub fn and(mut self, other: &Self) -> Self {
+        let more: Vec<Matcher> =
+            other.conditions().filter(|one| !self.matchers.contains(one)).cloned().collect();
+        self.matchers.extend(more);
         self
+    }
+
+    /// Conditions without a name, such as `job="shop"`, with or without braces.
+    pub fn conditions_in(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let inside = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(text);
+        match Query::parse(&format!("any{{{inside}}}")) {
+            Ok(Query::Selector(selector)) => Ok(Self { name: None, ..selector }),
+            _ => Err(format!(
+                "`{text}` is not a list of PromQL conditions\nWrite it as 'job=\"shop\",env!=\"test\"'."
+            )),
+        }
     }
 
     /// The metric's name, unless a pattern stands for it.

@@ -1,5 +1,6 @@
 //! What is wrong with a system's readings, in words. The words stay the same while the fault lasts.
 
+use super::target::Target;
 use super::{Ledger, is_load};
 use crate::telemetry::{Measure, Role};
 
@@ -9,6 +10,9 @@ const EMPTY_INTERVALS: f64 = 20.0;
 const SAWTOOTH: &str = "the request counters keep falling and coming back\n\
     Several workers or replicas answer at one address, each with counters of its own. List each replica under `urls` \
     or `dns`, or have the workers share their counters (in Python, with PROMETHEUS_MULTIPROC_DIR).";
+
+const FALLEN: &str = "the request counters went back\n\
+    That is harmless after a restart. Otherwise several workers answer at one address, each with counters of its own.";
 
 /// When each feed last brought something new.
 #[derive(Debug, Clone)]
@@ -85,8 +89,12 @@ impl Ledger {
     pub fn health(&self) -> Health {
         let mut health = Health { errors: self.excess.iter().cloned().collect(), warnings: Vec::new() };
         let spec = &self.stores.spec;
-        if self.stores.requests().is_some_and(|tally| tally.is_sawtooth()) {
+        let any_target =
+            |test: fn(&Target) -> bool| self.stores.requests().is_some_and(|tally| tally.any_target(test));
+        if any_target(Target::is_sawtooth) {
             health.errors.push(SAWTOOTH.into());
+        } else if any_target(Target::has_fallen) {
+            health.warnings.push(FALLEN.into());
         }
         let all_silent = (0..spec.feeds.len()).all(|feed| self.is_silent(feed));
         for (index, (feed, store)) in spec.feeds.iter().zip(&self.stores.by_feed).enumerate() {

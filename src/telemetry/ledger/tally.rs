@@ -110,8 +110,8 @@ impl Tally {
         names.collect()
     }
 
-    pub fn is_sawtooth(&self) -> bool {
-        self.targets.values().any(Target::is_sawtooth)
+    pub fn any_target(&self, test: impl Fn(&Target) -> bool) -> bool {
+        self.targets.values().any(test)
     }
 }
 

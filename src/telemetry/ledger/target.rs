@@ -89,6 +89,11 @@ impl Target {
         self.sawtooth.rebounds.count_ones() >= 2
     }
 
+    /// Whether its counters went back at the last reading.
+    pub fn has_fallen(&self) -> bool {
+        self.sawtooth.fall.is_some_and(|fall| fall.readings_since == 0)
+    }
+
     /// Consumes the readings up to `until`. A target that was not live only starts from the last of them.
     ///
     /// With `are_rates`, the values are requests a second rather than counts.

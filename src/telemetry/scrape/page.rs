@@ -60,19 +60,16 @@ impl<V: Visitor> Receiver for Stream<'_, V> {
     }
 }
 
-/// Reads the page at `endpoint` into `visitor`. With `fresh`, on a connection of its own.
+/// Reads the page at `endpoint` into `visitor`.
 pub async fn visit(
     endpoint: &mut Endpoint,
     clock: Clock,
-    fresh: bool,
+
     visitor: &mut impl Visitor,
 ) -> Result<Head, Failure> {
     let head = Head { time: clock.now(), is_openmetrics: false };
     let mut stream = Stream { parser: Parser::default(), visitor, clock, head, first_byte: None };
-    let build = |client: &reqwest::Client, url| {
-        let request = client.get(url).header(header::ACCEPT, ACCEPT);
-        if fresh { request.header(header::CONNECTION, "close") } else { request }
-    };
+    let build = |client: &reqwest::Client, url| client.get(url).header(header::ACCEPT, ACCEPT);
     endpoint.fetch(build, limits::PAGE_BYTES, &mut stream).await?;
     stream.parser.finish(stream.visitor);
     let cause = match stream.first_byte {
@@ -118,7 +115,7 @@ impl Page {
             found: Vec::new(),
             fault: None,
         };
-        let head = visit(&mut self.endpoint, clock, false, &mut picker).await;
+        let head = visit(&mut self.endpoint, clock, &mut picker).await;
         let Picker { mut found, fault, .. } = picker;
         self.binder.tidy();
         let head = head?;

@@ -1,0 +1,139 @@
+//! `loadline check`: is the config valid, and what do its selectors match?
+
+use std::path::PathBuf;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use futures_util::{StreamExt, stream};
+use serde::Serialize;
+
+use super::output::{self, Format};
+use super::{Failure, Outcome};
+use crate::config::{self, Config, Part, SystemConfig};
+use crate::telemetry::survey::{Match, Survey, counted, some_of};
+use crate::telemetry::{Origin, Role};
+use crate::window::Name;
+use crate::words::{closest, printable};
+
+const EXAMPLES: &str = "\
+Examples:
+  loadline check --config.file loadline.yaml
+  loadline check --config.file loadline.yaml --offline";
+
+/// Systems that are tried at the same time.
+const AT_ONCE: usize = 32;
+
+/// Validate a config, try each source, and say what each selector matches
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The config
+    #[arg(long = "config.file", value_name = "FILE")]
+    config_file: PathBuf,
+    /// Only validate the file: contact no source, and read no secret
+    #[arg(long)]
+    offline: bool,
+    /// How to print the result
+    #[arg(long, default_value = "table")]
+    format: Format,
+}
+
+/// What was found out about one entry of `systems`.
+#[derive(Default, Serialize)]
+struct Report {
+    name: String,
+    sources: Vec<String>,
+    matches: Vec<Match>,
+    classes: Vec<Name>,
+    /// The members of a fleet.
+    systems: Vec<Name>,
+    measured: Option<String>,
+    errors: Vec<String>,
+    warnings: Vec<String>,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let config = config::load(&args.config_file)?;
+    let as_table = args.format == Format::Table;
+    if as_table {
+        output::print(&format!(
+            "{} is valid, with {}.",
+            args.config_file.display(),
+            counted(config.systems.len(), "system", "systems")
+        ))?;
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let tried =
+        config.systems.iter().enumerate().map(|(index, system)| report(&config, index, system, args.offline));
+    let (mut tried, mut reports) = (stream::iter(tried).buffered(AT_ONCE), Vec::new());
+    while let Some(report) = runtime.block_on(tried.next()) {
+        if as_table && !args.offline {
+            output::print(&in_words(&report))?;
+            report.errors.iter().for_each(|error| output::complain(error));
+            report.warnings.iter().for_each(|warning| output::complain(&format!("warning: {warning}")));
+        }
+        reports.push(report);
+    }
+    let failed: Vec<&str> = reports
+        .iter()
+        .filter(|report| !report.errors.is_empty())
+        .map(|report| report.name.as_str())
+        .collect();
+    if !as_table {
+        output::print_json(&serde_json::json!({ "ok": failed.is_empty(), "systems": reports }))?;
+    }
+    match failed.len() {
+        0 if as_table && !args.offline => output::print("\nEverything is ready for `loadline run`."),
+        0 => Ok(()),
+        count => Err(Failure::Failed(format!(
+            "\n{} cannot be watched yet: {}.",
+            counted(count, "system", "systems"),
+            some_of(failed)
+        ))),
+    }
+}
+
+async fn report(config: &Config, index: usize, system: &SystemConfig, offline: bool) -> Report {
+    let sources = system.source.origins.iter().map(Origin::describe).collect();
+    let mut report = Report { name: system.name.clone(), sources, ..Report::default() };
+    if offline {
+        return report;
+    }
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+    let survey = Survey::of(&system.name, &system.source, system.settings.interval, now).await;
+    for finding in &survey.findings {
+        let message = config.locate(index, Part::Source(finding.subject), &finding.message).to_string();
+        (if finding.fatal { &mut report.errors } else { &mut report.warnings }).push(message);
+    }
+    let doubts = doubts_about_slos(system, &survey)
+        .map(|(slo, message)| config.locate(index, Part::Slo(slo), &message).to_string());
+    report.warnings.extend(doubts);
+    let Survey { matches, classes, systems, measured, .. } = survey;
+    Report { matches, classes: Vec::from_iter(classes), systems: Vec::from_iter(systems), measured, ..report }
+}
+
+fn doubts_about_slos(system: &SystemConfig, survey: &Survey) -> impl Iterator<Item = (usize, String)> {
+    let is_timed =
+        [Role::Histogram, Role::Latency].into_iter().any(|role| system.source.feed_with(role).is_some());
+    system.settings.slos.iter().enumerate().filter_map(move |(index, slo)| {
+        let message = match slo.class.as_ref().filter(|class| !survey.classes.is_empty() && !survey.classes.contains(*class)) {
+            Some(class) => match closest(class, survey.classes.iter().map(AsRef::as_ref)) {
+                Some(meant) => format!("the SLO's class `{class}` has no series\nDid you mean `{meant}`?"),
+                None => format!("the SLO's class `{class}` has no series\nThe classes so far are: {}.", some_of(&survey.classes)),
+            },
+            None if !is_timed => "no latency is measured, so the SLO counts only the time spent at the resources\nAdd a `histogram`.".into(),
+            None => return None,
+        };
+        Some((index, message))
+    })
+}
+
+fn in_words(report: &Report) -> String {
+    let mut lines = vec![format!("\nsystem {:?}, from {}", report.name, report.sources.join(" and "))];
+    for found in &report.matches {
+        let owner = found.resource.as_deref().unwrap_or("requests");
+        lines.push(printable(&format!("  {owner}, {}: {}", found.key, found.query)).into());
+        lines.extend(found.details.iter().map(|detail| format!("    {detail}")));
+    }
+    lines.extend(report.measured.iter().map(|measured| format!("  measured {}", printable(measured))));
+    lines.join("\n")
+}

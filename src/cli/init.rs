@@ -1,0 +1,79 @@
+//! `loadline init`: a config for a running service.
+
+use std::path::PathBuf;
+
+use super::{Failure, Outcome, output};
+use crate::config;
+use crate::telemetry::init::{Request, propose};
+
+const EXAMPLES: &str = "\
+Examples:
+  loadline init http://127.0.0.1:8080/metrics > loadline.yaml
+  loadline init http://127.0.0.1:8404/metrics --cpu http://127.0.0.1:9100/metrics
+  loadline init http://127.0.0.1:9090 --select 'job=\"shop\"'
+  loadline init https://mimir.example.com/prometheus --header 'X-Scope-OrgID: shop'";
+
+/// Look at a /metrics page or a Prometheus server, and print a commented config for it
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A Prometheus server, or the /metrics page of each replica of a service
+    #[arg(value_name = "URL", required = true)]
+    urls: Vec<String>,
+    /// Where to read CPU time, if not from the service: a node_exporter or cAdvisor page, or a Prometheus.
+    /// Repeat it for several machines
+    #[arg(long, value_name = "URL")]
+    cpu: Vec<String>,
+    /// The system's name [default: from the job or the software]
+    #[arg(long, value_parser = not_blank)]
+    name: Option<String>,
+    /// Use only the requests whose labels fit these PromQL conditions
+    #[arg(long, value_name = "CONDITIONS")]
+    select: Option<String>,
+    /// A header to send to URL, such as a tenant's. Repeatable
+    #[arg(long, value_name = "NAME: VALUE")]
+    header: Vec<String>,
+    /// A file that holds a bearer token for URL
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// A PEM file of the authorities to trust for URL
+    #[arg(long, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+}
+
+impl std::fmt::Debug for Args {
+    /// Leaves out the values, which may hold secrets.
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Args").finish_non_exhaustive()
+    }
+}
+
+fn not_blank(text: &str) -> Result<String, &'static str> {
+    if text.trim().is_empty() { Err("it is empty") } else { Ok(text.into()) }
+}
+
+pub fn run(args: Args) -> Outcome {
+    let headers = args.header.iter().map(|text| {
+        let (name, value) =
+            text.split_once(':').ok_or_else(|| Failure::Usage("--header takes 'Name: value'".into()))?;
+        Ok((name.trim().to_owned(), value.trim().to_owned()))
+    });
+    let request = Request {
+        headers: headers.collect::<Result<_, Failure>>()?,
+        urls: args.urls,
+        cpu: args.cpu,
+        name: args.name,
+        select: args.select,
+        token_file: args.token_file,
+        ca_file: args.ca_file,
+        keep_secrets: false,
+    };
+    let text =
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(propose(&request))?;
+    config::parse(&text, "the proposed config")?;
+    output::print(&text)?;
+    if text.contains("# CHECK") {
+        output::complain("The config has guesses in it. Look at the comments that start with CHECK.");
+    }
+    Ok(())
+}

@@ -1,0 +1,84 @@
+//! A config as commented text.
+
+use std::fmt::Write;
+
+use crate::words::printable;
+
+/// Comments are wrapped to about this many characters.
+const WIDTH: usize = 100;
+
+/// Lines of YAML at some depth.
+#[derive(Debug, Clone, Default)]
+pub struct Draft(String);
+
+impl Draft {
+    pub fn comment(&mut self, text: &str) -> &mut Self {
+        let mut line = String::from("#");
+        for word in printable(text).split_whitespace() {
+            if line.len() + word.len() > WIDTH && line.len() > 1 {
+                self.line(&std::mem::replace(&mut line, "#".into()));
+            }
+            line = format!("{line} {word}");
+        }
+        self.line(&line)
+    }
+
+    /// A line that holds none of the user's text.
+    pub fn line(&mut self, line: &str) -> &mut Self {
+        // Writing to a string cannot fail.
+        let _ = writeln!(self.0, "{line}");
+        self
+    }
+
+    pub fn set(&mut self, key: &str, value: &str) -> &mut Self {
+        self.line(&format!("{key}: {}", scalar(value, false)))
+    }
+
+    pub fn list<T: AsRef<str>>(&mut self, key: &str, values: impl IntoIterator<Item = T>) -> &mut Self {
+        let values: Vec<String> = values.into_iter().map(|value| scalar(value.as_ref(), true)).collect();
+        if values.is_empty() { self } else { self.line(&format!("{key}: [{}]", values.join(", "))) }
+    }
+
+    pub fn section(&mut self, key: &str, body: &Self) -> &mut Self {
+        self.line(&format!("{key}:")).indented(body, "  ")
+    }
+
+    /// An item of a list. Its first line must not be a comment.
+    pub fn item(&mut self, body: &Self) -> &mut Self {
+        self.indented(body, "- ")
+    }
+
+    pub fn append(&mut self, other: &Self) -> &mut Self {
+        self.0 += &other.0;
+        self
+    }
+
+    fn indented(&mut self, body: &Self, first: &str) -> &mut Self {
+        for (index, line) in body.0.lines().enumerate() {
+            self.line(format!("{}{line}", if index == 0 { first } else { "  " }).trim_end());
+        }
+        self
+    }
+
+    pub fn into_text(self) -> String {
+        self.0
+    }
+}
+
+/// Any text as a YAML scalar that reads back as that text. `in_brackets` allows fewer characters without quotes.
+pub fn scalar(text: &str, in_brackets: bool) -> String {
+    let symbols = if in_brackets { "_-./" } else { "_-./{}=\"!~|,*+()[]" };
+    let is_keyword =
+        ["null", "true", "false", "yes", "no", "on", "off"].contains(&text.to_lowercase().as_str());
+    let starts_well = text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '/');
+    if starts_well && !is_keyword && text.chars().all(|c| c.is_ascii_alphanumeric() || symbols.contains(c)) {
+        text.into()
+    } else if text.chars().all(|c| c == ' ' || c.is_ascii_graphic() || c.is_alphanumeric()) {
+        format!("'{}'", text.replace('\'', "''"))
+    } else {
+        let escape = |c: char| {
+            if c.is_ascii_alphanumeric() { c.to_string() } else { format!("\\U{:08x}", u32::from(c)) }
+        };
+        format!("\"{}\"", text.chars().map(escape).collect::<String>())
+    }
+}

@@ -1,0 +1,200 @@
+//! What `loadline check` finds out about one config entry: what each selector matches, and what is wrong.
+
+mod matched;
+mod trial;
+mod why;
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use super::catalog::{self, Catalog, Observed};
+use super::identity::part_named;
+use super::prometheus::{api::Api, series_of};
+use super::query::Selector;
+use super::{Feed, Origin, PrometheusSpec, Query, Role, ScrapeSpec, SourceSpec};
+use crate::window::Name;
+use crate::words::printable;
+
+/// Of a long list, this many items are named.
+const NAMED: usize = 12;
+
+/// The part of an entry that a finding is about.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Subject {
+    /// The origin with this index.
+    Origin(usize),
+    Feed(Role),
+    ClassLabels,
+    /// The class rule with this index.
+    Class(usize),
+    ForEach,
+    Whole,
+}
+
+/// Something that the user should change or know.
+#[derive(Debug, Clone)]
+pub struct Finding {
+    pub subject: Subject,
+    /// Whether it keeps loadline from predicting, or would make it predict wrongly.
+    pub fatal: bool,
+    pub message: String,
+}
+
+/// What one selector or expression matched.
+#[derive(Debug, Clone, Serialize)]
+pub struct Match {
+    pub key: &'static str,
+    pub resource: Option<Name>,
+    pub query: String,
+    /// A histogram counts as one.
+    pub series: usize,
+    /// In words, a line each.
+    pub details: Vec<String>,
+}
+
+/// The result of trying one entry.
+#[derive(Debug, Default)]
+pub struct Survey {
+    pub matches: Vec<Match>,
+    pub classes: BTreeSet<Name>,
+    /// The members of a fleet.
+    pub systems: BTreeSet<Name>,
+    /// What a short trial measured, in words.
+    pub measured: Option<String>,
+    pub findings: Vec<Finding>,
+}
+
+/// The series of a feed, or why it has none.
+type Looked = Result<Vec<Observed>, String>;
+
+impl Survey {
+    /// Tries every origin and feed of an entry. `now` is in Unix seconds.
+    pub async fn of(name: &str, spec: &SourceSpec, interval: f64, now: f64) -> Self {
+        let mut survey = Self::default();
+        for (index, origin) in spec.origins.iter().enumerate() {
+            let looked = match origin {
+                Origin::Scrape(pages) => survey.look_at_pages(spec, index, pages).await,
+                Origin::Prometheus(server) => survey.look_at_server(spec, index, server, now).await,
+            };
+            for ((feed_index, feed), looked) in spec.feeds_of(index).zip(looked) {
+                match looked {
+                    Ok(series) => survey.describe(name, spec, feed_index, &series),
+                    Err(message) => survey.complain(Subject::Feed(feed.role), true, message),
+                }
+            }
+        }
+        if !survey.findings.iter().any(|finding| finding.fatal) {
+            survey.try_out(name, spec, interval, now).await;
+        }
+        survey
+    }
+
+    fn complain(&mut self, subject: Subject, fatal: bool, message: String) {
+        self.findings.push(Finding { subject, fatal, message });
+    }
+
+    async fn look_at_pages(&mut self, spec: &SourceSpec, origin: usize, pages: &ScrapeSpec) -> Vec<Looked> {
+        let feeds = || spec.feeds_of(origin).map(|(_, feed)| feed);
+        let is_of = |feed: &Feed, name: &str| part_named(feed, name.as_bytes()).is_some();
+        let (catalog, errors) = Catalog::of_pages(pages, &|name| feeds().any(|feed| is_of(feed, name))).await;
+        errors.into_iter().for_each(|error| self.complain(Subject::Origin(origin), true, error));
+        let look = |feed: &Feed| {
+            if let Some((_, broken)) = catalog.broken.iter().find(|(name, _)| is_of(feed, name)) {
+                return Err(broken.clone());
+            }
+            let selector = feed.query.selector().ok_or("a page cannot evaluate an expression")?;
+            let is_part = |series: &&Observed| {
+                is_of(feed, &series.name)
+                    && (feed.role != Role::Histogram || selector.name() != Some(&series.name))
+            };
+            let found: Vec<Observed> = catalog
+                .all()
+                .filter(is_part)
+                .filter(|series| selector.matches_labels(&series.labels))
+                .cloned()
+                .collect();
+            let why = || why::nothing_matches(selector, feed.role, &catalog, true);
+            if found.is_empty() { Err(unmatched(spec, feed, &why())) } else { Ok(found) }
+        };
+        feeds().filter(|_| !catalog.names.is_empty()).map(look).collect()
+    }
+
+    async fn look_at_server(
+        &mut self,
+        spec: &SourceSpec,
+        origin: usize,
+        server: &PrometheusSpec,
+        now: f64,
+    ) -> Vec<Looked> {
+        let mut api = Api::new(server);
+        if let Err(failure) = catalog::query(&mut api, "vector(1)", now).await {
+            self.complain(Subject::Origin(origin), true, failure.message);
+            return Vec::new();
+        }
+        let mut looked = Vec::new();
+        for (_, feed) in spec.feeds_of(origin) {
+            let promql = feed
+                .query
+                .selector()
+                .map_or_else(|| feed.query.to_string(), |selector| series_of(selector, feed.role, true));
+            let found = catalog::query(&mut api, &promql, now).await.map_err(|failure| failure.message);
+            // A float under a histogram's own name is not part of it.
+            let is_part = |series: &Observed| {
+                feed.role != Role::Histogram
+                    || feed.query.selector().and_then(Selector::name) != Some(&series.name)
+            };
+            looked.push(match found.map(|found| found.into_iter().filter(is_part).collect::<Vec<_>>()) {
+                Ok(found) if found.is_empty() => {
+                    Err(unmatched(spec, feed, &why_on_server(&mut api, feed, now).await))
+                }
+                other => other,
+            });
+        }
+        looked
+    }
+}
+
+async fn why_on_server(api: &mut Api, feed: &Feed, now: f64) -> String {
+    let (selector, role) = match &feed.query {
+        Query::Selector(selector) => (Some(selector), feed.role),
+        Query::Expression(expression) => (expression.basis.as_ref(), Role::Counter),
+    };
+    let Some((selector, name)) = selector.and_then(|selector| Some((selector, selector.name()?))) else {
+        return "Try it in the server's own query page.".into();
+    };
+    let related = |other: &str| {
+        (other == name || other.strip_suffix("_count") == Some(name)).then(|| Selector::named(other))
+    };
+    match Catalog::of_server(api, now, &related).await {
+        Ok(catalog)
+            if feed.query.selector().is_none()
+                && catalog.of(name).iter().any(|one| selector.matches_labels(&one.labels)) =>
+        {
+            format!("`{selector}` has series, so the rest of the expression drops them.")
+        }
+        Ok(catalog) => why::nothing_matches(selector, role, &catalog, false),
+        Err(failure) => format!("The server's metrics could not be listed: {}", failure.message),
+    }
+}
+
+fn unmatched(spec: &SourceSpec, feed: &Feed, why: &str) -> String {
+    let origin = spec.origins.get(feed.origin).map(Origin::describe).unwrap_or_default();
+    format!("`{}` matches no series at {origin}\n{why}", feed.query)
+}
+
+/// The first few items, and how many more there are.
+pub fn some_of<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
+    let mut items = items.into_iter();
+    let named: Vec<String> =
+        items.by_ref().take(NAMED).map(|item| printable(item.as_ref()).into_owned()).collect();
+    match items.count() {
+        0 => named.join(", "),
+        more => format!("{} and {more} more", named.join(", ")),
+    }
+}
+
+/// A count with its noun: `1 class`, `2 classes`.
+pub fn counted(count: usize, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
