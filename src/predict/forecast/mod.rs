@@ -1,0 +1,243 @@
+//! Each class's rate over the horizon, with its uncertainty, in bounded memory.
+//!
+//! The forecast is a level and a trend ([`regimes`]), discounted by how such trends turned out before
+//! ([`credence`]), times a daily and weekly shape ([`profile`]). It is updated one step at a time.
+//! The batch models of `augurs` (MSTL, ETS, Prophet) refit on a whole history, which costs too much
+//! for every class of a fleet every minute.
+//!
+//! Nothing here foresees a change that has neither begun nor happened before at this time of day.
+
+mod credence;
+mod noise;
+mod path;
+mod profile;
+mod regimes;
+mod seasons;
+mod steps;
+mod track;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::Settings;
+use crate::calibrate::Calibration;
+use crate::window::{Name, Row, Sample, Window};
+pub use path::{Forecast, Path};
+use profile::Profile;
+use regimes::Reach;
+pub use seasons::{DAYS, SLOTS_A_DAY, Seasons};
+pub use steps::{Columns, Step};
+pub use track::Habits;
+use track::{Measurement, Track};
+
+const UNITS_IN_HORIZON: f64 = 60.0;
+/// Times forecast within each horizon.
+const POINTS: usize = 12;
+/// With a window much shorter than the horizon, a trend is carried this many units and no further.
+const LONGEST_TREND: f64 = 180.0;
+/// Steps kept to show, and to say how a class has grown.
+const TRAIL: usize = 120;
+
+#[derive(Debug, Clone)]
+struct Class {
+    track: Track,
+    season: Profile,
+    weekly_share: Option<f64>,
+}
+
+/// Forecasts the classes of one system.
+#[derive(Debug, Clone)]
+pub struct Forecaster {
+    /// A sixtieth of the horizon, or of the window if that is shorter, in seconds.
+    unit: f64,
+    interval: f64,
+    most_seasons: usize,
+    ahead: Vec<f64>,
+    reaches: Vec<Reach>,
+    seasons: Seasons,
+    /// The slot that the classes' seasons start from.
+    profiled: Option<i64>,
+    columns: Columns,
+    classes: Vec<Class>,
+    /// Those of an earlier run, until the classes are known.
+    inherited: Vec<(Name, Habits)>,
+    correlation: f64,
+    /// The first row that is in no finished step.
+    next_row: u64,
+    trail: VecDeque<Arc<Step>>,
+}
+
+impl Forecaster {
+    pub fn new(settings: &Settings, seasons: Seasons, inherited: Vec<(Name, Habits)>) -> Self {
+        let unit = settings.horizon.min(settings.window) / UNITS_IN_HORIZON;
+        let ahead: Vec<f64> =
+            (0..=2 * POINTS).map(|point| settings.horizon * point as f64 / POINTS as f64).collect();
+        // The level is that of the middle of the latest step.
+        let lag = 0.5 * settings.interval.max(unit);
+        Self {
+            unit,
+            interval: settings.interval,
+            most_seasons: settings.max_classes.saturating_add(4),
+            reaches: ahead
+                .iter()
+                .map(|ahead| Reach::new(((ahead + lag) / unit).min(LONGEST_TREND)))
+                .collect(),
+            ahead,
+            seasons,
+            profiled: None,
+            columns: Columns::default(),
+            classes: Vec::new(),
+            inherited,
+            correlation: 0.5,
+            next_row: 0,
+            trail: VecDeque::new(),
+        }
+    }
+
+    pub fn observe(&mut self, sample: &Sample) {
+        self.seasons.observe(sample, self.most_seasons);
+    }
+
+    pub fn seasons(&self) -> &Seasons {
+        &self.seasons
+    }
+
+    pub fn columns(&self) -> &Columns {
+        &self.columns
+    }
+
+    /// The latest steps, oldest first.
+    pub fn trail(&self) -> Vec<Arc<Step>> {
+        self.trail.iter().cloned().collect()
+    }
+
+    pub fn habits(&self) -> Vec<(Name, Habits)> {
+        let learned =
+            self.columns.classes.iter().cloned().zip(self.classes.iter().map(|class| class.track.habits()));
+        learned.chain(self.inherited.iter().cloned()).collect()
+    }
+
+    /// Takes in the window's new rows, and forecasts the calibration's classes.
+    pub fn forecast(&mut self, window: &Window, calibration: &Calibration) -> Forecast {
+        let columns = Columns::of(calibration);
+        if columns != self.columns {
+            self.start_over(columns);
+        }
+        if self.profiled != Some(self.seasons.slot()) {
+            self.read_seasons();
+        }
+        let unfinished = self.catch_up(window);
+        let classes =
+            self.classes.iter().zip(&calibration.classes).enumerate().map(|(index, (class, fit))| {
+                let unfinished = unfinished.as_ref().and_then(|step| measurement(step, index));
+                class.track.path(unfinished, &class.season, &self.ahead, &self.reaches).unwrap_or_else(|| {
+                    Path {
+                        values: vec![fit.rate; self.ahead.len()],
+                        deviations: vec![0.0; self.ahead.len()],
+                        scatter: 0.0,
+                    }
+                })
+            });
+        let classes: Vec<Path> = classes.collect();
+        let earlier =
+            classes.iter().enumerate().map(|(index, path)| self.earlier(index).unwrap_or(path.values[0]));
+        Forecast {
+            ahead: self.ahead.clone(),
+            within_horizon: POINTS + 1,
+            earlier: earlier.collect(),
+            classes,
+            correlation: self.correlation.clamp(0.3, 1.0),
+        }
+    }
+
+    /// Levels and trends follow from the window, so other classes only need it read again.
+    fn start_over(&mut self, columns: Columns) {
+        let habits = self.habits();
+        let class = |name: &Name| {
+            let known = habits.iter().find(|(known, _)| known == name).map(|&(_, habits)| habits);
+            Class {
+                track: Track::new(self.unit, known.unwrap_or_default()),
+                season: Profile::default(),
+                weekly_share: None,
+            }
+        };
+        self.classes = columns.classes.iter().map(class).collect();
+        let named = columns.classes.iter().enumerate().filter(|&(index, _)| Some(index) != columns.rest);
+        self.seasons.keep(&named.map(|(_, name)| name.clone()).collect::<Vec<_>>(), self.most_seasons);
+        (self.columns, self.profiled, self.next_row) = (columns, None, 0);
+        self.inherited.clear();
+        self.trail.clear();
+    }
+
+    /// A class with no history of its own borrows the shape of all requests.
+    fn read_seasons(&mut self) {
+        let slot = self.seasons.slot();
+        let same_day =
+            self.profiled.replace(slot).map(|before| before / SLOTS_A_DAY) == Some(slot / SLOTS_A_DAY);
+        let seconds = self.ahead.last().copied().unwrap_or_default();
+        for (class, name) in self.classes.iter_mut().zip(&self.columns.classes) {
+            let own = self.seasons.class(name).filter(|past| past.has_a_day());
+            let Some(past) = own.or(Some(self.seasons.total()).filter(|past| past.has_a_day())) else {
+                class.season = Profile::default();
+                continue;
+            };
+            let weekly =
+                class.weekly_share.filter(|_| same_day).unwrap_or_else(|| profile::weekly_share(past));
+            let profile = Profile::of(past, seconds, weekly);
+            (class.season, class.weekly_share) =
+                (if own.is_some() { profile } else { profile.shape() }, Some(weekly));
+        }
+    }
+
+    /// Finishes every step that the window completes, and returns the one in progress.
+    fn catch_up(&mut self, window: &Window) -> Option<Step> {
+        let first = window.rows().partition_point(|row| row.number < self.next_row);
+        let mut rows: Vec<Row> = Vec::new();
+        for &row in window.rows().range(first..) {
+            if rows.last().is_some_and(|last| row.time - row.duration - last.time > self.unit) {
+                self.finish(window, &mut rows);
+            }
+            rows.push(row);
+            if row.time - rows[0].time + rows[0].duration >= self.unit - 0.5 * self.interval {
+                self.finish(window, &mut rows);
+            }
+        }
+        self.columns.step(window, &rows)
+    }
+
+    fn finish(&mut self, window: &Window, rows: &mut Vec<Row>) {
+        let (Some(step), Some(last)) = (self.columns.step(window, rows), rows.last()) else { return };
+        self.next_row = last.number + 1;
+        rows.clear();
+        let errors = self.classes.iter_mut().enumerate().filter_map(|(index, class)| {
+            let measurement = measurement(&step, index)?;
+            Some(class.track.update(measurement, &class.season).clamp(-3.0, 3.0))
+        });
+        let (count, sum, squares) = errors.fold((0.0, 0.0, 0.0), |(count, sum, squares), error| {
+            (count + 1.0, sum + error, squares + error * error)
+        });
+        let together = (sum * sum - squares) / (count * (count - 1.0));
+        if together.is_finite() {
+            self.correlation += (together - self.correlation) / TRAIL as f64;
+        }
+        if self.trail.len() == TRAIL {
+            self.trail.pop_front();
+        }
+        self.trail.push_back(Arc::new(step));
+    }
+
+    /// A class's mean rate over the first steps of the last horizon.
+    fn earlier(&self, class: usize) -> Option<f64> {
+        let since = self.trail.back()?.time - UNITS_IN_HORIZON * self.unit;
+        let steps = self.trail.range(self.trail.partition_point(|step| step.time < since)..);
+        let rates: Vec<f64> =
+            steps.filter_map(|step| measurement(step, class)).take(8).map(|step| step.rate).collect();
+        (!rates.is_empty()).then(|| rates.iter().sum::<f64>() / rates.len() as f64)
+    }
+}
+
+fn measurement(step: &Step, class: usize) -> Option<Measurement> {
+    let rate = f64::from(*step.rates.get(class)?);
+    let time = step.time - 0.5 * step.seconds;
+    (rate.is_finite() && step.seconds > 0.0).then_some(Measurement { time, seconds: step.seconds, rate })
+}

@@ -1,0 +1,234 @@
+//! The level and slope of one rate, from an interacting multiple-model Kalman filter.
+//!
+//! Traffic is in one of a few regimes at a time, and switches among them at random. Each regime has
+//! its own filter, and the data weigh them. So a steady rate is averaged over a long time, yet a jump or
+//! the start of a ramp is followed at once, and a jump is not mistaken for a ramp.
+//!
+//! Time is counted in units of a sixtieth of the horizon, and changes are relative to the level, so one
+//! set of constants serves every interval and every size of traffic. Noise is taken to be independent
+//! from step to step; [`super::noise`] inflates it where it is not.
+
+const COUNT: usize = 7;
+/// A surprise of more than three standard deviations is judged by a heavy tail, not a Gaussian one.
+const TAIL: f64 = 9.0;
+
+struct Regime {
+    /// Standard deviation of the level's random change in one unit, relative to the level.
+    level_noise: f64,
+    /// The same for the slope.
+    slope_noise: f64,
+    /// The part of the slope that is left after one unit.
+    persistence: f64,
+    /// Whether it is one sudden change, and not a state that lasts.
+    sudden: bool,
+    /// The chance, in one unit, of switching to each regime.
+    switches: [f64; COUNT],
+}
+
+const JUMP: f64 = 0.0003;
+const BEND: f64 = 0.002;
+const SURGE: f64 = 0.0001;
+
+#[rustfmt::skip]
+const REGIMES: [Regime; COUNT] = [
+    // Steady.
+    Regime { level_noise: 0.001, slope_noise: 0.0, persistence: 0.8, sudden: false,
+             switches: [0.0, 0.0, 0.0, 0.001, JUMP, BEND, SURGE] },
+    // A straight ramp.
+    Regime { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.0, sudden: false,
+             switches: [0.0016, 0.0, 0.003, 0.0065, JUMP, BEND, SURGE] },
+    // Accelerating growth.
+    Regime { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.015, sudden: false,
+             switches: [0.0016, 0.003, 0.0, 0.0065, JUMP, BEND, SURGE] },
+    // Wandering, as a crowd does.
+    Regime { level_noise: 0.02, slope_noise: 6e-4, persistence: 0.84, sudden: false,
+             switches: [0.0023, 0.0, 0.0, 0.0, 0.006, BEND, SURGE] },
+    // A jump to another level.
+    Regime { level_noise: 0.2, slope_noise: 0.0, persistence: 0.84, sudden: true,
+             switches: [0.2, 0.0, 0.0, 0.5, 0.0, 0.0, 0.0] },
+    // A bend into a ramp.
+    Regime { level_noise: 0.001, slope_noise: 0.008, persistence: 1.0, sudden: true,
+             switches: [0.0, 0.7, 0.2, 0.0, 0.0, 0.0, 0.0] },
+    // A bend into a steep ramp, as when a small class takes off.
+    Regime { level_noise: 0.001, slope_noise: 0.05, persistence: 1.0, sudden: true,
+             switches: [0.0, 0.7, 0.2, 0.0, 0.0, 0.0, 0.0] },
+];
+
+/// What is believed before any data: mostly steady, and possibly in the middle of a ramp.
+const FIRST_WEIGHTS: [f64; COUNT] = [0.6, 0.0, 0.0, 0.3, 0.0, 0.09, 0.01];
+
+/// One regime's Gaussian belief.
+#[derive(Debug, Clone, Copy, Default)]
+struct Belief {
+    weight: f64,
+    level: f64,
+    slope: f64,
+    level_variance: f64,
+    covariance: f64,
+    slope_variance: f64,
+}
+
+/// One measurement of the rate.
+#[derive(Debug, Clone, Copy)]
+pub struct Observation {
+    pub rate: f64,
+    pub variance: f64,
+    /// Units since the one before.
+    pub units: f64,
+    /// The factor by which the season has moved the rate in that time.
+    pub seasonal_growth: f64,
+    /// The smallest rate that can be told from zero.
+    pub resolution: f64,
+}
+
+/// How each regime carries its belief a given time ahead. It is the same for every class.
+#[derive(Debug, Clone)]
+pub struct Reach {
+    pub units: f64,
+    /// What a slope of 1 adds to the level.
+    gains: [f64; COUNT],
+    /// The variance that random changes add, relative to the squared level.
+    drifts: [f64; COUNT],
+}
+
+impl Reach {
+    pub fn new(units: f64) -> Self {
+        let gain = |regime: &Regime, units: f64| match regime.persistence {
+            1.0 => units,
+            persistence => (persistence.powf(units) - 1.0) / (persistence - 1.0),
+        };
+        let drift = |regime: &Regime| {
+            // Simpson's rule for the integral of the squared gain.
+            let squared_gain = (4.0 * gain(regime, units / 2.0).powi(2) + gain(regime, units).powi(2)) / 6.0;
+            let variance = units * (regime.level_noise.powi(2) + regime.slope_noise.powi(2) * squared_gain);
+            if regime.sudden { 0.0 } else { variance }
+        };
+        Self {
+            units,
+            gains: REGIMES.each_ref().map(|regime| gain(regime, units)),
+            drifts: REGIMES.each_ref().map(drift),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Filter {
+    beliefs: [Belief; COUNT],
+}
+
+impl Filter {
+    pub fn new(first: &Observation) -> Self {
+        let belief = |weight| Belief {
+            weight,
+            level: first.rate,
+            level_variance: first.variance,
+            ..Belief::default()
+        };
+        let mut beliefs = FIRST_WEIGHTS.map(belief);
+        for (belief, regime) in beliefs.iter_mut().zip(&REGIMES) {
+            belief.slope_variance = (regime.slope_noise * first.rate).powi(2);
+        }
+        Self { beliefs }
+    }
+
+    pub fn update(&mut self, observation: &Observation) {
+        let scale = self.level().max(observation.resolution);
+        let mut next: [Belief; COUNT] =
+            std::array::from_fn(|regime| self.entering(regime, observation.units));
+        for (belief, regime) in next.iter_mut().zip(&REGIMES) {
+            // A jump from almost nothing must be able to reach the new rate.
+            let scale =
+                if regime.sudden && regime.slope_noise == 0.0 { scale.max(observation.rate) } else { scale };
+            belief.advance(regime, observation, scale);
+            belief.correct(observation);
+        }
+        let total: f64 = next.iter().map(|belief| belief.weight).sum();
+        if total.is_normal() {
+            self.beliefs = next.map(|belief| Belief { weight: belief.weight / total, ..belief });
+        } else {
+            *self = Self::new(observation);
+        }
+    }
+
+    /// The mixture of beliefs from which a regime is entered, as one Gaussian.
+    fn entering(&self, to: usize, units: f64) -> Belief {
+        let weights: [f64; COUNT] = std::array::from_fn(|from| {
+            let regime = &REGIMES[from];
+            let leaving: f64 = regime.switches.iter().sum();
+            let time = if regime.sudden { 1.0 } else { units.min(0.5 / leaving) };
+            let chance = if from == to { 1.0 - leaving * time } else { regime.switches[to] * time };
+            chance * self.beliefs[from].weight + 1e-30
+        });
+        let weight: f64 = weights.iter().sum();
+        let mean = |value: &dyn Fn(&Belief) -> f64| {
+            self.beliefs.iter().zip(weights).map(|(belief, weight)| weight * value(belief)).sum::<f64>()
+                / weight
+        };
+        let (level, slope) = (mean(&|belief| belief.level), mean(&|belief| belief.slope));
+        Belief {
+            weight,
+            level,
+            slope,
+            level_variance: mean(&|belief| belief.level_variance + (belief.level - level).powi(2)),
+            covariance: mean(&|belief| belief.covariance + (belief.level - level) * (belief.slope - slope)),
+            slope_variance: mean(&|belief| belief.slope_variance + (belief.slope - slope).powi(2)),
+        }
+    }
+
+    pub fn level(&self) -> f64 {
+        self.central(|_, belief| belief.level).max(0.0)
+    }
+
+    /// What the trend adds to the level within a reach.
+    pub fn rise(&self, reach: &Reach) -> f64 {
+        self.central(|regime, belief| reach.gains[regime] * belief.slope)
+    }
+
+    /// The variance of the rate at a reach, when a share `credence` of the trend is expected to come true.
+    pub fn variance(&self, reach: &Reach, credence: f64) -> f64 {
+        let (mut mean, mut square) = (0.0, 0.0);
+        for (regime, belief) in self.beliefs.iter().enumerate() {
+            let gain = reach.gains[regime] * credence;
+            let rate = belief.level + gain * belief.slope;
+            let own = belief.level_variance + gain * (2.0 * belief.covariance + gain * belief.slope_variance);
+            mean += belief.weight * rate;
+            square += belief.weight * (rate * rate + own + reach.drifts[regime] * belief.level.powi(2));
+        }
+        (square - mean * mean).max(0.0)
+    }
+
+    /// Squared weights lean to the likeliest regime, as a median does. A mean would shorten every ramp.
+    fn central(&self, value: impl Fn(usize, &Belief) -> f64) -> f64 {
+        let beliefs = self.beliefs.iter().enumerate();
+        let sum: f64 = beliefs.map(|(regime, belief)| belief.weight.powi(2) * value(regime, belief)).sum();
+        sum / self.beliefs.iter().map(|belief| belief.weight.powi(2)).sum::<f64>()
+    }
+}
+
+impl Belief {
+    fn advance(&mut self, regime: &Regime, observation: &Observation, scale: f64) {
+        let Observation { units, seasonal_growth, .. } = *observation;
+        let kept = regime.persistence.powf(units);
+        let spread = scale * scale * if regime.sudden { 1.0 } else { units };
+        self.level = (self.level + units * self.slope).max(0.0) * seasonal_growth;
+        self.slope *= kept * seasonal_growth;
+        self.level_variance += units * (2.0 * self.covariance + units * self.slope_variance)
+            + regime.level_noise.powi(2) * spread;
+        self.covariance = kept * (self.covariance + units * self.slope_variance);
+        self.slope_variance = kept * kept * self.slope_variance + regime.slope_noise.powi(2) * spread;
+    }
+
+    fn correct(&mut self, observation: &Observation) {
+        let error = observation.rate - self.level;
+        let variance = self.level_variance + observation.variance;
+        let surprise = error * error / variance;
+        let capped = if surprise < TAIL { surprise } else { TAIL * (1.0 + (surprise / TAIL).ln()) };
+        self.weight *= (-0.5 * capped).exp() / variance.sqrt();
+        let (level_gain, slope_gain) = (self.level_variance / variance, self.covariance / variance);
+        self.level += level_gain * error;
+        self.slope += slope_gain * error;
+        self.slope_variance = (self.slope_variance - slope_gain * self.covariance).max(0.0);
+        self.covariance *= 1.0 - level_gain;
+        self.level_variance *= 1.0 - level_gain;
+    }
+}

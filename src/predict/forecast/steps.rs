@@ -1,0 +1,95 @@
+//! Samples merged into the forecast's steps, in the calibration's classes and resources.
+
+use crate::calibrate::Calibration;
+use crate::window::{Name, Row, Window};
+
+/// What was measured during one step. Unknown values are NaN.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Step {
+    /// The end, in Unix seconds.
+    pub time: f64,
+    /// How much time its samples cover.
+    pub seconds: f64,
+    /// By class.
+    pub rates: Box<[f32]>,
+    /// Mean response times, by class.
+    pub latencies: Box<[f32]>,
+    /// By resource.
+    pub utilizations: Box<[f32]>,
+}
+
+/// The names that a step's values go by.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Columns {
+    pub classes: Vec<Name>,
+    /// The class that also holds every class not named here.
+    pub rest: Option<usize>,
+    pub resources: Vec<Name>,
+}
+
+impl Columns {
+    pub fn of(calibration: &Calibration) -> Self {
+        Self {
+            classes: calibration.classes.iter().map(|class| class.name.clone()).collect(),
+            rest: calibration.classes.iter().position(|class| &*class.name == "other"),
+            resources: calibration.resources.iter().map(|resource| resource.name.clone()).collect(),
+        }
+    }
+
+    /// The step that these rows make up. `None` without rows.
+    pub fn step(&self, window: &Window, rows: &[Row]) -> Option<Step> {
+        let read = || rows.iter().filter(|row| row.has_requests);
+        let mut rates = vec![0.0; self.classes.len()];
+        let mut latencies = vec![Mean::default(); self.classes.len()];
+        for class in window.classes().iter().chain(window.overflow()) {
+            let Some(column) = self.classes.iter().position(|name| name == class.name()).or(self.rest) else {
+                continue;
+            };
+            let mut rate = Mean::default();
+            for row in read() {
+                rate.add(class.offered(row.number), row.duration);
+                latencies[column].add(
+                    class.latency(row.number),
+                    class.throughput(row.number).unwrap_or(0.0) * row.duration,
+                );
+            }
+            rates[column] += rate.value();
+        }
+        if read().next().is_none() {
+            rates.fill(f32::NAN);
+        }
+        let utilizations = self.resources.iter().map(|name| {
+            let mut utilization = Mean::default();
+            for (resource, row) in window.resource(name).into_iter().cycle().zip(rows) {
+                utilization.add(resource.utilization(row.number), row.duration);
+            }
+            utilization.value()
+        });
+        Some(Step {
+            time: rows.last()?.time,
+            seconds: read().map(|row| row.duration).sum(),
+            rates: rates.into(),
+            latencies: latencies.iter().map(Mean::value).collect(),
+            utilizations: utilizations.collect(),
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Mean {
+    sum: f64,
+    weight: f64,
+}
+
+impl Mean {
+    fn add(&mut self, value: Option<f64>, weight: f64) {
+        if let Some(value) = value {
+            self.sum += value * weight;
+            self.weight += weight;
+        }
+    }
+
+    fn value(&self) -> f32 {
+        (self.sum / self.weight) as f32
+    }
+}

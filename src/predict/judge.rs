@@ -1,0 +1,141 @@
+//! The conditions under which each alert is raised and cleared. `docs/alerts.md` gives them in words.
+
+use super::alerts::{Alert, AlertKind, Round, Verdict};
+use super::explain::Words;
+use super::pressure::Pressure;
+use super::{Findings, Settings, SloOutlook};
+use crate::window::Name;
+
+/// The `class` of an objective that covers all requests.
+pub const ALL_REQUESTS: &str = "(all)";
+/// A prediction clears this many standard deviations below where it is raised.
+const HYSTERESIS: f64 = 0.8;
+/// Below this level, a load that is over 100% for a while is a burst.
+const BURST_BELOW: f64 = 0.85;
+/// Assessments for which a changed demand is announced.
+const CHANGE_SHOWN_FOR: f64 = 30.0;
+/// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
+const HURTS_AFTER_REQUESTS: f64 = 10.0;
+
+/// The score from which a prediction alerts: a probability of 66% at sensitivity 0, 34% at 0.5 and 12% at 1.
+pub fn worrying(settings: &Settings) -> f64 {
+    0.4 - 1.6 * settings.sensitivity
+}
+
+/// Judges every alert of one system. Without `findings`, only what was measured can change.
+pub fn alerts(
+    mut round: Round<'_>,
+    words: &Words<'_>,
+    pressures: &[Pressure],
+    findings: Option<&Findings>,
+) -> Vec<Alert> {
+    let Some(findings) = findings else {
+        for pressure in pressures {
+            let verdict = Verdict::of(pressure.is_overloaded(), pressure.has_room());
+            let alert = Alert::new(AlertKind::Saturated, Some(&pressure.resource), None);
+            round.judge(alert, verdict, || Some(words.saturated(pressure, None)));
+        }
+        return round.finish(Verdict::Keep);
+    };
+    let trusted = findings.now.calibration.trust.trusted;
+    let untrusted = Alert::new(AlertKind::ModelUntrusted, None, None);
+    let held_back = round
+        .judge(untrusted, Verdict::of(!trusted, trusted), || (!trusted).then(|| words.untrusted(findings)));
+    let mut judge = Judge { round, words, findings, trusted, held_back };
+    for (resource, fit) in findings.now.calibration.resources.iter().enumerate() {
+        judge.resource(resource, pressures.iter().find(|pressure| pressure.resource == fit.name));
+    }
+    judge.objectives();
+    judge.changes();
+    judge.round.finish(Verdict::Clear)
+}
+
+struct Judge<'a, 'b> {
+    round: Round<'b>,
+    words: &'a Words<'a>,
+    findings: &'a Findings,
+    trusted: bool,
+    held_back: bool,
+}
+
+impl Judge<'_, '_> {
+    /// A prediction is not raised on an untrusted model, and is withdrawn once `model_untrusted` fires.
+    fn prediction(&self, verdict: Verdict) -> Verdict {
+        match (self.trusted, self.held_back) {
+            (true, _) => verdict,
+            (false, false) => verdict.min(Verdict::Keep),
+            (false, true) => Verdict::Withdraw,
+        }
+    }
+
+    fn by_score(&self, score: f64) -> Verdict {
+        let worrying = worrying(self.words.settings);
+        self.prediction(Verdict::of(score >= worrying, score < worrying - HYSTERESIS))
+    }
+
+    fn resource(&mut self, resource: usize, pressure: Option<&Pressure>) {
+        let Self { words, findings, trusted, .. } = *self;
+        let outlook = &findings.outlooks[resource];
+        let alert = |kind| Alert::new(kind, Some(&findings.now.calibration.resources[resource].name), None);
+
+        let verdict = pressure.map_or(Verdict::Keep, |pressure| {
+            let offered = trusted && outlook.load.value >= 1.0 && !pressure.has_room();
+            // Load that requests do not explain is no burst of requests.
+            let burst = trusted && outlook.load.value < BURST_BELOW && outlook.burst.is_some();
+            Verdict::of(offered || (pressure.is_overloaded() && !burst), pressure.has_room())
+        });
+        let explain = || Some(words.saturated(pressure?, trusted.then_some((findings, resource))));
+        let saturated = self.round.judge(alert(AlertKind::Saturated), verdict, explain);
+
+        // Completed requests stop growing at saturation, which must not read as the danger having passed.
+        let verdict = self.by_score(outlook.saturation.score).max(if saturated {
+            Verdict::Keep
+        } else {
+            Verdict::Withdraw
+        });
+        let explain = || if saturated { explain() } else { words.saturation(findings, resource) };
+        self.round.judge(alert(AlertKind::SaturationPredicted), verdict, explain);
+
+        let stable = outlook.load.value < 1.0 && !saturated;
+        let frequent = outlook.burst.filter(|burst| burst.frequency * words.settings.horizon >= 0.5);
+        let harm = frequent.map_or(0.0, |burst| burst.backlog() / self.hurts_after(resource));
+        let verdict = self.prediction(Verdict::of(stable && harm >= 1.0, harm < 0.3));
+        self.round.judge(alert(AlertKind::BurstOverload), verdict, || words.burst(findings, resource));
+    }
+
+    fn hurts_after(&self, resource: usize) -> f64 {
+        let demands = self.findings.now.calibration.resources[resource].demands.iter();
+        let largest = demands.fold(0.0, |largest, demand| demand.value.max(largest));
+        let strictest = self.words.settings.slos.iter().map(|slo| slo.threshold).reduce(f64::min);
+        strictest.unwrap_or((HURTS_AFTER_REQUESTS * largest).max(1.0))
+    }
+
+    /// A class with several objectives has one alert, for the one most at risk.
+    fn objectives(&mut self) {
+        let Self { words, findings, .. } = *self;
+        let risk = |slo: &SloOutlook| if slo.too_quiet { f64::NEG_INFINITY } else { slo.risk };
+        let mut slos: Vec<&SloOutlook> = findings.slos.iter().collect();
+        slos.sort_by(|a, b| a.slo.class.cmp(&b.slo.class).then(risk(b).total_cmp(&risk(a))));
+        slos.dedup_by_key(|slo| slo.slo.class.clone());
+        for slo in slos {
+            let class = slo.slo.class.clone().unwrap_or_else(|| Name::from(ALL_REQUESTS));
+            let alert = Alert::new(AlertKind::SloAtRisk, None, Some(&class));
+            self.round.judge(alert, self.by_score(risk(slo)), || words.objective(findings, slo));
+        }
+    }
+
+    fn changes(&mut self) {
+        let Self { words, findings, .. } = *self;
+        let calibration = &findings.now.calibration;
+        let since = words.time - CHANGE_SHOWN_FOR * words.settings.assess_every;
+        for class in &calibration.classes {
+            let change = calibration
+                .changes
+                .iter()
+                .rfind(|change| change.class == class.name && change.noticed > since);
+            let alert = Alert::new(AlertKind::DemandChanged, None, Some(&class.name));
+            self.round
+                .judge(alert, Verdict::of(change.is_some(), true), || Some(words.change(findings, change?)));
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Each latency objective, now and over the horizon.
+//!
+//! Solving the model at every forecast time would cost too much. Instead one search finds the load at
+//! which the objective is just met, with the mix of the forecast peak and the fitted bursts. The forecast
+//! load is then held against that limit as it is against 100%.
+
+use super::cache::{self, Cached};
+use super::crossing::Crossing;
+use super::forecast::Forecast;
+use super::outlook::{Outlook, relative_error};
+use super::situation::highest;
+use super::{Situation, Slo};
+use crate::calibrate::{Assume, Estimate};
+use crate::queueing::{self, Growth};
+use crate::window::Histogram;
+
+/// With fewer requests in a horizon, a percentile is mostly chance, and no alert is raised on it.
+const LEAST_REQUESTS: f64 = 300.0;
+/// A measured breach needs this many late requests, and twice the share that the objective allows.
+const LEAST_LATE: f64 = 10.0;
+
+#[derive(Debug, Clone)]
+pub struct SloOutlook {
+    pub slo: Slo,
+    pub class: Option<usize>,
+    /// The percentile now. Infinite under overload.
+    pub latency: Estimate,
+    /// The share of requests now over the threshold.
+    pub late: f64,
+    /// The percentile in the recent histogram.
+    pub observed: Option<f64>,
+    /// The measured mean, times the model's ratio of the percentile to the mean.
+    pub inferred: Option<f64>,
+    /// Whether the recent histogram shows a breach, however coarse its buckets are.
+    pub breached: bool,
+    /// The resource that adds most to the latency at the peak.
+    pub resource: usize,
+    /// That resource's load at which the objective is just met. 0 if it is missed even when idle.
+    pub limit: f64,
+    pub breach: Crossing,
+    /// The breach's score, with the demands one standard deviation higher.
+    pub risk: f64,
+    pub too_quiet: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Present {
+    latency: Estimate,
+    mean: f64,
+    late: f64,
+}
+
+/// Judges one objective, and keeps its searches.
+#[derive(Debug, Clone, Default)]
+pub struct Objective {
+    present: Cached<Present>,
+    limit: Cached<f64>,
+}
+
+/// What an objective is judged against.
+#[derive(Clone, Copy)]
+pub struct Evidence<'a> {
+    pub now: &'a Situation,
+    pub forecast: &'a Forecast,
+    pub outlooks: &'a [Outlook],
+    pub horizon: f64,
+    pub worrying: f64,
+}
+
+impl Objective {
+    /// `None` while the objective's class has not been seen, or there are no requests at all.
+    pub fn judge(&mut self, slo: &Slo, evidence: Evidence<'_>) -> Option<SloOutlook> {
+        let Evidence { now, forecast, outlooks, horizon, worrying } = evidence;
+        let goal = now.goal(slo).filter(|_| now.rate_of(None) > 0.0)?;
+        let resource = highest(outlooks.iter().enumerate().map(|(resource, outlook)| {
+            demand(now, goal.class, resource) / (1.0 - outlook.path.values[outlook.peak]).max(0.01)
+        }))?;
+        let Outlook { path, peak, load, .. } = &outlooks[resource];
+        let at_peak = now.at(forecast.rates(*peak));
+        let own_demand = demand(now, goal.class, resource);
+        let inputs = |of: Vec<f64>| of.into_iter().chain([resource as f64, own_demand]).collect();
+
+        let limit = self.limit.get(inputs(cache::shape(&at_peak)), || limit(&at_peak, &goal, resource));
+        let Present { latency, mean, late } = self.present.get(inputs(cache::state(now)), || {
+            let ranges = now.response_ranges();
+            let (mean, late) =
+                (ranges.best().mean(goal.class), ranges.best().late(goal.class, goal.threshold));
+            Present { latency: ranges.percentile(goal.class, goal.percentile), mean, late }
+        });
+        let histogram = histogram(now, goal.class);
+        let breached = histogram.as_ref().is_some_and(|histogram| shows_breach(histogram, slo));
+        let against = |limit: f64| match breached || latency.value > slo.threshold {
+            true => Crossing::NOW,
+            false => Crossing::of(forecast, path, limit.max(1e-9), worrying),
+        };
+        let tail_ratio = Some(latency.value / mean).filter(|ratio| ratio.is_finite());
+        let requests = now.rate_of(goal.class).max(at_peak.rate_of(goal.class)) * horizon;
+        let with_margin = against(limit / (1.0 + relative_error(*load).min(0.2)));
+        let breach = against(limit);
+        Some(SloOutlook {
+            slo: slo.clone(),
+            class: goal.class,
+            latency,
+            late,
+            observed: histogram.and_then(|histogram| histogram.quantile(slo.percentile)),
+            inferred: observed_mean(now, goal.class)
+                .map(|mean| mean * tail_ratio.unwrap_or(-(1.0 - slo.percentile).ln())),
+            breached,
+            resource,
+            limit,
+            // An alert raised on the margin alone still needs a time.
+            breach: match breach.time.value.is_finite() || with_margin.score < worrying {
+                true => breach,
+                false => Crossing { time: Estimate { high: f64::INFINITY, ..with_margin.time }, ..breach },
+            },
+            risk: with_margin.score,
+            too_quiet: requests < LEAST_REQUESTS.max(3.0 / (1.0 - slo.percentile)),
+        })
+    }
+}
+
+/// The mean demand of one class, or of all requests.
+fn demand(now: &Situation, class: Option<usize>, resource: usize) -> f64 {
+    let demands = &now.calibration.resources[resource].demands;
+    let work = || demands.iter().zip(&now.rates).map(|(demand, rate)| demand.value * rate).sum::<f64>();
+    class.map_or_else(|| work() / now.rate_of(None), |class| demands[class].value)
+}
+
+/// Closed classes alone cannot grow, so their objective is met at any load or at none.
+fn limit(situation: &Situation, goal: &queueing::Slo, resource: usize) -> f64 {
+    match queueing::usable_rate(&situation.model(Assume::Best), Growth::Mix, &[*goal]) {
+        Some(rate) if rate > 0.0 => situation.grown(Growth::Mix, rate).load(resource).value,
+        Some(_) => 0.0,
+        None if situation.responses(Assume::Best).meet(goal) => f64::MAX,
+        None => 0.0,
+    }
+}
+
+fn histogram(now: &Situation, class: Option<usize>) -> Option<Histogram> {
+    let classes = now
+        .calibration
+        .classes
+        .iter()
+        .enumerate()
+        .filter(|&(index, _)| class.is_none_or(|class| class == index));
+    let mut histograms = classes.filter_map(|(_, class)| class.observed.as_ref());
+    let mut sum = histograms.next()?.clone();
+    histograms.for_each(|histogram| sum.add(histogram));
+    Some(sum)
+}
+
+fn observed_mean(now: &Situation, class: Option<usize>) -> Option<f64> {
+    let classes = &now.calibration.classes;
+    let timed = || classes.iter().filter_map(|class| Some((class.rate, class.observed_mean?)));
+    let overall =
+        || timed().map(|(rate, mean)| rate * mean).sum::<f64>() / timed().map(|(rate, _)| rate).sum::<f64>();
+    class
+        .map_or_else(|| Some(overall()).filter(|mean| mean.is_finite()), |class| classes[class].observed_mean)
+}
+
+/// Only buckets that lie wholly above the threshold count.
+fn shows_breach(histogram: &Histogram, slo: &Slo) -> bool {
+    let first_late = histogram.bounds.partition_point(|&bound| bound < slo.threshold * (1.0 - 1e-9)) + 1;
+    let late: f64 = histogram.counts.iter().skip(first_late).sum();
+    late >= LEAST_LATE && late > (2.0 * (1.0 - slo.percentile)).min(0.75) * histogram.total()
+}

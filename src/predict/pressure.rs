@@ -1,0 +1,66 @@
+//! What was measured at each resource since the last assessment. This needs no trusted model.
+
+use super::Situation;
+use crate::window::{Name, Window};
+
+/// Busier than this is saturated, whatever else is known.
+const FULL: f64 = 0.97;
+/// An overloaded process may show no more than this, while its queue grows without bound.
+const NEARLY_FULL: f64 = 0.88;
+/// Requests that take this many times their own work have queued as they would at 96% load.
+const LONG_QUEUE: f64 = 25.0;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Pressure {
+    pub resource: Name,
+    /// Of the hottest replica, where the calibration tells that; otherwise across all.
+    pub utilization: f64,
+    /// Measured response time over the work in it, where both are known.
+    pub slowdown: Option<f64>,
+}
+
+impl Pressure {
+    /// For each resource that was measured after `since`.
+    pub fn measure(window: &Window, since: f64, now: Option<&Situation>) -> Vec<Self> {
+        let rows = || window.rows().iter().rev().take_while(|row| row.time > since);
+        let pressures = window.resources().iter().filter_map(|resource| {
+            let busy = rows().filter_map(|row| Some((resource.utilization(row.number)?, row.duration)));
+            let (work, time) =
+                busy.fold((0.0, 0.0), |(work, time), (share, span)| (work + share * span, time + span));
+            let mean = (time > 0.0).then(|| work / time)?;
+            let fit =
+                now.and_then(|now| now.calibration.resources.iter().find(|fit| fit.name == *resource.name()));
+            let utilization =
+                fit.map_or(mean, |fit| mean + (mean - fit.background).max(0.0) * (fit.imbalance - 1.0));
+            Some(Self { resource: resource.name().clone(), utilization, slowdown: now.and_then(slowdown) })
+        });
+        pressures.collect()
+    }
+
+    pub fn is_overloaded(&self) -> bool {
+        self.utilization >= FULL || self.is_queueing()
+    }
+
+    /// Whether it is nearly full, with a long queue.
+    pub fn is_queueing(&self) -> bool {
+        self.utilization >= NEARLY_FULL && self.slowdown.is_some_and(|slowdown| slowdown >= LONG_QUEUE)
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.utilization < NEARLY_FULL
+    }
+}
+
+fn slowdown(now: &Situation) -> Option<f64> {
+    let (mut time, mut work) = (0.0, 0.0);
+    for (index, class) in now.calibration.classes.iter().enumerate() {
+        if let Some(response) = class.observed_mean {
+            // On half a core, a request's own work takes twice as long.
+            let own =
+                now.calibration.resources.iter().map(|fit| fit.demands[index].value / fit.servers.min(1.0));
+            time += class.rate * (response - class.delay).max(0.0);
+            work += class.rate * own.sum::<f64>();
+        }
+    }
+    (work > 0.0).then(|| time / work)
+}

@@ -1,0 +1,170 @@
+//! How many replicas a load needs, what they cost, and how other ways to add capacity compare.
+//!
+//! Replicas are separate queues behind a random balancer, as unevenly loaded as today's are. A balancer
+//! that picks the least busy does better than this says.
+
+use serde::Serialize;
+
+use super::situation::highest;
+use super::what_if::{resize, speed_up};
+use super::{Settings, Situation};
+use crate::calibrate::{Assume, Estimate};
+use crate::queueing;
+use crate::window::Name;
+
+/// The highest load that is recommended where no objective sets one.
+const LOAD_WITHOUT_SLO: f64 = 0.8;
+/// An objective that is missed with every resource this idle is beyond the help of replicas.
+const IDLE: f64 = 0.01;
+const MOST_REPLICAS: f64 = 100_000.0;
+
+fn with_replicas(situation: &Situation, counts: &[usize]) -> Situation {
+    situation.edited(|calibration| {
+        for (resource, &count) in calibration.resources.iter_mut().zip(counts) {
+            resource.replicas = count;
+        }
+    })
+}
+
+/// The fewest replicas of each resource that keep its requests' part of the load within `share` of the room.
+fn counts_for(situation: &Situation, share: f64) -> Vec<usize> {
+    let count = |resource: &crate::calibrate::ResourceFit| {
+        let work: f64 =
+            resource.demands.iter().zip(&situation.rates).map(|(demand, rate)| demand.value * rate).sum();
+        let alone = work / resource.servers / (share * (1.0 - resource.background)).max(1e-9);
+        (if alone <= 1.0 { 1.0 } else { (alone * resource.imbalance).ceil().min(MOST_REPLICAS) }) as usize
+    };
+    situation.calibration.resources.iter().map(count).collect()
+}
+
+/// The fewest replicas of each resource that meet every objective, and stay below saturation over the whole
+/// range of the demands. `None` when no number does.
+pub fn fewest_replicas(situation: &Situation, goals: &[queueing::Slo]) -> Option<Vec<usize>> {
+    let open = situation.calibration.classes.iter().any(|class| class.closed.is_none());
+    let enough = |counts: &[usize]| {
+        let sized = with_replicas(situation, counts);
+        let holds = |load: Estimate| {
+            (load.high < 1.0 || !open) && (load.value <= LOAD_WITHOUT_SLO || !goals.is_empty())
+        };
+        sized.resources().all(|resource| holds(sized.load(resource)))
+            && (goals.is_empty() || situation.rate_of(None) <= 0.0 || {
+                let responses = sized.responses(Assume::Best);
+                goals.iter().all(|goal| responses.meet(goal))
+            })
+    };
+    // Start with every resource equally busy, then take from each what it can spare.
+    let shares = [1.0, 0.85, 0.7, 0.5, 0.3, 0.1, IDLE];
+    let mut candidates: Vec<Vec<usize>> = shares.iter().map(|&share| counts_for(situation, share)).collect();
+    candidates.dedup();
+    let least = candidates.first()?.clone();
+    let mut counts = candidates.into_iter().find(|counts| enough(counts))?;
+    for (resource, mut low) in least.into_iter().enumerate() {
+        while low < counts[resource] {
+            let mut fewer = counts.clone();
+            fewer[resource] = low.midpoint(counts[resource]);
+            if enough(&fewer) { counts = fewer } else { low = fewer[resource] + 1 }
+        }
+    }
+    Some(counts)
+}
+
+/// Money an hour at one number of the bottleneck's replicas.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Bill {
+    pub replicas: usize,
+    /// Expected, for late requests.
+    pub penalty: f64,
+    pub cost: f64,
+    pub total: f64,
+}
+
+/// SLA risk in money.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Money {
+    /// The resource whose replicas are counted.
+    pub resource: Name,
+    pub present: Bill,
+    /// `None` without a cost for each replica.
+    pub cheapest: Option<Bill>,
+}
+
+impl Money {
+    /// `None` unless some objective has a penalty. Under overload every request is late.
+    pub fn of(situation: &Situation, settings: &Settings) -> Option<Self> {
+        let priced = settings.slos.iter().filter_map(|slo| Some((situation.goal(slo)?, slo.penalty?)));
+        let priced: Vec<(queueing::Slo, f64)> = priced.collect();
+        let resource = situation.bottleneck().filter(|_| !priced.is_empty())?;
+        let bill = |replicas: usize| {
+            let sized = situation.edited(|calibration| calibration.resources[resource].replicas = replicas);
+            let responses = sized.responses(Assume::Best);
+            let late = |goal: &queueing::Slo| {
+                situation.rate_of(goal.class) * responses.late(goal.class, goal.threshold)
+            };
+            let penalty = priced.iter().map(|(goal, each)| 3600.0 * late(goal) * each).sum();
+            let cost = settings.replica_cost.unwrap_or(0.0) * replicas as f64;
+            Bill { replicas, penalty, cost, total: penalty + cost }
+        };
+        // Among stable counts the total falls and then rises, so the cheapest is the first that one more does not beat.
+        let cheapest = settings.replica_cost.map(|_| {
+            let [mut low, mut high] = [1.0, IDLE].map(|share| counts_for(situation, share)[resource]);
+            while low < high {
+                let middle = low.midpoint(high);
+                if bill(middle + 1).total < bill(middle).total { low = middle + 1 } else { high = middle }
+            }
+            bill(low)
+        });
+        let fit = &situation.calibration.resources[resource];
+        Some(Self { resource: fit.name.clone(), present: bill(fit.replicas), cheapest })
+    }
+}
+
+/// One way to multiply the bottleneck's capacity.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Upgrade {
+    /// `none`, `replicas`, `servers` or `speed`.
+    pub more: &'static str,
+    pub resource: Name,
+    pub replicas: usize,
+    pub servers: f64,
+    pub speed: f64,
+    pub load: Estimate,
+    /// Of the requests that do the most work there.
+    pub class: Name,
+    pub p95: Estimate,
+    /// `None` without objectives.
+    pub meets_slos: Option<bool>,
+}
+
+/// The bottleneck as it is, and with the same extra capacity in three forms: twice, or as much more as it needs.
+pub fn upgrades(situation: &Situation, goals: &[queueing::Slo]) -> Vec<Upgrade> {
+    let Some(resource) = situation.bottleneck() else { return Vec::new() };
+    let Some(class) = highest(situation.class_loads(resource)) else { return Vec::new() };
+    let factor = (situation.load(resource).value / LOAD_WITHOUT_SLO).ceil().clamp(2.0, 1000.0);
+    let ways = [
+        ("none", 1.0, 1.0, 1.0),
+        ("replicas", factor, 1.0, 1.0),
+        ("servers", 1.0, factor, 1.0),
+        ("speed", 1.0, 1.0, factor),
+    ];
+    let upgrade = |(more, replicas, servers, speed): (&'static str, f64, f64, f64)| {
+        let upgraded = situation.edited(|calibration| {
+            let fit = &mut calibration.resources[resource];
+            fit.replicas = fit.replicas.saturating_mul(replicas as usize);
+            resize(fit, fit.servers * servers);
+            speed_up(fit, speed);
+        });
+        let (fit, ranges) = (&upgraded.calibration.resources[resource], upgraded.response_ranges());
+        Upgrade {
+            more,
+            resource: fit.name.clone(),
+            replicas: fit.replicas,
+            servers: fit.servers,
+            speed,
+            load: upgraded.load(resource),
+            class: situation.calibration.classes[class].name.clone(),
+            p95: ranges.percentile(Some(class), 0.95),
+            meets_slos: (!goals.is_empty()).then(|| goals.iter().all(|goal| ranges.best().meet(goal))),
+        }
+    };
+    ways.map(upgrade).into()
+}

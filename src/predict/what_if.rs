@@ -1,0 +1,227 @@
+//! Changes to the traffic or the system, and the figures before and after them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Prospect, Settings, Situation};
+use crate::calibrate::{Assume, Calibration, Estimate, ResourceFit};
+use crate::words::{closest, number};
+
+const MOST_RATE: f64 = 1e9;
+const MOST_POPULATION: f64 = 1e6;
+const MOST_SERVERS: f64 = 4096.0;
+const MOST_REPLICAS: f64 = 1e5;
+const MOST_FACTOR: f64 = 1e3;
+
+/// Changes, applied in the order of these fields.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct WhatIf {
+    /// Multiplies every class's rate or population.
+    pub traffic: Option<f64>,
+    /// Requests a second, by class. A closed class becomes open.
+    pub rates: BTreeMap<String, f64>,
+    /// Users, by closed class.
+    pub populations: BTreeMap<String, f64>,
+    /// Classes that leave, or move off-peak.
+    pub remove: Vec<String>,
+    pub scale_demands: Vec<DemandScale>,
+    pub move_demands: Vec<DemandMove>,
+    /// Servers in each replica, by resource.
+    pub servers: BTreeMap<String, f64>,
+    /// How many times as fast each server is, by resource.
+    pub speed: BTreeMap<String, f64>,
+    pub replicas: BTreeMap<String, f64>,
+}
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DemandScale {
+    pub class: String,
+    /// Every resource, if none is named.
+    pub resource: Option<String>,
+    pub factor: f64,
+}
+
+/// A class's whole demand on one resource goes to another, where it takes as long.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DemandMove {
+    pub class: String,
+    pub from: String,
+    pub to: String,
+}
+
+/// Why a what-if has no answer.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct WhatIfError(pub(super) String);
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Comparison {
+    pub before: Prospect,
+    pub after: Prospect,
+}
+
+impl WhatIf {
+    pub fn compare(&self, now: &Situation, settings: &Settings) -> Result<Comparison, WhatIfError> {
+        let after = Prospect::of(&self.apply(now)?, settings);
+        Ok(Comparison { before: Prospect::of(now, settings), after })
+    }
+
+    pub fn apply(&self, now: &Situation) -> Result<Situation, WhatIfError> {
+        let mut then = now.clone();
+        if *self == Self::default() {
+            return Ok(then);
+        }
+        let calibration = Arc::make_mut(&mut then.calibration);
+        self.change_traffic(calibration, &mut then.rates)?;
+        self.change_demands(calibration)?;
+        self.change_resources(calibration)?;
+        let responses = then.responses(Assume::Best);
+        for (class, _) in
+            then.calibration.classes.iter().enumerate().filter(|(_, class)| class.closed.is_some())
+        {
+            then.rates[class] = responses.throughput(class).unwrap_or(0.0);
+        }
+        Ok(then)
+    }
+
+    fn change_traffic(&self, calibration: &mut Calibration, rates: &mut [f64]) -> Result<(), WhatIfError> {
+        let factor = within("the traffic factor", self.traffic.unwrap_or(1.0), 0.0, MOST_FACTOR)?;
+        for (class, rate) in calibration.classes.iter_mut().zip(&mut *rates) {
+            *rate *= factor;
+            if let Some(closed) = &mut class.closed {
+                closed.population = (closed.population * factor).min(MOST_POPULATION);
+            }
+        }
+        let set_rates = self.rates.iter().map(|(name, &rate)| (name, rate));
+        for (name, rate) in set_rates.chain(self.remove.iter().map(|name| (name, 0.0))) {
+            let class = class(calibration, name)?;
+            rates[class] = within(&format!("the rate of {name:?}"), rate, 0.0, MOST_RATE)?;
+            calibration.classes[class].closed = None;
+        }
+        for (name, &population) in self.populations.iter().filter(|(name, _)| !self.remove.contains(name)) {
+            let class = class(calibration, name)?;
+            let open =
+                || WhatIfError(format!("the class {name:?} has no population. Change its rate instead"));
+            let closed = calibration.classes[class].closed.as_mut().ok_or_else(open)?;
+            closed.population =
+                within(&format!("the population of {name:?}"), population, 0.0, MOST_POPULATION)?;
+        }
+        Ok(())
+    }
+
+    fn change_demands(&self, calibration: &mut Calibration) -> Result<(), WhatIfError> {
+        for scale in &self.scale_demands {
+            let class = class(calibration, &scale.class)?;
+            let factor =
+                within(&format!("the demand factor of {:?}", scale.class), scale.factor, 0.0, MOST_FACTOR)?;
+            let only = scale.resource.as_deref().map(|name| resource(calibration, name)).transpose()?;
+            for (index, fit) in calibration.resources.iter_mut().enumerate() {
+                if only.is_none_or(|only| only == index) {
+                    fit.demands[class] = fit.demands[class].scaled(factor);
+                    within(
+                        &format!("the scaled demand of {:?}", scale.class),
+                        fit.demands[class].value,
+                        0.0,
+                        1e6,
+                    )?;
+                }
+            }
+        }
+        for DemandMove { class: name, from, to } in &self.move_demands {
+            let (class, from, to) =
+                (class(calibration, name)?, resource(calibration, from)?, resource(calibration, to)?);
+            let moved = std::mem::take(&mut calibration.resources[from].demands[class]);
+            let there = &mut calibration.resources[to].demands[class];
+            *there = Estimate::around(there.value + moved.value, there.deviation().hypot(moved.deviation()));
+        }
+        Ok(())
+    }
+
+    fn change_resources(&self, calibration: &mut Calibration) -> Result<(), WhatIfError> {
+        for (name, &servers) in &self.servers {
+            let index = resource(calibration, name)?;
+            resize(
+                &mut calibration.resources[index],
+                within(&format!("the servers of {name:?}"), servers, 0.01, MOST_SERVERS)?,
+            );
+        }
+        for (name, &speed) in &self.speed {
+            let index = resource(calibration, name)?;
+            speed_up(
+                &mut calibration.resources[index],
+                within(&format!("the speed of {name:?}"), speed, 0.001, MOST_FACTOR)?,
+            );
+        }
+        for (name, &replicas) in &self.replicas {
+            let (index, what) = (resource(calibration, name)?, format!("the replicas of {name:?}"));
+            if within(&what, replicas, 1.0, MOST_REPLICAS)?.fract() != 0.0 {
+                return Err(WhatIfError(format!("{what} must be a whole number, not {}", number(replicas))));
+            }
+            calibration.resources[index].replicas = replicas as usize;
+        }
+        Ok(())
+    }
+}
+
+/// The background work stays, and so takes another share of the servers.
+pub fn resize(resource: &mut ResourceFit, servers: f64) {
+    resource.background *= resource.servers / servers;
+    resource.servers = servers;
+}
+
+pub fn speed_up(resource: &mut ResourceFit, speed: f64) {
+    resource.background /= speed;
+    for demand in &mut resource.demands {
+        *demand = demand.scaled(1.0 / speed);
+    }
+}
+
+fn within(what: &str, value: f64, least: f64, most: f64) -> Result<f64, WhatIfError> {
+    let error = || {
+        WhatIfError(format!(
+            "{what} must be from {} to {}, not {}",
+            number(least),
+            number(most),
+            number(value)
+        ))
+    };
+    (least..=most).contains(&value).then_some(value).ok_or_else(error)
+}
+
+fn class(calibration: &Calibration, name: &str) -> Result<usize, WhatIfError> {
+    let found = find("class", name, calibration.classes.iter().map(|class| &*class.name));
+    found.map_err(|unknown| match calibration.class_of(name) {
+        Some(_) => WhatIfError(format!(
+            "the class {name:?} does little work, and is counted in \"other\". Give it an SLO or raise `max_classes`"
+        )),
+        None => unknown,
+    })
+}
+
+fn resource(calibration: &Calibration, name: &str) -> Result<usize, WhatIfError> {
+    find("resource", name, calibration.resources.iter().map(|resource| &*resource.name))
+}
+
+/// The position of `name` among `known`, or an error that suggests one of them.
+pub fn find<'a>(
+    kind: &str,
+    name: &str,
+    known: impl Iterator<Item = &'a str> + Clone,
+) -> Result<usize, WhatIfError> {
+    known.clone().position(|other| other == name).ok_or_else(|| {
+        let name: String = name.chars().take(200).collect();
+        let hint = match closest(&name, known.clone()) {
+            Some(other) => format!("Did you mean {other:?}?"),
+            None => format!(
+                "There is {}",
+                known.take(20).map(|other| format!("{other:?}")).collect::<Vec<_>>().join(", ")
+            ),
+        };
+        WhatIfError(format!("there is no {kind} {name:?}. {hint}"))
+    })
+}
