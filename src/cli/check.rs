@@ -61,7 +61,7 @@ pub fn run(args: Args) -> Outcome {
             counted(config.systems.len(), "system", "systems")
         ))?;
     }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = super::runtime()?;
     let tried =
         config.systems.iter().enumerate().map(|(index, system)| report(&config, index, system, args.offline));
     let (mut tried, mut reports) = (stream::iter(tried).buffered(AT_ONCE), Vec::new());

@@ -69,7 +69,7 @@ pub fn run(args: Args) -> Outcome {
         keep_secrets: false,
     };
     let text =
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(propose(&request))?;
+        super::runtime()?.block_on(propose(&request))?;
     config::parse(&text, "the proposed config")?;
     output::print(&text)?;
     if text.contains("# CHECK") {

@@ -1,9 +1,14 @@
 //! The command line: one file a command.
 
+mod analyze;
+mod backtest;
 mod check;
+mod flags;
+mod history;
 mod init;
 mod logging;
 mod output;
+mod slo;
 
 use std::process::ExitCode;
 
@@ -40,6 +45,10 @@ struct Cli {
 enum Command {
     Init(init::Args),
     Check(check::Args),
+    /// Learns from recorded samples what each class costs, and answers what-ifs
+    Analyze(analyze::Args),
+    /// Replays history, never looking ahead, and lists the alerts that would have fired
+    Backtest(backtest::Args),
 }
 
 /// Runs the program on this process's arguments.
@@ -59,5 +68,12 @@ fn dispatch(command: Command) -> Outcome {
     match command {
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
+        Command::Analyze(args) => analyze::run(args),
+        Command::Backtest(args) => backtest::run(args),
     }
+}
+
+/// For a command that waits on the network, and does one thing at a time.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
 }

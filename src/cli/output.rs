@@ -1,11 +1,13 @@
 //! Results on standard output, complaints on standard error.
 
 use std::io::{ErrorKind, Write};
+use std::path::Path;
 
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::Outcome;
+use super::{Failure, Outcome};
+use crate::report::page;
 
 /// How a command prints its result.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -26,6 +28,12 @@ pub fn print(text: &str) -> Outcome {
 /// Prints a result as JSON.
 pub fn print_json(value: &impl Serialize) -> Outcome {
     print(&serde_json::to_string_pretty(value)?)
+}
+
+/// Writes the page as one file, showing `data`.
+pub fn write_report(path: &Path, data: &serde_json::Value) -> Outcome {
+    let written = std::fs::write(path, page::standalone(data));
+    written.map_err(|error| Failure::Failed(format!("{}: {error}", path.display())))
 }
 
 /// Prints a message on standard error.

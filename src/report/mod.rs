@@ -1,3 +1,11 @@
 //! An assessment as metrics, JSON, a table or a page.
 
+pub mod analysis;
+pub mod backtest;
+pub mod json;
+pub mod metrics;
+pub mod page;
+mod status;
 pub mod table;
+
+pub use status::SystemStatus;

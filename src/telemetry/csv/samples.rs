@@ -7,6 +7,7 @@ use crate::words::{closest, printable};
 
 /// Timing noise takes a busy share a little past 1. Beyond this it is a percentage or a number of cores.
 const MOST_UTILIZATION: f64 = 1.5;
+const NEARBY_STEPS: usize = 15;
 
 /// The samples of one file, in time order.
 #[derive(Debug, Clone, PartialEq)]
@@ -14,6 +15,8 @@ pub struct Recording {
     pub samples: Vec<Sample>,
     /// The usual time between samples, in seconds.
     pub interval: f64,
+    /// The resources whose servers the file counts. The others are given one.
+    pub counted: Vec<Name>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -59,14 +62,21 @@ pub fn parse_samples(bytes: &[u8]) -> Result<Recording, Problem> {
     let layout = Layout::of(&sheet.header).map_err(|cause| Problem::at(sheet.header_line, cause))?;
     sheet.require_distinct_times()?;
     let steps = sheet.steps();
-    let interval = quantile(&steps, 0.5)
-        .ok_or_else(|| Problem::whole("one row does not tell how long an interval is"))?;
+    // Only nearby steps say what is usual, so that later rows change no earlier sample.
+    let usual = |row: usize| {
+        quantile(&steps[row.saturating_sub(NEARBY_STEPS)..row.max(NEARBY_STEPS).min(steps.len())], 0.5)
+    };
+    let interval = usual(0).ok_or_else(|| Problem::whole("one row does not tell how long an interval is"))?;
     let mut servers = vec![1.0; layout.resources.len()];
-    let samples = sheet.rows.iter().zip(std::iter::once(&interval).chain(&steps)).map(|(row, &step)| {
-        let duration = if step > 1.75 * interval { interval } else { step };
-        layout.sample(&sheet, row, duration, &mut servers)
-    });
-    Ok(Recording { samples: samples.collect::<Result<_, _>>()?, interval })
+    let samples = sheet.rows.iter().zip(std::iter::once(&interval).chain(&steps)).enumerate().map(
+        |(index, (row, &step))| {
+            let duration = usual(index).filter(|usual| step > 1.75 * usual).unwrap_or(step);
+            layout.sample(&sheet, row, duration, &mut servers)
+        },
+    );
+    let states_servers = layout.columns.iter().filter(|column| column.kind == Kind::Servers);
+    let counted = states_servers.map(|column| layout.resources[column.owner].clone()).collect();
+    Ok(Recording { samples: samples.collect::<Result<_, _>>()?, interval, counted })
 }
 
 /// The kind and name in a heading; `None` for a column that is not a measurement.

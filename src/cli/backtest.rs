@@ -1,0 +1,74 @@
+//! `loadline backtest`: replays history through the daemon's own code, and scores the alerts.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::output::{self, Format};
+use super::{Failure, Outcome, flags, history};
+use crate::predict::backtest::Replay;
+use crate::report::{self, SystemStatus};
+
+const WEEK: f64 = 7.0 * 86_400.0;
+
+const EXAMPLES: &str = "\
+Examples:
+  loadline backtest history.csv
+  loadline backtest history.csv --slo all:p95:500ms --sensitivity 0.7 --report backtest.html
+  loadline backtest --config.file loadline.yaml --system shop --from 30d
+
+Without --from, the last week of a Prometheus is read.";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    history: history::Args,
+    /// From 0 (the fewest false alerts) to 1 (the earliest warnings) [default: 0.5]
+    #[arg(long, value_name = "S", value_parser = flags::share)]
+    sensitivity: Option<f64>,
+    /// The time between assessments [default: 4 samples, and at most 1m]
+    #[arg(long, value_name = "TIME", value_parser = flags::duration)]
+    assess_every: Option<f64>,
+    /// The utilization above which the threshold rule, shown for comparison, fires
+    #[arg(long, value_name = "U", default_value = "0.8", value_parser = flags::share)]
+    threshold: f64,
+    /// How to print the result
+    #[arg(long, default_value = "table")]
+    format: Format,
+    /// Also write the charts as one self-contained page
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let history = args.history.open(|_| WEEK)?;
+    if let Some(setting) = history.resized.first() {
+        return Err(Failure::Usage(format!(
+            "--servers: the input already says how many servers {:?} had",
+            setting.name
+        )));
+    }
+    let mut settings = history.settings.clone();
+    settings.sensitivity = args.sensitivity.unwrap_or(settings.sensitivity);
+    settings.assess_every = args.assess_every.unwrap_or(settings.assess_every).max(settings.interval);
+
+    let mut replay = Replay::new(&history.name, settings, args.threshold);
+    history.replay(|sample| replay.observe(sample))?;
+    let (backtest, last) =
+        replay.finish().ok_or_else(|| Failure::Failed(format!("{}: there are no samples", history.name)))?;
+    if let Err(learning) = &last.findings {
+        tracing::warn!(
+            "at the end of the history there is no model, and so no predictive alerts: {}",
+            learning.reason
+        );
+    }
+    if let Some(path) = &args.report {
+        let system = report::json::system(&SystemStatus::recorded(last));
+        output::write_report(path, &json!({ "system": system, "backtest": backtest }))?;
+    }
+    match args.format {
+        Format::Table => output::print(&report::backtest::text(&backtest)),
+        Format::Json => output::print_json(&backtest),
+    }
+}

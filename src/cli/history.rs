@@ -1,0 +1,255 @@
+//! The history that `analyze` and `backtest` read: a samples file, or a range of a Prometheus server.
+
+use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::flags::{self, Setting};
+use super::slo::{ALL, SloFlag};
+use super::{Failure, Outcome};
+use crate::config::{self, SystemConfig};
+use crate::predict::{Settings, Slo, find};
+use crate::telemetry::csv::{self, Recording};
+use crate::telemetry::{Reading, Resolution, Source};
+use crate::window::Sample;
+
+#[derive(Debug, clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// A CSV file of samples, or - for standard input: time, throughput:CLASS, utilization:RESOURCE, latency:CLASS
+    #[arg(required_unless_present = "config")]
+    file: Option<PathBuf>,
+    /// Take the settings from this config. Without a FILE, also read its system's Prometheus
+    #[arg(long = "config.file", value_name = "F")]
+    config: Option<PathBuf>,
+    /// The system to read, where the config has several
+    #[arg(long, value_name = "NAME", requires = "config")]
+    system: Option<String>,
+    /// Where to start: a date, Unix seconds, or how long ago, such as 7d
+    #[arg(long, value_name = "TIME", value_parser = moment, allow_hyphen_values = true)]
+    from: Option<f64>,
+    /// Where to end [default: now, or the end of the file]
+    #[arg(long, value_name = "TIME", value_parser = moment, allow_hyphen_values = true)]
+    to: Option<f64>,
+    /// The servers (cores) that a resource had. Where the input says that itself, `analyze` takes this as --resize
+    #[arg(long, value_name = "RESOURCE=N", value_parser = flags::positive_setting)]
+    servers: Vec<Setting>,
+    /// A latency objective, such as /download:p95:500ms. The class `all` covers all requests
+    #[arg(long, value_name = "CLASS:pNN:TIME")]
+    slo: Vec<SloFlag>,
+    /// How far ahead to warn [default: 1h]
+    #[arg(long, value_name = "TIME", value_parser = flags::duration)]
+    horizon: Option<f64>,
+    /// The history used to calibrate [default: 2h; for `analyze`, up to 2,880 samples if that is longer]
+    #[arg(long, value_name = "TIME", value_parser = flags::duration)]
+    window: Option<f64>,
+    /// Classes beyond this many are folded into `other` [default: 20]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(2..=100))]
+    max_classes: Option<u16>,
+}
+
+/// A history that is ready to be replayed.
+pub struct History {
+    pub name: String,
+    pub settings: Settings,
+    pub from: f64,
+    pub to: f64,
+    /// The `--servers` of resources whose count the input gives itself.
+    pub resized: Vec<Setting>,
+    pub chosen: Chosen,
+    input: Input,
+}
+
+/// Which settings a flag or a config chose.
+#[derive(Clone, Copy)]
+pub struct Chosen {
+    pub horizon: bool,
+    pub window: bool,
+}
+
+enum Input {
+    File(Vec<Sample>),
+    Prometheus(Vec<SystemConfig>),
+}
+
+fn now() -> f64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+}
+
+fn moment(text: &str) -> Result<f64, String> {
+    let ago = text.trim_start_matches("now").trim_start_matches('-');
+    let relative = || if ago.is_empty() { Some(0.0) } else { flags::duration(ago).ok() };
+    csv::parse_time(text).ok().or_else(|| relative().map(|ago| now() - ago)).ok_or_else(|| {
+        "write a date such as 2026-03-01T12:00:00Z, Unix seconds, or how long ago, such as 7d".into()
+    })
+}
+
+impl Args {
+    /// `default_span` is how much of a Prometheus is read without `--from`.
+    pub fn open(&self, default_span: impl Fn(&Settings) -> f64) -> Result<History, Failure> {
+        let entries = self.config.as_deref().map(|path| self.entries(path)).transpose()?.unwrap_or_default();
+        let configured = entries.first().map(|entry| entry.settings.clone());
+        let mut settings = configured.clone().unwrap_or_default();
+        settings.horizon = self.horizon.unwrap_or(settings.horizon);
+        settings.window = self.window.unwrap_or(settings.window);
+        settings.max_classes = self.max_classes.map_or(settings.max_classes, usize::from);
+        settings.slos.extend(self.slo.iter().map(|flag| Slo {
+            class: (flag.class != ALL).then(|| flag.class.as_str().into()),
+            percentile: flag.percentile,
+            threshold: flag.threshold,
+            penalty: None,
+        }));
+        let chosen = Chosen {
+            horizon: self.horizon.is_some() || configured.is_some(),
+            window: self.window.is_some() || configured.is_some(),
+        };
+        let named = self.system.clone().or_else(|| Some(entries.first()?.name.clone()));
+        let Some(path) = &self.file else {
+            let to = self.to.unwrap_or_else(now).min(now());
+            let from = self.from.unwrap_or(to - default_span(&settings));
+            if from >= to {
+                return Err(Failure::Usage("--from must be in the past, and before --to".into()));
+            }
+            let (name, resized) = (named.unwrap_or_default(), self.servers.clone());
+            return Ok(History {
+                name,
+                settings,
+                from,
+                to,
+                resized,
+                chosen,
+                input: Input::Prometheus(entries),
+            });
+        };
+
+        let Recording { mut samples, interval, counted } = csv::read_samples(path)?;
+        samples.retain(|sample| {
+            self.from.is_none_or(|from| sample.time >= from) && self.to.is_none_or(|to| sample.time <= to)
+        });
+        let (Some(first), Some(last)) = (samples.first(), samples.last()) else {
+            return Err(Failure::Failed(format!("{}: no row lies between --from and --to", path.display())));
+        };
+        let (from, to) = (first.time - first.duration, last.time);
+        check_classes(&samples, &self.slo)?;
+        let (resized, recorded): (Vec<_>, Vec<_>) = self
+            .servers
+            .iter()
+            .cloned()
+            .partition(|setting| counted.iter().any(|name| **name == setting.name));
+        declare_servers(&mut samples, &recorded)?;
+        settings.interval = interval;
+        // As often as a daemon with the default settings, and no more often than there is a new sample.
+        let usual = (4.0 * interval).min(Settings::default().assess_every);
+        settings.assess_every = configured.map_or(usual, |settings| settings.assess_every).max(interval);
+        let stem =
+            path.file_stem().map(|stem| stem.to_string_lossy().into_owned()).filter(|stem| stem != "-");
+        let name = named.or(stem).unwrap_or_else(|| "recording".into());
+        Ok(History { name, settings, from, to, resized, chosen, input: Input::File(samples) })
+    }
+
+    /// The config's entries that may hold the system: the one of its name, or else every fleet.
+    fn entries(&self, path: &Path) -> Result<Vec<SystemConfig>, Failure> {
+        let mut entries = config::load(path)?.systems;
+        let names = entries.iter().map(|entry| entry.name.as_str());
+        match &self.system {
+            Some(name) => match find("system", name, names) {
+                Ok(index) => entries = vec![entries.swap_remove(index)],
+                Err(_) if entries.iter().any(|entry| entry.source.is_fleet()) => {
+                    entries.retain(|entry| entry.source.is_fleet())
+                }
+                Err(unknown) => return Err(Failure::Usage(format!("{}: {unknown}", path.display()))),
+            },
+            None if entries.len() == 1 => {}
+            None => {
+                let names = names.take(20).collect::<Vec<_>>().join(", ");
+                return Err(Failure::Usage(format!(
+                    "{} has several systems. Choose one with --system: {names}",
+                    path.display()
+                )));
+            }
+        }
+        Ok(entries)
+    }
+}
+
+fn check_classes(samples: &[Sample], slos: &[SloFlag]) -> Outcome {
+    let Some(classes) = samples.iter().find_map(|sample| sample.classes.as_ref()) else { return Ok(()) };
+    for slo in slos.iter().filter(|slo| slo.class != ALL) {
+        find("class", &slo.class, classes.iter().map(|class| &*class.name))
+            .map_err(|error| Failure::Usage(format!("--slo: {error}")))?;
+    }
+    Ok(())
+}
+
+/// Every sample of a file lists the same resources.
+fn declare_servers(samples: &mut [Sample], settings: &[Setting]) -> Outcome {
+    for setting in settings {
+        let names =
+            samples.iter().take(1).flat_map(|sample| &sample.resources).map(|resource| &*resource.name);
+        let index = find("resource", &setting.name, names)
+            .map_err(|error| Failure::Usage(format!("--servers: {error}")))?;
+        samples.iter_mut().for_each(|sample| sample.resources[index].servers = setting.value);
+    }
+    Ok(())
+}
+
+impl History {
+    /// Passes every sample to `sink` in time order, with a progress bar where standard error is a terminal.
+    pub fn replay(&self, mut sink: impl FnMut(&Sample)) -> Outcome {
+        let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left")?;
+        let bar = ProgressBar::new(1000)
+            .with_style(style)
+            .with_message("replaying")
+            .with_finish(ProgressFinish::AndClear);
+        let mut count = 0_usize;
+        let mut take = |sample: &Sample| {
+            bar.set_position((1000.0 * (sample.time - self.from) / (self.to - self.from)) as u64);
+            count += 1;
+            sink(sample);
+        };
+        let entries = match &self.input {
+            Input::File(samples) => {
+                samples.iter().for_each(take);
+                return Ok(());
+            }
+            Input::Prometheus(entries) => entries,
+        };
+        let (mut others, mut complaints) =
+            (std::collections::BTreeSet::new(), std::collections::BTreeSet::new());
+        for entry in entries {
+            let mut source = Source::new(&entry.name, &entry.source, self.settings.interval)?;
+            super::runtime()?.block_on(source.backfill(
+                self.from,
+                self.to,
+                Resolution::Full,
+                |reading: Reading| {
+                    if reading.system == self.name {
+                        reading.samples.iter().for_each(&mut take);
+                        complaints.extend(reading.error.into_iter().chain(reading.warnings));
+                    } else {
+                        others.insert(reading.system);
+                    }
+                },
+            ))?;
+        }
+        bar.finish_and_clear();
+        if count > 0 {
+            complaints.iter().for_each(|complaint| tracing::warn!("{complaint}"));
+            return Ok(());
+        }
+        Err(match find("system", &self.name, others.iter().map(String::as_str)) {
+            Err(unknown) if !others.is_empty() => {
+                Failure::Usage(format!("choose one of the fleet with --system: {unknown}"))
+            }
+            _ => {
+                let causes: String = complaints.iter().map(|complaint| format!("\n{complaint}")).collect();
+                let advice = "`loadline check` says what each selector matches";
+                Failure::Failed(format!(
+                    "system {:?} has no samples between --from and --to. {advice}{causes}",
+                    self.name
+                ))
+            }
+        })
+    }
+}

@@ -1,0 +1,254 @@
+//! The result of `analyze`, as JSON and as tables.
+
+use serde_json::{Map, Value, json};
+
+use super::json as api;
+use super::table::Table;
+use crate::calibrate::Estimate;
+use crate::predict::{Assessment, Findings, Prospect, Situation};
+use crate::queueing::Solution;
+use crate::words::{number, percent, percentile, printable, seconds, span};
+
+/// A recording's model, and what it predicts.
+pub struct Analysis<'a> {
+    pub assessment: &'a Assessment,
+    pub findings: &'a Findings,
+    pub before: &'a Prospect,
+    /// With the changes that were asked about, if any were.
+    pub after: Option<&'a Prospect>,
+}
+
+impl Analysis<'_> {
+    /// `prediction` is the solved model with those changes.
+    pub fn json(&self, prediction: &Solution) -> Value {
+        let calibration = &self.findings.now.calibration;
+        let by_resource = |value: &dyn Fn(&crate::calibrate::ResourceFit) -> Value| {
+            calibration.resources.iter().map(|fit| (fit.name.to_string(), value(fit))).collect::<Map<_, _>>()
+        };
+        let by_class = |demands: &[Estimate]| {
+            let classes = calibration.classes.iter().zip(demands);
+            classes.map(|(class, demand)| (class.name.to_string(), json!(demand))).collect()
+        };
+        json!({
+            "summary": self.assessment.summary(),
+            "trusted": self.findings.is_trusted(),
+            "demands": by_resource(&|fit| Value::Object(by_class(&fit.demands))),
+            "background": by_resource(&|fit| json!(fit.background)),
+            "arrivals": api::arrivals(self.findings),
+            "prediction": prediction,
+            "model": api::model(self.findings),
+            "outlook": self.findings.is_trusted().then(|| api::outlook(self.findings)),
+            "before": self.before,
+            "after": self.after,
+        })
+    }
+
+    pub fn text(&self) -> String {
+        let mut parts = vec![printable(&self.assessment.summary()).into_owned() + "\n"];
+        parts.extend(self.findings.now.resources().map(|resource| costs(&self.findings.now, resource)));
+        parts.push(self.notes());
+        if !self.findings.is_trusted() {
+            parts.push("The model is not trusted, so the figures below may be far off.\n".into());
+        }
+        parts.push(prospect(
+            if self.after.is_some() { "Before" } else { "At the end of the recording" },
+            self.before,
+        ));
+        parts.extend(self.after.map(|after| prospect("After", after)));
+        parts.push(upgrades(self.after.unwrap_or(self.before)));
+        parts.retain(|part| !part.is_empty());
+        parts.join("\n")
+    }
+
+    fn notes(&self) -> String {
+        let Findings { now, outlooks, figures, .. } = self.findings;
+        let calibration = &now.calibration;
+        let mut lines = Vec::new();
+        let states = crate::predict::charts::states(now);
+        lines.push(match states.last().filter(|_| states.len() > 1) {
+            Some(top) => format!(
+                "Arrivals come in {} states. The busiest has {} req/s, {} of the time, for about {} at once.",
+                states.len(),
+                number(top.rate),
+                percent(top.probability),
+                span(top.mean_stay)
+            ),
+            None => format!(
+                "Arrivals show no bursts, at a resolution of {}.",
+                span(calibration.arrivals.resolution)
+            ),
+        });
+        lines.extend(
+            calibration
+                .inseparable
+                .iter()
+                .map(|group| format!("The data cannot tell apart the costs of {}.", group.join(", "))),
+        );
+        lines.extend(calibration.changes.iter().map(|change| {
+            let (old, new, when) = (seconds(change.old), seconds(change.new), date(change.time));
+            format!("{} went from {old} to {new} of {} at {when}.", change.class, change.resource)
+        }));
+        for (index, fit) in calibration.resources.iter().enumerate().filter(|_| self.findings.is_trusted()) {
+            let (saturation, horizon) = (&outlooks[index].saturation, span(self.assessment.settings.horizon));
+            lines.push(match saturation.time.value {
+                0.0 => format!("{} is saturated.", fit.name),
+                time if saturation.expected => {
+                    format!("On the forecast, {} saturates in about {}.", fit.name, span(time))
+                }
+                _ => format!(
+                    "The chance that {} saturates within {horizon} is {}.",
+                    fit.name,
+                    percent(saturation.probability())
+                ),
+            });
+            if let Some(Some(days)) = figures.days_until_saturation.get(index) {
+                lines.push(match days.value {
+                    0.0 => format!("The daily peak already saturates {}.", fit.name),
+                    f64::INFINITY => {
+                        format!("The daily peak is not on course to saturate {} within a year.", fit.name)
+                    }
+                    _ => format!(
+                        "The daily peak saturates {} in {} days.",
+                        fit.name,
+                        ranged(*days, |days| number(days.round()))
+                    ),
+                });
+            }
+        }
+        lines.iter().map(|line| format!("{}\n", printable(line))).collect()
+    }
+}
+
+/// A time as a date in UTC, or as seconds where the recording's clock is not Unix time.
+pub fn date(time: f64) -> String {
+    if !(1e8..2e11).contains(&time) {
+        return format!("{time:.0} s");
+    }
+    let time = std::time::UNIX_EPOCH + std::time::Duration::from_secs(time as u64);
+    humantime::format_rfc3339_seconds(time).to_string().replace('T', " ").replace('Z', "")
+}
+
+/// "160 ms (150 ms to 171 ms)".
+fn ranged(estimate: Estimate, write: impl Fn(f64) -> String) -> String {
+    match estimate {
+        Estimate { value, .. } if value.is_nan() => "-".into(),
+        Estimate { value, .. } if value.is_infinite() => write(value),
+        Estimate { value, low, high } if high.is_infinite() => {
+            format!("{} ({} or more)", write(value), write(low))
+        }
+        Estimate { value, low, high } => format!("{} ({} to {})", write(value), write(low), write(high)),
+    }
+}
+
+fn costs(now: &Situation, resource: usize) -> String {
+    let (fit, loads) = (&now.calibration.resources[resource], now.class_loads(resource));
+    let mut table =
+        Table::new(["class", "req/s", "cost", "95% range", "of requests", "of work", "waits elsewhere"]);
+    let share = |part: f64, whole: f64| percent(if whole > 0.0 { part / whole } else { 0.0 });
+    for (index, (class, demand)) in now.calibration.classes.iter().zip(&fit.demands).enumerate() {
+        let folded = if class.members.is_empty() {
+            String::new()
+        } else {
+            format!(" ({} classes)", class.members.len())
+        };
+        table.row([
+            format!("{}{folded}", class.name),
+            number(now.rates[index]),
+            seconds(demand.value),
+            format!("{} to {}", seconds(demand.low), seconds(demand.high)),
+            share(now.rates[index], now.rate_of(None)),
+            share(loads[index], loads.iter().sum()),
+            if class.delay > 0.0 { seconds(class.delay) } else { "-".into() },
+        ]);
+    }
+    let (name, evidence) = (printable(&fit.name), printable(fit.evidence.trim_end_matches('.')));
+    format!(
+        "What a request costs of {name}\n{table}Other work takes {}. Evidence: {evidence}.\n",
+        percent(fit.background)
+    )
+}
+
+fn prospect(title: &str, prospect: &Prospect) -> String {
+    let mut resources = Table::new(["resource", "load", "servers", "replicas", "replicas needed"]);
+    for resource in &prospect.resources {
+        let needed =
+            resource.recommended_replicas.map_or("no number helps".into(), |count| count.to_string());
+        resources.row([
+            resource.name.to_string(),
+            ranged(resource.load, percent),
+            number(resource.servers),
+            resource.replicas.to_string(),
+            needed,
+        ]);
+    }
+    let headings = ["class", "req/s", "mean", "p95", "knee at", "saturates at", "SLOs hold to"];
+    let columns = headings.len() - usize::from(prospect.slos.is_empty());
+    let mut classes = Table::new(&headings[..columns]);
+    let named = prospect.classes.iter().map(|class| (&*class.name, &class.traffic));
+    for (name, traffic) in named.chain([("(today's mix)", &prospect.mix)]) {
+        let capacity = &traffic.capacity;
+        let rate = |rate: Option<Estimate>| rate.map_or("-".into(), |rate| ranged(rate, number));
+        let cells = [
+            name.into(),
+            number(traffic.rate),
+            seconds(traffic.response_time.value),
+            traffic.percentiles.get("0.95").map_or("-".into(), |&time| ranged(time, seconds)),
+            capacity.knee_rate.map_or("-".into(), |rate| number(rate.value)),
+            rate(capacity.saturation_rate),
+            rate(capacity.usable_rate),
+        ];
+        classes.row(&cells[..columns]);
+    }
+    let verdict = match &prospect.bottleneck {
+        Some(name) if !prospect.stable => {
+            format!(": {} is overloaded, and its queue grows without bound", printable(name))
+        }
+        _ => String::new(),
+    };
+    let mut text = format!("{title}{verdict}\n{resources}\n{classes}");
+    for judged in &prospect.slos {
+        let slo = &judged.slo;
+        text += &format!(
+            "{} {} within {}: {}, at {}; {} of requests are late.\n",
+            printable(slo.class.as_deref().unwrap_or("all requests")),
+            percentile(slo.percentile),
+            seconds(slo.threshold),
+            if judged.met { "met" } else { "MISSED" },
+            ranged(judged.latency, seconds),
+            percent(judged.violation_probability),
+        );
+    }
+    if let Some(money) = &prospect.money {
+        text += &format!("Late requests cost {} an hour.", number(money.present.penalty));
+        if let Some(best) = money.cheapest {
+            let (total, now) = (number(best.total), number(money.present.total));
+            text += &format!(
+                " With replicas at {}, cost and penalty are lowest: {total} an hour, against {now}.",
+                best.replicas
+            );
+        }
+        text += "\n";
+    }
+    text
+}
+
+fn upgrades(prospect: &Prospect) -> String {
+    let Some(first) = prospect.upgrades.first() else { return String::new() };
+    let p95 = format!("p95 of {}", first.class);
+    let headings = ["change", "load", &p95, "SLOs"];
+    let columns = headings.len() - usize::from(first.meets_slos.is_none());
+    let mut table = Table::new(&headings[..columns]);
+    for upgrade in &prospect.upgrades {
+        let change = match upgrade.more {
+            "replicas" => format!("{} replicas", upgrade.replicas),
+            "servers" => format!("{} servers in each replica", number(upgrade.servers)),
+            "speed" => format!("servers {} times as fast", number(upgrade.speed)),
+            _ => "none".into(),
+        };
+        let slos = if upgrade.meets_slos == Some(true) { "met" } else { "missed" };
+        table.row(
+            &[change, percent(upgrade.load.value), ranged(upgrade.p95, seconds), slos.into()][..columns],
+        );
+    }
+    format!("Ways to add {} capacity\n{table}", printable(&first.resource))
+}

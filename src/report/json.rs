@@ -1,0 +1,168 @@
+//! The JSON API's answers, as `docs/openapi.yaml` describes them. What is unknown or unbounded is `null`.
+
+use serde_json::{Map, Value, json};
+
+use super::SystemStatus;
+use crate::calibrate::{ClassFit, ResourceFit};
+use crate::predict::charts::Charts;
+use crate::predict::{Assessment, Comparison, Findings, Prospect, SloOutlook, WhatIf, WhatIfError};
+
+/// Every system in brief, worst first.
+pub fn fleet(systems: &[SystemStatus]) -> Value {
+    let load = |status: &SystemStatus| {
+        status
+            .findings()
+            .iter()
+            .flat_map(|found| &found.outlooks)
+            .map(|outlook| outlook.load.value)
+            .fold(0.0, f64::max)
+    };
+    let mut ranked: Vec<_> =
+        systems.iter().map(|status| (status.state(), soonest(status), load(status), status)).collect();
+    ranked.sort_by(|a, b| {
+        a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)).then(b.2.total_cmp(&a.2)).then(a.3.name.cmp(&b.3.name))
+    });
+    json!({ "systems": ranked.iter().map(|(.., status)| brief(status)).collect::<Vec<_>>() })
+}
+
+fn soonest(status: &SystemStatus) -> f64 {
+    let outlooks = status.trusted().into_iter().flat_map(|findings| &findings.outlooks);
+    outlooks.map(|outlook| outlook.saturation.time.value).fold(f64::INFINITY, f64::min)
+}
+
+fn brief(status: &SystemStatus) -> Value {
+    let (assessment, findings) = (status.assessment.as_deref(), status.findings());
+    let bottleneck = findings.and_then(|findings| Some((findings, findings.now.bottleneck()?)));
+    json!({
+        "name": status.name,
+        "labels": status.labels.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<_, _>>(),
+        "state": status.state(),
+        "summary": status.summary(),
+        "up": status.up,
+        "error": status.error,
+        "time": assessment.map(|assessment| assessment.time),
+        "trusted": findings.map(Findings::is_trusted),
+        "bottleneck": bottleneck.map(|(findings, index)| &findings.now.calibration.resources[index].name),
+        "load": bottleneck.map(|(findings, index)| findings.outlooks[index].load),
+        "headroom": status.trusted().and_then(Findings::headroom),
+        "time_to_saturation": soonest(status),
+        "alerts": assessment.into_iter().flat_map(Assessment::firing).collect::<Vec<_>>(),
+    })
+}
+
+/// All that is known of one system. This solves its model many times.
+pub fn system(status: &SystemStatus) -> Value {
+    let assessment = status.assessment.as_deref();
+    let mut answer = brief(status);
+    answer["settings"] = json!(assessment.map(|assessment| {
+        let settings = &assessment.settings;
+        json!({ "interval": settings.interval, "assess_every": settings.assess_every, "window": settings.window,
+                "horizon": settings.horizon, "sensitivity": settings.sensitivity, "slos": settings.slos })
+    }));
+    let learning = assessment.and_then(|assessment| assessment.findings.as_ref().err());
+    answer["learning"] =
+        json!(learning.map(|learning| json!({ "samples": learning.samples, "needed": learning.needed, "reason": learning.reason })));
+    answer["model"] = json!(status.findings().map(model));
+    answer["outlook"] = json!(status.trusted().map(outlook));
+    let known = assessment.zip(status.findings());
+    answer["now"] =
+        json!(known.map(|(assessment, findings)| Prospect::of(&findings.now, &assessment.settings)));
+    answer["charts"] = json!(known.map(|(assessment, findings)| Charts::of(
+        findings,
+        &assessment.settings,
+        assessment.time
+    )));
+    answer
+}
+
+pub fn what_if(assessment: &Assessment, question: &WhatIf) -> Result<Value, WhatIfError> {
+    let Comparison { before, after } = assessment.what_if(question)?;
+    Ok(
+        json!({ "trusted": assessment.findings.as_ref().is_ok_and(Findings::is_trusted), "before": before, "after": after }),
+    )
+}
+
+/// What was learned.
+pub fn model(findings: &Findings) -> Value {
+    let calibration = &findings.now.calibration;
+    let trust = &calibration.trust;
+    json!({
+        "trust": { "trusted": trust.trusted, "reason": trust.reason, "advice": trust.advice,
+                   "utilization_error": trust.utilization_error, "latency_error": trust.latency_error },
+        "classes": calibration.classes.iter().zip(&findings.now.rates).map(|(fit, &rate)| class(fit, rate)).collect::<Vec<_>>(),
+        "resources": calibration.resources.iter().map(resource).collect::<Vec<_>>(),
+        "arrivals": arrivals(findings),
+        "inseparable": calibration.inseparable,
+        "changes": calibration.changes,
+    })
+}
+
+pub fn arrivals(findings: &Findings) -> Value {
+    let fit = &findings.now.calibration.arrivals;
+    json!({ "rates": fit.mmpp.rates(), "generator": fit.mmpp.generator(), "resolution": fit.resolution })
+}
+
+fn class(fit: &ClassFit, rate: f64) -> Value {
+    json!({
+        "name": fit.name,
+        "members": fit.members,
+        "rate": rate,
+        "population": fit.closed.map(|closed| closed.population),
+        "think_time": fit.closed.map(|closed| closed.think_time),
+        "delay": fit.delay,
+        "scv": fit.scv,
+        "observed_response_time": fit.observed_mean,
+    })
+}
+
+fn resource(fit: &ResourceFit) -> Value {
+    json!({
+        "name": fit.name,
+        "servers": fit.servers,
+        "replicas": fit.replicas,
+        "imbalance": fit.imbalance,
+        "discipline": fit.discipline,
+        "background": fit.background,
+        "utilization": fit.utilization,
+        "wander": fit.wander,
+        "evidence": fit.evidence,
+        "demands": fit.demands,
+        "visits": fit.visits,
+    })
+}
+
+/// What is foreseen.
+pub fn outlook(findings: &Findings) -> Value {
+    let (calibration, figures) = (&findings.now.calibration, &findings.figures);
+    let resources =
+        calibration.resources.iter().zip(&findings.outlooks).enumerate().map(|(index, (fit, outlook))| {
+            json!({
+                "name": fit.name,
+                "peak_load": outlook.path.values[outlook.peak],
+                "time_to_saturation": outlook.saturation.time,
+                "saturation_probability": outlook.saturation.probability(),
+                "driving_class": outlook.driver.map(|class| &calibration.classes[class].name),
+                "days_until_peak_saturates": figures.days_until_saturation.get(index),
+                "recommended_replicas": figures.recommended_replicas.as_ref().map(|counts| counts[index]),
+            })
+        });
+    json!({
+        "resources": resources.collect::<Vec<_>>(),
+        "slos": findings.slos.iter().map(slo).collect::<Vec<_>>(),
+        "money": figures.money,
+    })
+}
+
+fn slo(outlook: &SloOutlook) -> Value {
+    json!({
+        "class": outlook.slo.class,
+        "percentile": outlook.slo.percentile,
+        "threshold": outlook.slo.threshold,
+        "latency": outlook.latency,
+        "observed": outlook.observed,
+        "violation_probability": outlook.late,
+        "time_to_breach": outlook.breach.time,
+        "breach_probability": outlook.breach.probability(),
+        "too_quiet": outlook.too_quiet,
+    })
+}

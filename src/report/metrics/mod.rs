@@ -1,0 +1,167 @@
+//! Assessments as Prometheus metrics. A value that is unknown or stale is absent, never 0.
+
+mod families;
+mod text;
+
+use std::collections::HashSet;
+
+use super::SystemStatus;
+use crate::calibrate::Estimate;
+use crate::predict::{ALL_REQUESTS, Findings, charts};
+use families as is;
+#[cfg(test)]
+pub use families::ALL;
+use text::{Page, Series};
+
+/// The text format, with each family's series of all systems together.
+pub fn render(systems: &[SystemStatus]) -> String {
+    let mut page = Page::new();
+    for status in systems {
+        let mut out = page.system(&status.name, &status.labels);
+        out.set(is::UP, &[], f64::from(status.up));
+        for alert in status.assessment.iter().flat_map(|assessment| &assessment.alerts) {
+            let labels = [
+                ("alert", Some(alert.kind.name())),
+                ("resource", alert.resource.as_deref()),
+                ("class", alert.class.as_deref()),
+            ];
+            let labels: Vec<_> =
+                labels.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+            out.set(is::ALERT, &labels, f64::from(alert.firing));
+        }
+        match status.findings() {
+            Some(findings) => {
+                model(&mut out, findings);
+                classes(&mut out, findings);
+                latencies(&mut out, findings);
+                objectives(&mut out, findings);
+            }
+            None if status.assessment.is_some() => out.set(is::MODEL_TRUSTED, &[], 0.0),
+            None => {}
+        }
+        if let Some(findings) = status.trusted() {
+            outlook(&mut out, findings);
+        }
+    }
+    page.finish()
+}
+
+fn model(out: &mut Series<'_>, findings: &Findings) {
+    let calibration = &findings.now.calibration;
+    out.set(is::MODEL_TRUSTED, &[], f64::from(calibration.trust.trusted));
+    out.set(is::UTILIZATION_ERROR, &[], calibration.trust.utilization_error);
+    out.set(is::LATENCY_ERROR, &[], calibration.trust.latency_error);
+    out.set(is::HEADROOM, &[], findings.headroom().map(|headroom| headroom.value));
+    for (fit, outlook) in calibration.resources.iter().zip(&findings.outlooks) {
+        let resource = ("resource", &*fit.name);
+        out.range(is::LOAD, &[resource], outlook.load);
+        out.set(is::UTILIZATION, &[resource], fit.utilization);
+        out.set(is::BACKGROUND, &[resource], fit.background);
+        out.set(is::SERVERS, &[resource], fit.servers);
+        out.set(is::REPLICAS, &[resource], fit.replicas as f64);
+        for ((class, &demand), rate) in calibration.classes.iter().zip(&fit.demands).zip(&findings.now.rates)
+        {
+            let labels = [("class", &*class.name), resource];
+            out.range(is::DEMAND, &labels, demand);
+            out.set(is::CLASS_LOAD, &labels, demand.value * rate * fit.load_per_work());
+        }
+        if let Some(class) = outlook.driver {
+            out.set(is::DRIVING_CLASS, &[("class", &calibration.classes[class].name), resource], 1.0);
+        }
+    }
+    for (index, state) in charts::states(&findings.now).iter().enumerate() {
+        let labels = [("state", &*index.to_string())];
+        out.set(is::STATE_RATE, &labels, state.rate);
+        out.set(is::STATE_PROBABILITY, &labels, state.probability);
+    }
+}
+
+fn classes(out: &mut Series<'_>, findings: &Findings) {
+    let figures = &findings.figures;
+    for (index, class) in findings.now.calibration.classes.iter().enumerate() {
+        let labels = [("class", &*class.name)];
+        out.set(is::ARRIVAL_RATE, &labels, findings.now.rates[index]);
+        for (family, rates) in
+            [(is::SATURATION_RATE, &figures.saturation_rates), (is::USABLE_RATE, &figures.usable_rates)]
+        {
+            if let Some(&Some(rate)) = rates.get(index) {
+                out.range(family, &labels, rate);
+            }
+        }
+    }
+}
+
+/// The latency of an overloaded system does not exist, and is left out.
+fn latencies(out: &mut Series<'_>, findings: &Findings) {
+    let table = &findings.figures.latencies;
+    for (column, &quantile) in table.percentiles.iter().enumerate() {
+        let percentile = ("percentile", &*quantile.to_string());
+        for (class, row) in findings.now.calibration.classes.iter().zip(&table.classes) {
+            let labels = [("class", &*class.name), percentile];
+            if row[column].value.is_finite() {
+                out.range(is::LATENCY, &labels, row[column]);
+            }
+            out.set(
+                is::OBSERVED_LATENCY,
+                &labels,
+                class.observed.as_ref().and_then(|seen| seen.quantile(quantile)),
+            );
+        }
+        for (method, row) in &table.mmpp {
+            out.set(is::MMPP_LATENCY, &[("method", method), percentile], row[column]);
+        }
+    }
+}
+
+/// Of two objectives on one percentile of one class, the stricter is exported.
+fn objectives(out: &mut Series<'_>, findings: &Findings) {
+    let mut slos: Vec<_> = findings.slos.iter().collect();
+    slos.sort_by(|a, b| a.slo.threshold.total_cmp(&b.slo.threshold));
+    let mut seen = HashSet::new();
+    for outlook in
+        slos.into_iter().filter(|outlook| seen.insert((&outlook.slo.class, outlook.slo.percentile.to_bits())))
+    {
+        let slo = &outlook.slo;
+        let class = ("class", slo.class.as_deref().unwrap_or(ALL_REQUESTS));
+        let labels = [class, ("percentile", &*slo.percentile.to_string())];
+        out.set(is::SLO_THRESHOLD, &labels, slo.threshold);
+        out.set(is::SLO_VIOLATION, &labels, outlook.late);
+        if slo.class.is_none() && findings.now.calibration.class_of(ALL_REQUESTS).is_none() {
+            if outlook.latency.value.is_finite() {
+                out.range(is::LATENCY, &labels, outlook.latency);
+            }
+            out.set(is::OBSERVED_LATENCY, &labels, outlook.observed);
+        }
+        if findings.is_trusted() {
+            out.range(is::TIME_TO_BREACH, &labels, outlook.breach.time);
+            out.set(is::BREACH_PROBABILITY, &labels, outlook.breach.probability());
+        }
+    }
+}
+
+fn outlook(out: &mut Series<'_>, findings: &Findings) {
+    let figures = &findings.figures;
+    for (index, (fit, outlook)) in
+        findings.now.calibration.resources.iter().zip(&findings.outlooks).enumerate()
+    {
+        let labels = [("resource", &*fit.name)];
+        out.range(is::TIME_TO_SATURATION, &labels, outlook.saturation.time);
+        out.set(is::SATURATION_PROBABILITY, &labels, outlook.saturation.probability());
+        out.set(is::PEAK_LOAD, &labels, outlook.path.values[outlook.peak]);
+        let days: Option<Estimate> = figures.days_until_saturation.get(index).copied().flatten();
+        out.set(is::TIME_TO_PEAK_SATURATION, &labels, days.map(|days| days.value * 86_400.0));
+        out.set(
+            is::RECOMMENDED_REPLICAS,
+            &labels,
+            figures.recommended_replicas.as_ref().map(|counts| counts[index] as f64),
+        );
+    }
+    if let Some(money) = &figures.money {
+        out.set(is::PENALTY, &[], money.present.penalty);
+        out.set(
+            is::CHEAPEST_REPLICAS,
+            &[("resource", &money.resource)],
+            money.cheapest.map(|bill| bill.replicas as f64),
+        );
+    }
+}
