@@ -34,6 +34,11 @@ enum Format {
 }
 
 impl Args {
+    /// Whether every message is wanted.
+    pub fn is_debug(&self) -> bool {
+        matches!(self.log_level, Level::Debug)
+    }
+
     /// Sends this crate's messages to standard error. Libraries stay silent, since they may log URLs and headers.
     pub fn install(&self) {
         let level = match self.log_level {

@@ -3,11 +3,15 @@
 mod analyze;
 mod backtest;
 mod check;
+mod completions;
+mod demo;
 mod flags;
 mod history;
 mod init;
 mod logging;
+mod man;
 mod output;
+mod run;
 mod slo;
 
 use std::process::ExitCode;
@@ -43,18 +47,25 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Demo(demo::Args),
+    Run(run::Args),
     Init(init::Args),
     Check(check::Args),
     /// Learns from recorded samples what each class costs, and answers what-ifs
     Analyze(analyze::Args),
     /// Replays history, never looking ahead, and lists the alerts that would have fired
     Backtest(backtest::Args),
+    Completions(completions::Args),
+    Man(man::Args),
 }
 
 /// Runs the program on this process's arguments.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    cli.logging.install();
+    // The demo tells of alerts itself, and the daemon's log would tear its panel.
+    if !matches!(cli.command, Command::Demo(_)) || cli.logging.is_debug() {
+        cli.logging.install();
+    }
     let (message, code) = match dispatch(cli.command) {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Failed(message)) => (message, 1),
@@ -66,6 +77,10 @@ pub fn main() -> ExitCode {
 
 fn dispatch(command: Command) -> Outcome {
     match command {
+        Command::Demo(args) => demo::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Completions(args) => completions::run(&args),
+        Command::Man(args) => man::run(&args),
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Analyze(args) => analyze::run(args),

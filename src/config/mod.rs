@@ -7,6 +7,7 @@ mod origin;
 mod schema;
 mod settings;
 mod values;
+pub mod web;
 pub mod yaml;
 
 use std::collections::HashSet;

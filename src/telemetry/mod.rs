@@ -25,7 +25,7 @@ mod units;
 pub use address::Address;
 pub use classes::{ClassRule, ClassRules, ONLY_CLASS, Pattern};
 pub use crypto::crypto_provider;
-pub use labels::{RESERVED_LABELS, is_plain_name};
+pub use labels::{Labels, RESERVED_LABELS, is_plain_name};
 pub use query::{Expression, Query};
 pub use source::{Reading, Resolution, Source, SourceError};
 pub use spec::{

@@ -4,4 +4,8 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+mod demo;
+mod faults;
+mod manual;
+mod run;
 mod support;

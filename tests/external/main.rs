@@ -5,3 +5,9 @@
 #[path = "../common/mod.rs"]
 pub mod common;
 pub mod support;
+
+mod chain;
+mod outage;
+mod protection;
+mod real_application;
+mod traffic;

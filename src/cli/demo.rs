@@ -1,0 +1,36 @@
+//! `loadline demo`
+
+use super::Outcome;
+use crate::{daemon, demo};
+
+/// Overload a real server on this machine, and watch the warning come first
+///
+/// Starts an HTTP server that spends CPU on two classes of request, sends it Poisson traffic, and points the
+/// ordinary daemon at its /metrics. The load is steady at 50%; then only the heavy class grows, to 114%.
+/// It takes two and a half minutes and one core, and needs nothing else installed.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  loadline demo
+
+  # Stay up afterwards, to explore the page or to scrape it
+  loadline demo --keep-running")]
+pub struct Args {
+    /// Leave the page, the API and /metrics up at the end, with steady traffic, until Ctrl-C
+    #[arg(long)]
+    keep_running: bool,
+    /// Where to serve the page [default: 127.0.0.1:9766, or a free port if that is taken]
+    #[arg(long = "web.listen-address", value_name = "HOST:PORT", value_parser = super::run::listen_address)]
+    listen_address: Option<String>,
+    /// Be the demo's server, until standard input closes
+    #[arg(long, hide = true)]
+    server: bool,
+}
+
+pub fn run(args: Args) -> Outcome {
+    if args.server {
+        return Ok(demo::service::serve()?);
+    }
+    let options = demo::Options { listen_address: args.listen_address, keep_running: args.keep_running };
+    Ok(daemon::block_on(demo::run(options))??)
+}

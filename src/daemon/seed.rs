@@ -1,0 +1,32 @@
+//! Storage filled with given samples, for the benchmark that must start from full windows.
+
+use std::error::Error;
+use std::path::Path;
+
+use super::learner::{Learner, Save};
+use super::storage::{Identity, State, Store};
+use crate::config;
+use crate::window::Sample;
+
+/// Stores in `folder` what the daemon would have after `history(i)` of the config's system `i`, for each.
+pub fn store_history(
+    config: &str,
+    folder: &Path,
+    history: impl Fn(usize) -> Vec<Sample>,
+) -> Result<(), Box<dyn Error>> {
+    let store = Store::open(folder)?;
+    for (index, entry) in config::parse(config, "config")?.systems.into_iter().enumerate() {
+        let (name, fingerprint) = (entry.name, entry.source.fingerprint());
+        let batch = (entry.settings.assess_every / entry.settings.interval).round().max(1.0) as usize;
+        let mut learner = Learner::new(&name, entry.settings, State::default());
+        let identity = Identity { entry: name.clone(), name, fingerprint, labels: entry.source.labels };
+        for samples in history(index).chunks(batch) {
+            let mut samples = samples.to_vec();
+            learner.observe(&mut samples);
+            learner.save(&store, &identity, samples, Save::Samples);
+        }
+        learner.assess(learner.latest().unwrap_or_default());
+        learner.save(&store, &identity, Vec::new(), Save::Everything);
+    }
+    Ok(())
+}

@@ -1,0 +1,214 @@
+//! What the daemon has learned, kept in a folder so that it survives a restart.
+//!
+//! Only opening can fail. Later trouble is logged and exported, and the daemon carries on from memory: samples
+//! that could not be written are a gap after the next restart.
+
+mod codec;
+mod database;
+#[cfg(test)]
+mod tests;
+
+use std::fs::{self, File, TryLockError};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
+
+pub use database::Identity;
+use database::{Blobs, Database, Error, SCHEMA_VERSION};
+use tracing::{error, info, warn};
+
+use super::{clock, lock};
+use crate::predict::{Progress, Seasons};
+use crate::window::Sample;
+
+const FILE: &str = "loadline.db";
+const LOG_FILE: &str = "loadline.db-wal";
+
+/// Why a folder cannot hold the state.
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error("cannot use {} for storage: {reason}", folder.display())]
+    Unusable { folder: PathBuf, reason: String },
+    #[error("{} is in use by another loadline\nGive each daemon its own --storage.path.", .0.display())]
+    Locked(PathBuf),
+    #[error(
+        "{} was written by a newer loadline: its schema is version {version}, and this one reads up to \
+         {SCHEMA_VERSION}\nUpgrade loadline, or move the file away to learn afresh.",
+        file.display()
+    )]
+    Newer { file: PathBuf, version: i64 },
+}
+
+/// A system's state, or what is new of it.
+#[derive(Default)]
+pub struct State {
+    pub progress: Option<Progress>,
+    pub seasons: Option<Seasons>,
+    pub samples: Vec<Sample>,
+}
+
+/// The storage folder. Its methods block.
+pub struct Store {
+    folder: PathBuf,
+    /// `None` while the file cannot be opened.
+    database: Mutex<Option<Database>>,
+    failing: AtomicBool,
+    errors: AtomicU64,
+    _lock: File,
+}
+
+impl Store {
+    /// Takes `folder` for this process, and creates it if need be.
+    pub fn open(folder: &Path) -> Result<Self, OpenError> {
+        let store = Self {
+            _lock: claim(folder)?,
+            folder: folder.into(),
+            database: Mutex::default(),
+            failing: AtomicBool::new(false),
+            errors: AtomicU64::new(0),
+        };
+        match store.attempt(|database| database.systems()) {
+            Ok(_) => {}
+            Err(Error::Newer(version)) => return Err(OpenError::Newer { file: folder.join(FILE), version }),
+            Err(error) => store.report(&error),
+        }
+        Ok(store)
+    }
+
+    /// Every stored system, with the time of its newest sample.
+    pub fn systems(&self) -> Vec<(Identity, f64)> {
+        self.with(|database| database.systems()).unwrap_or_default()
+    }
+
+    /// What is stored of a system. A part that cannot be decoded is left out.
+    pub fn load(&self, identity: &Identity) -> State {
+        let Blobs { progress, seasons, batches } =
+            self.with(|database| database.read(identity)).unwrap_or_default();
+        let stored = (progress.is_some(), seasons.is_some(), batches.len());
+        let progress = progress.and_then(|bytes| codec::decode(&bytes));
+        let seasons = seasons.and_then(|bytes| codec::decode(&bytes));
+        let batches: Vec<_> = batches.iter().filter_map(|(_, bytes)| codec::decode_samples(bytes)).collect();
+        if (progress.is_some(), seasons.is_some(), batches.len()) != stored {
+            warn!(
+                system = identity.name,
+                "a part of the stored state cannot be read, and will be learned again"
+            );
+        }
+        State { progress, seasons, samples: batches.into_iter().flatten().collect() }
+    }
+
+    /// Adds what is new of a system, and drops its samples outside the `window` that ends at `latest`.
+    /// Returns whether it was written.
+    pub fn save(&self, identity: &Identity, window: f64, latest: f64, state: State) -> bool {
+        let end = state.samples.last().map(|sample| sample.time);
+        let blobs = Blobs {
+            progress: state.progress.as_ref().and_then(codec::encode),
+            seasons: state.seasons.as_ref().and_then(codec::encode),
+            batches: end.zip(codec::encode_samples(state.samples)).into_iter().collect(),
+        };
+        let saved = self.with(|database| database.write(identity, window, latest, blobs)).is_some();
+        if saved && self.failing.swap(false, Ordering::Relaxed) {
+            info!(path = %self.folder.display(), "storage works again");
+        }
+        saved
+    }
+
+    /// Drops what belongs to systems that are gone.
+    pub fn sweep(&self, now: f64) {
+        self.with(|database| database.sweep(now));
+    }
+
+    /// Whether the last write succeeded.
+    pub fn is_up(&self) -> bool {
+        !self.failing.load(Ordering::Relaxed)
+    }
+
+    /// How many reads and writes have failed.
+    pub fn errors(&self) -> u64 {
+        self.errors.load(Ordering::Relaxed)
+    }
+
+    /// The size of the database and its log, in bytes.
+    pub fn size(&self) -> u64 {
+        [FILE, LOG_FILE]
+            .iter()
+            .filter_map(|name| fs::metadata(self.folder.join(name)).ok())
+            .map(|file| file.len())
+            .sum()
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&mut Database) -> Result<T, Error>) -> Option<T> {
+        self.attempt(work).inspect_err(|error| self.report(error)).ok()
+    }
+
+    fn attempt<T>(&self, work: impl FnOnce(&mut Database) -> Result<T, Error>) -> Result<T, Error> {
+        let mut slot = lock(&self.database);
+        let result = match &mut *slot {
+            Some(database) => work(database),
+            None => Database::open(&self.folder.join(FILE)).and_then(|database| work(slot.insert(database))),
+        };
+        if let Err(Error::Corrupt(reason)) = &result {
+            *slot = None;
+            self.set_aside(reason);
+        }
+        result
+    }
+
+    fn report(&self, error: &Error) {
+        self.errors.fetch_add(1, Ordering::Relaxed);
+        if !matches!(error, Error::Corrupt(_)) {
+            self.fail(error);
+        }
+    }
+
+    fn fail(&self, error: &dyn std::fmt::Display) {
+        if !self.failing.swap(true, Ordering::Relaxed) {
+            error!(path = %self.folder.display(), "storage fails, so carrying on from memory: {error}");
+        }
+    }
+
+    fn set_aside(&self, reason: &str) {
+        let mut names = (clock::wall() as u64..).map(|time| format!("{FILE}.corrupt-{time}"));
+        let name = names.find(|name| !self.folder.join(name).exists()).unwrap_or_default();
+        let kept = self.folder.join(&name);
+        match fs::rename(self.folder.join(FILE), &kept) {
+            Ok(()) => {
+                // There is a log only after an unclean end.
+                let _ = fs::rename(self.folder.join(LOG_FILE), self.folder.join(format!("{name}-wal")));
+                error!(kept = %kept.display(), "the stored state is corrupt, and was set aside: {reason}");
+            }
+            Err(error) => {
+                self.fail(&format_args!("it is corrupt ({reason}) and cannot be set aside: {error}"))
+            }
+        }
+    }
+}
+
+/// Locks the folder itself, which needs no space, and checks that its file can be written.
+fn claim(folder: &Path) -> Result<File, OpenError> {
+    let unusable =
+        |reason: &dyn ToString| OpenError::Unusable { folder: folder.into(), reason: reason.to_string() };
+    if folder.is_file() {
+        return Err(unusable(&"it is a file, and --storage.path takes a folder"));
+    }
+    let handle =
+        fs::create_dir_all(folder).and_then(|()| File::open(folder)).map_err(|error| unusable(&error))?;
+    // A daemon that has just been killed may hold the lock a moment longer.
+    let mut tries = 0;
+    while let Err(error) = handle.try_lock() {
+        match error {
+            TryLockError::Error(error) => return Err(unusable(&error)),
+            TryLockError::WouldBlock if tries == 25 => return Err(OpenError::Locked(folder.into())),
+            TryLockError::WouldBlock => std::thread::sleep(Duration::from_millis(20)),
+        }
+        tries += 1;
+    }
+    match File::options().append(true).create(true).open(folder.join(FILE)) {
+        Err(error) if !matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) => {
+            Err(unusable(&error))
+        }
+        _ => Ok(handle),
+    }
+}

@@ -1,0 +1,142 @@
+//! Reading one config entry's source on every tick, and handing the samples to its systems.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use tokio::sync::Semaphore;
+use tokio::time::sleep;
+use tracing::{error, info, warn};
+
+use super::Shared;
+use super::clock::{self, Ticks};
+use super::members::Members;
+use super::shard::{Shard, stable_hash};
+use crate::config::SystemConfig;
+use crate::predict::Settings;
+use crate::telemetry::{Resolution, Source};
+use crate::words::{printable, span};
+
+/// Four weeks show each weekday four times, which is enough to learn a weekly season.
+const HISTORY: f64 = 28.0 * 86_400.0;
+/// The length of the samples from which seasons are learned.
+const SEASON_STEP: f64 = 900.0;
+/// History ends this many seconds before the present.
+const UNSETTLED: f64 = 60.0;
+/// Spread reads start at one of this many moments in the interval, so that the process wakes for several at once.
+const SLOTS: u64 = 32;
+
+/// Loading history is heavy for the Prometheus that is asked, so entries take turns.
+static HISTORY_TURNS: Semaphore = Semaphore::const_new(4);
+
+pub struct Watcher {
+    shared: Arc<Shared>,
+    config: SystemConfig,
+    source: Source,
+    members: Members,
+    ticks: Ticks,
+    needs_history: bool,
+}
+
+/// The source of a config entry, narrowed to this daemon's shard.
+pub fn open_source(shared: &Shared, config: &SystemConfig) -> Result<Source, String> {
+    let mut source = Source::new(&config.name, &config.source, config.settings.interval)
+        .map_err(|error| format!("system {:?}: {error}", config.name))?;
+    let shard = shared.shard;
+    if shard != Shard::ALL {
+        source.retain(move |name| shard.owns(name));
+    }
+    Ok(source)
+}
+
+impl Watcher {
+    /// A watcher that reads at whole multiples of the interval, or if `spread`, a stable offset past them.
+    pub fn new(
+        shared: Arc<Shared>,
+        config: SystemConfig,
+        source: Source,
+        members: Members,
+        spread: bool,
+    ) -> Self {
+        let period = config.settings.interval;
+        let slot = if spread { stable_hash(config.name.as_bytes()) % SLOTS } else { 0 };
+        let ticks = Ticks { period, offset: period * slot as f64 / SLOTS as f64 };
+        Self { needs_history: config.source.has_history(), shared, config, source, members, ticks }
+    }
+
+    /// Reads for ever.
+    pub async fn run(mut self) {
+        if self.ticks.offset > 0.0 && !self.needs_history {
+            sleep(clock::duration(self.ticks.wait(self.now(), f64::INFINITY))).await;
+        }
+        loop {
+            let start = clock::monotonic();
+            if AssertUnwindSafe(self.read()).catch_unwind().await.is_err() {
+                error!(system = self.config.name, "reading the source failed, which is a bug");
+                self.members.fail("reading the source failed, which is a bug in loadline");
+                self.reopen();
+            }
+            sleep(clock::duration(self.ticks.wait(self.now(), clock::monotonic() - start))).await;
+        }
+    }
+
+    /// The time as the source counts it: a Prometheus keeps its own, so it must be asked by the wall clock.
+    fn now(&self) -> f64 {
+        if self.config.source.has_history() { clock::wall() } else { self.shared.clock.now() }
+    }
+
+    fn reopen(&mut self) {
+        if let Ok(source) = open_source(&self.shared, &self.config) {
+            self.source = source;
+            self.needs_history = self.config.source.has_history();
+        }
+    }
+
+    async fn read(&mut self) {
+        if self.needs_history {
+            // This poll only asks whether the source is up. Its samples would be ahead of the history, which has them too.
+            let now = self.now();
+            let mut readings = self.source.poll(now).await;
+            readings.iter_mut().for_each(|reading| reading.samples.clear());
+            self.needs_history = readings.iter().all(|reading| reading.error.is_some());
+            self.members.take(readings, now);
+            if self.needs_history {
+                return;
+            }
+            self.load_history().await;
+        }
+        let (now, start) = (self.now(), clock::monotonic());
+        let readings = self.source.poll(now).await;
+        self.shared.metrics.scrape_duration.observe(clock::monotonic() - start);
+        self.members.take(readings, now);
+    }
+
+    /// Loads what has happened since the newest known sample: the last window in full, and before it up to four
+    /// weeks coarsely, for the seasons.
+    async fn load_history(&mut self) {
+        let _turn = HISTORY_TURNS.acquire().await;
+        let now = self.now();
+        let Settings { interval, window, .. } = self.config.settings;
+        let known = self.members.latest().filter(|&latest| latest <= now).unwrap_or(0.0);
+        let (oldest, recent) = (known.max(now - HISTORY), known.max(now - window));
+        // The newest samples may still be arriving, and are left to the polls, which know how long to wait.
+        let settled = (now - UNSETTLED).max(recent);
+        let coarse = (recent - oldest > SEASON_STEP).then_some((
+            oldest,
+            recent,
+            Resolution::Every(SEASON_STEP.max(interval)),
+        ));
+        for (from, to, resolution) in coarse.into_iter().chain([(recent, settled, Resolution::Full)]) {
+            let sink = |reading| self.members.take_history(reading, now);
+            if let Err(error) = self.source.backfill(from, to, resolution, sink).await {
+                let (reach, error) = (span(now - from), error.to_string());
+                warn!(
+                    system = self.config.name,
+                    "cannot load all of the last {reach}: {}",
+                    printable(&error)
+                );
+            }
+        }
+        info!(system = self.config.name, "read the history in {}", span(self.now() - now));
+    }
+}

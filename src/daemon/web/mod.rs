@@ -1,0 +1,13 @@
+//! The daemon's HTTP server.
+
+mod api;
+mod auth;
+mod manual;
+mod protection;
+mod routes;
+mod server;
+mod tls;
+
+pub use protection::Protection;
+pub use routes::router;
+pub use server::{listen, serve};

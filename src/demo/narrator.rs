@@ -1,0 +1,175 @@
+//! What the demo says, and when.
+
+use super::snapshot::Snapshot;
+use super::story::{self, CLASSES, END, GROWTH_STARTS, HEAVY};
+use crate::words::{percent, rate, seconds, span};
+
+/// With the server kept from its core for more than this share of the time, the figures are not its own.
+const MOST_STARVED: f64 = 0.05;
+
+/// How much a line stands out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Tone {
+    Plain,
+    Good,
+    Warning,
+    Bad,
+}
+
+/// Something that has just happened.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Event {
+    pub tone: Tone,
+    pub text: String,
+}
+
+/// Follows the snapshots of one run.
+#[derive(Default)]
+pub struct Narrator {
+    last: Snapshot,
+    learned: bool,
+    /// When the first warning of saturation came.
+    warned: Option<f64>,
+    /// The last snapshot before the overload.
+    before_overload: Snapshot,
+    steady_latencies: Vec<f64>,
+    worst_latency: f64,
+}
+
+/// The paragraphs that set the scene.
+pub fn introduction() -> [String; 2] {
+    let [light, heavy] = &CLASSES;
+    [
+        format!(
+            "A real HTTP server does real work on one core: {} of light requests at {} of CPU, and {} of heavy \
+             ones at {}. It is {} busy. Traffic is about to grow by a fifth, so one would expect {}.",
+            rate(light.steady_rate),
+            seconds(light.demand),
+            rate(heavy.steady_rate),
+            seconds(heavy.demand),
+            percent(story::load(0.0)),
+            percent(story::single_class_load(END)),
+        ),
+        format!(
+            "loadline is told only the address of its /metrics and which metrics to read. The example runs ten \
+             times faster than life, and takes {END} s. Ctrl-C ends it."
+        ),
+    ]
+}
+
+impl Narrator {
+    /// What has happened between the last snapshot and this one.
+    pub fn advance(&mut self, now: &Snapshot) -> Vec<Event> {
+        let mut events = Vec::new();
+        let mut say = |tone, text| events.push(Event { tone, text });
+        let passed = |time| self.last.time < time && time <= now.time;
+        if let [Some(light), Some(heavy)] = now.classes.map(|class| class.demand)
+            && !std::mem::replace(&mut self.learned, true)
+        {
+            say(
+                Tone::Good,
+                format!("First estimates: light costs {} of CPU, heavy {}.", seconds(light), seconds(heavy)),
+            );
+        }
+        if passed(GROWTH_STARTS) {
+            say(Tone::Plain, "Traffic starts to grow, all of it heavy.".into());
+        }
+        if passed(story::overload_time()) {
+            let expected = percent(story::single_class_load(now.time));
+            say(
+                Tone::Bad,
+                format!("Overload: the true load passes 100%. One average cost would say {expected}."),
+            );
+        }
+        for alert in
+            now.alerts.iter().filter(|alert| self.last.alerts.iter().all(|old| old.name != alert.name))
+        {
+            let tone = if alert.name == "saturated" { Tone::Bad } else { Tone::Warning };
+            say(tone, format!("ALERT {}: {}", alert.name, alert.explanation));
+            if alert.name == "saturation_predicted" {
+                self.warned.get_or_insert(now.time);
+            }
+        }
+        if now.time < GROWTH_STARTS {
+            self.steady_latencies.extend(now.latency);
+            self.steady_latencies.sort_by(f64::total_cmp);
+        }
+        if now.time < story::overload_time() {
+            self.before_overload = now.clone();
+        }
+        self.worst_latency = self.worst_latency.max(now.latency.unwrap_or(0.0));
+        self.last = now.clone();
+        events
+    }
+
+    /// How the run went, the most important thing last.
+    pub fn conclusion(&self) -> Vec<Event> {
+        let mut events = Vec::new();
+        let mut say = |tone, text| events.push(Event { tone, text });
+        for (class, view) in CLASSES.iter().zip(self.before_overload.classes) {
+            if let (Some(learned), Some(truth)) = (view.demand, view.true_cost) {
+                let (name, error) = (class.name, (learned / truth - 1.0) * 100.0);
+                let (learned, truth) = (seconds(learned), seconds(truth));
+                say(
+                    Tone::Plain,
+                    format!("A {name} request: learned {learned}, true cost {truth} ({error:+.1}%)."),
+                );
+            }
+        }
+        if let Some(&steady) = self.steady_latencies.get(self.steady_latencies.len() / 2) {
+            let (steady, worst) = (seconds(steady), seconds(self.worst_latency));
+            let (expected, load) = (percent(story::single_class_load(END)), percent(story::load(END)));
+            let grown = CLASSES[HEAVY].name;
+            say(
+                Tone::Plain,
+                format!(
+                    "All the growth was {grown}: the load reached {load}, not {expected}, and p95 went from {steady} to {worst}."
+                ),
+            );
+        }
+        if self.last.starved > MOST_STARVED {
+            let share = percent(self.last.starved);
+            say(
+                Tone::Warning,
+                format!(
+                    "Other programs kept the server from its core {share} of the time, so it slowed down early."
+                ),
+            );
+        }
+        match self.warned.map(|time| (time, story::overload_time() - time)) {
+            Some((time, _)) if time < GROWTH_STARTS => {
+                say(Tone::Bad, "The first warning was false: traffic was still steady.".into())
+            }
+            Some((_, lead)) if lead > 0.0 => {
+                say(Tone::Good, format!("The warning came {} before the overload.", span(lead)))
+            }
+            _ => say(Tone::Bad, "No warning came before the overload.".into()),
+        }
+        events
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::snapshot::Alert;
+    use super::*;
+
+    fn verdict(warning_from: f64) -> String {
+        let mut narrator = Narrator::default();
+        let mut told = 0;
+        for time in (1..=END as u32).map(f64::from) {
+            let alert = Alert { name: "saturation_predicted".into(), explanation: String::new() };
+            let alerts = (time >= warning_from).then_some(alert).into_iter().collect();
+            told += narrator.advance(&Snapshot { time, alerts, ..Snapshot::default() }).len();
+        }
+        assert_eq!(told, 2 + usize::from(warning_from <= END));
+        narrator.conclusion().pop().unwrap().text
+    }
+
+    #[test]
+    fn only_a_warning_between_the_growth_and_the_overload_counts() {
+        assert_eq!(verdict(90.0), "The warning came 31 s before the overload.");
+        assert_eq!(verdict(30.0), "The first warning was false: traffic was still steady.");
+        assert_eq!([verdict(130.0), verdict(999.0)], ["No warning came before the overload."; 2]);
+    }
+}

@@ -1,0 +1,63 @@
+//! The demo's classes and its timetable.
+//!
+//! A server is half busy with 18 req/s at 10 ms and 2 req/s at 160 ms. Traffic grows by a fifth, all of it in the
+//! second class, which takes the load to 114%. Here every rate is ten times higher and every cost ten times lower.
+
+/// A kind of request.
+pub struct Class {
+    pub name: &'static str,
+    /// Seconds of CPU a request.
+    pub demand: f64,
+    pub steady_rate: f64,
+    pub peak_rate: f64,
+}
+
+pub const CLASSES: [Class; 2] = [
+    Class { name: "light", demand: 0.001, steady_rate: 180.0, peak_rate: 180.0 },
+    Class { name: "heavy", demand: 0.016, steady_rate: 20.0, peak_rate: 60.0 },
+];
+
+/// The index of the class that grows.
+pub const HEAVY: usize = 1;
+
+/// Seconds from the start.
+pub const GROWTH_STARTS: f64 = 55.0;
+pub const GROWTH_ENDS: f64 = 140.0;
+pub const END: f64 = 150.0;
+
+impl Class {
+    /// The mean rate `time` seconds from the start. After the end it is steady again.
+    pub fn rate(&self, time: f64) -> f64 {
+        let grown =
+            if time > END { 0.0 } else { ((time - GROWTH_STARTS) / (GROWTH_ENDS - GROWTH_STARTS)).max(0.0) };
+        self.steady_rate + grown.min(1.0) * (self.peak_rate - self.steady_rate)
+    }
+}
+
+/// The share of its core that the traffic at `time` asks of the server.
+pub fn load(time: f64) -> f64 {
+    CLASSES.iter().map(|class| class.rate(time) * class.demand).sum()
+}
+
+/// The load that one average cost a request would give at `time`.
+pub fn single_class_load(time: f64) -> f64 {
+    let requests = |time| CLASSES.iter().map(|class| class.rate(time)).sum::<f64>();
+    load(0.0) * requests(time) / requests(0.0)
+}
+
+/// When the load passes 100%.
+pub fn overload_time() -> f64 {
+    GROWTH_STARTS + (GROWTH_ENDS - GROWTH_STARTS) * (1.0 - load(0.0)) / (load(GROWTH_ENDS) - load(0.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fifth_more_traffic_takes_the_load_from_half_to_114_percent() {
+        let figures =
+            [load(0.0), load(GROWTH_STARTS), load(overload_time()), load(END), single_class_load(END)];
+        assert_eq!(figures.map(|load| (load * 100.0).round()), [50.0, 50.0, 100.0, 114.0, 60.0]);
+    }
+}
