@@ -50,10 +50,16 @@ impl Matrix {
     /// A row vector times this matrix.
     pub fn row_times(&self, vector: &[f64]) -> Vec<f64> {
         let mut product = vec![0.0; self.size];
-        for (weight, row) in vector.iter().zip(self.rows()) {
-            product.iter_mut().zip(row).for_each(|(sum, cell)| *sum += weight * cell);
-        }
+        self.row_times_into(vector, &mut product);
         product
+    }
+
+    /// The same, into a buffer.
+    #[inline]
+    pub fn row_times_into(&self, vector: &[f64], product: &mut [f64]) {
+        for (column, sum) in product.iter_mut().enumerate() {
+            *sum = vector.iter().enumerate().fold(0.0, |sum, (row, weight)| sum + weight * self[(row, column)]);
+        }
     }
 
     /// This matrix times a column vector.

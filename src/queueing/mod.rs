@@ -42,6 +42,8 @@ mod network;
 mod options;
 mod routing;
 mod search;
+mod service;
+mod simulation;
 mod solution;
 mod solver;
 mod tabulate;

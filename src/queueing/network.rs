@@ -130,6 +130,26 @@ impl Network {
         self.centers.iter().zip(&stream.works).any(|(center, work)| center.saturated() && work.demand() > 0.0)
     }
 
+    /// The mean service time left of a visit of an open class that is found in service at a station.
+    pub fn open_residual(&self, station: usize) -> f64 {
+        let center = &self.centers[station];
+        let each = self.streams.iter().map(|s| s.rate * s.works[station].demand() * s.works[station].residual);
+        if center.open_load > 0.0 { each.sum::<f64>() / (center.open_load * center.replicas) } else { 0.0 }
+    }
+
+    /// The mean time of a visit beyond its service time, among Poisson arrivals of the open classes alone.
+    ///
+    /// Exact in product form and, by Pollaczek and Khinchine's formula, at one FCFS server.
+    pub fn open_delay(&self, station: usize, service: f64) -> f64 {
+        let Center { discipline, servers, open_load, .. } = self.centers[station];
+        let ahead = match discipline {
+            Discipline::Delay => return 0.0,
+            Discipline::Fcfs => self.open_residual(station),
+            Discipline::Ps | Discipline::LcfsPr => service,
+        };
+        ahead * crowding(servers, open_load) / (servers - open_load)
+    }
+
     /// Whether a station keeps to product form under Poisson arrivals: all do but FCFS ones, which need one
     /// exponential service time for all classes.
     pub fn in_product_form(&self, station: usize) -> bool {

@@ -1,19 +1,20 @@
 //! Choosing a method, and saying what it can and cannot do for a model.
 
 use super::capacity::check_slos;
+use super::network::Network;
 use super::tabulate::{Measures, Provenance, tabulate};
-use super::{Error, Latencies, Model, Options, Solution};
+use super::{Error, Latencies, Method, Model, Options, Solution, simulation};
 
 /// Solves a model for every index.
 pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
     let latencies = Latencies::of(model)?;
     check_slos(model, &options.slos)?;
-    let provenance = Provenance {
-        method: "Bard–Schweitzer".into(),
-        exact: false,
-        percentiles_exact: false,
-        notes: Vec::new(),
-    };
+    let provenance =
+        Provenance { method: "Bard–Schweitzer".into(), exact: false, percentiles_exact: false, notes: Vec::new() };
+    if options.method == Method::Simulation {
+        let network = Network::new(model);
+        return Ok(tabulate(model, &network, options, &simulation::run(&network, options)?, provenance));
+    }
     Ok(tabulate(model, &latencies.network, options, &latencies, provenance))
 }
 

@@ -46,6 +46,13 @@ pub fn schweitzer(network: &Network) -> Means {
     estimate.into_means(Method::Schweitzer)
 }
 
+/// About how many steps [`linearizer`] takes: thirty rounds of each of its solutions.
+pub fn linearizer_steps(network: &Network) -> f64 {
+    let closed = network.streams.iter().filter(|stream| stream.is_closed()).count() as f64;
+    let classes = network.streams.len() as f64;
+    30.0 * (4.0 + 3.0 * closed) * network.centers.len() as f64 * (closed * 4.0 + 30.0) * classes
+}
+
 pub fn linearizer(network: &Network) -> Means {
     let mut full = Estimate::first(network);
     let mut shifts: Vec<Vec<Shift>> = vec![Vec::new(); network.streams.len()];
@@ -127,11 +134,7 @@ impl Estimate {
                 (0..classes).for_each(|class| {
                     everyone.add(network, class, station, self.population[class], shares[class])
                 });
-                let open_work: f64 = network
-                    .streams
-                    .iter()
-                    .map(|s| s.rate * s.works[station].demand() * s.works[station].residual)
-                    .sum();
+                let open_work = network.open_residual(station) * center.open_load;
                 for class in
                     (0..classes).filter(|&class| network.streams[class].works[station].demand() > 0.0)
                 {
@@ -147,7 +150,7 @@ impl Estimate {
                     found.users = everyone.users - own;
                     let service = network.streams[class].works[station].service;
                     let old = &mut self.delay[class][station];
-                    let step = found.delay(network, station, service, open_work / center.replicas) - *old;
+                    let step = found.delay(network, station, service, open_work) - *old;
                     change = change.max(step.abs() / (service + *old));
                     *old += damping * step;
                 }
