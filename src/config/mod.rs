@@ -2,6 +2,7 @@
 
 mod feeds;
 mod file;
+pub mod model;
 mod origin;
 #[cfg(test)]
 mod schema;

@@ -39,7 +39,7 @@ impl fmt::Display for Method {
 /// use loadline::queueing::{Method, Options, Slo};
 ///
 /// let mut options = Options::new(Method::Linearizer);
-/// options.knees = true;
+/// options.capacities = true;
 /// options.slos.push(Slo::overall(0.95, 0.5));
 /// ```
 #[derive(Debug, Clone, PartialEq)]
@@ -47,9 +47,9 @@ impl fmt::Display for Method {
 pub struct Options {
     /// The method.
     pub method: Method,
-    /// Whether to search for the knee of each open class and of the whole mix. Off by default.
-    pub knees: bool,
-    /// Objectives to judge, and under which to search for usable capacities. None by default.
+    /// Whether to search for the knee and the usable rate of each open class and of the whole mix. Off by default.
+    pub capacities: bool,
+    /// Objectives to judge, and that the usable rates must meet. None by default.
     pub slos: Vec<Slo>,
     /// The seed of a simulation.
     pub seed: u64,
@@ -60,7 +60,7 @@ pub struct Options {
 impl Options {
     /// The default options, with this method.
     pub fn new(method: Method) -> Self {
-        Self { method, knees: false, slos: Vec::new(), seed: 1, requests: 1_000_000 }
+        Self { method, capacities: false, slos: Vec::new(), seed: 1, requests: 1_000_000 }
     }
 }
 

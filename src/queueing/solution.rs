@@ -45,6 +45,8 @@ pub struct StationResult {
     /// Its name.
     #[serde(skip)]
     pub name: String,
+    /// Whether requests can queue at it: false for a delay station.
+    pub queues: bool,
     /// The load offered to each server, which may exceed 1. At a delay station, the mean number in service.
     pub utilization: f64,
     /// The mean number of requests, with those in service.
@@ -76,7 +78,7 @@ pub struct ClassResult {
     pub max_rate: Option<f64>,
     /// See [`knee_rate`](super::knee_rate). Only when the options ask for it.
     pub knee_rate: Option<f64>,
-    /// See [`usable_rate`](super::usable_rate). Only when the options have objectives.
+    /// See [`usable_rate`](super::usable_rate). Only when the options ask for it, and have objectives.
     pub usable_rate: Option<f64>,
     /// The model's percentiles of the response time.
     #[serde(serialize_with = "by_key")]
@@ -149,7 +151,7 @@ pub struct Percentile {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Bounds {
-    /// The least throughput: a closed class's when every request waits for all others.
+    /// The least throughput: a closed class's when every request waits for all others. An open class has none.
     pub min_throughput: Option<f64>,
     /// The most throughput: with no waiting, or with the bottleneck full.
     pub max_throughput: Option<f64>,

@@ -1,21 +1,103 @@
 //! Choosing a method, and saying what it can and cannot do for a model.
 
 use super::capacity::check_slos;
-use super::network::Network;
+use super::network::{Network, Stream};
 use super::tabulate::{Measures, Provenance, tabulate};
 use super::{Error, Latencies, Method, Model, Options, Solution, simulation};
 
+/// The steps that [`Method::Auto`] spends on the means of closed classes: about a third of a second.
+const BUDGET: f64 = 3e8;
+
 /// Solves a model for every index.
+///
+/// ```
+/// use loadline::queueing::*;
+///
+/// let stations = vec![Station::new("cpu", Discipline::Ps).with_servers(4.0)];
+/// let model = Model::new(stations, vec![Class::closed("staff", 200.0, 5.0, vec![Visit::new(0, 0.08)])]);
+/// let exact = solve(&model, &Options::default())?;
+/// assert!(exact.exact && exact.method == "exact MVA");
+///
+/// let mut options = Options::new(Method::Simulation);
+/// options.requests = 50_000;
+/// let simulated = solve(&model, &options)?;
+/// assert!((simulated.classes[0].throughput / exact.classes[0].throughput - 1.0).abs() < 0.02);
+/// # Ok::<(), Error>(())
+/// ```
+///
+/// # Errors
+///
+/// [`Error::Invalid`] for a model or an objective that makes no sense. [`Error::Refused`], at once, when the method
+/// does not apply or would take more than about ten seconds; [`Method::Auto`] is never refused.
 pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
-    let latencies = Latencies::of(model)?;
+    model.validate()?;
     check_slos(model, &options.slos)?;
-    let provenance =
-        Provenance { method: "Bard–Schweitzer".into(), exact: false, percentiles_exact: false, notes: Vec::new() };
-    if options.method == Method::Simulation {
-        let network = Network::new(model);
-        return Ok(tabulate(model, &network, options, &simulation::run(&network, options)?, provenance));
+    let network = Network::new(model);
+    let stable = !network.centers.iter().any(|center| center.saturated());
+    if options.method == Method::Simulation && stable {
+        let run = simulation::run(&network, options)?;
+        let mut notes = vec![format!("The simulation measured {} requests with the seed {}.", options.requests, options.seed)];
+        if run.is_short(&network) {
+            notes.push("It was short next to the bursts or the queues' memory, so its intervals are too narrow.".into());
+        }
+        let provenance = Provenance { method: "simulation".into(), exact: false, percentiles_exact: false, notes };
+        return Ok(tabulate(model, &network, options, &run, provenance));
     }
-    Ok(tabulate(model, &latencies.network, options, &latencies, provenance))
+    let latencies = Latencies::new(network, options.method, BUDGET)?;
+    let mut provenance = provenance(model, &latencies);
+    match options.method {
+        Method::Exact if !provenance.exact && stable => {
+            let reason = format!("this model has no exact solution here. {}", provenance.notes.join(" "));
+            return Err(Error::Refused { reason: reason.trim_end_matches('.').into(), instead: Method::Auto });
+        }
+        Method::Simulation => provenance.notes.push("An unstable model has no steady state, so it was not simulated.".into()),
+        Method::Schweitzer | Method::Linearizer if latencies.closed_method().is_none() => {
+            provenance.notes.push(format!("The method `{}` is for closed classes, and there are none.", options.method));
+        }
+        _ => {}
+    }
+    Ok(tabulate(model, latencies.network(), options, &latencies, provenance))
+}
+
+fn provenance(model: &Model, latencies: &Latencies) -> Provenance {
+    let network = latencies.network();
+    let bursty = network.states() > 1;
+    if latencies.is_single_queue() {
+        let method = if bursty { "matrix-geometric MMPP/M/1" } else { "open product form" }.into();
+        return Provenance { method, exact: true, percentiles_exact: true, notes: Vec::new() };
+    }
+    let irregular: Vec<usize> = (0..network.centers.len()).filter(|&k| !network.in_product_form(k)).collect();
+    let names: Vec<&str> = irregular.iter().map(|&station| model.stations[station].name.as_str()).collect();
+    let notes = [
+        (!names.is_empty()).then(|| {
+            format!("Product form does not hold at {}: FCFS needs one exponential service time for all classes.", names.join(", "))
+        }),
+        bursty.then(|| "Product form does not hold under bursty arrivals.".into()),
+        latencies.closed_method().map(|_| "Percentiles with closed classes are approximate: they are fitted to the means.".into()),
+        (bursty && latencies.closed_method().is_some()).then(|| "The closed classes' means take the bursts at their mean rate.".into()),
+        (network.streams.iter().any(|stream| !network.blocked(stream)) && network.centers.iter().any(|c| c.saturated()))
+            .then(|| "Classes that avoid the saturated station are solved as if it passed on all that it is offered.".into()),
+    ];
+    let (method, exact) = match (latencies.closed_method(), &irregular[..]) {
+        (Some(Method::Exact), others) => ("exact MVA", !bursty && others.is_empty()),
+        (Some(Method::Linearizer), _) => ("Linearizer", false),
+        (Some(_), _) => ("Bard–Schweitzer", false),
+        (None, _) if bursty => ("Markov-modulated decomposition", false),
+        (None, []) => ("open product form", true),
+        (None, &[station]) if sees_poisson_arrivals_last(network, station) => ("Pollaczek–Khinchine", true),
+        (None, _) => ("M/G/c decomposition", false),
+    };
+    Provenance { method: method.into(), exact, percentiles_exact: false, notes: notes.into_iter().flatten().collect() }
+}
+
+/// Whether a station is one server that requests visit at most once, and after which none of them queues.
+fn sees_poisson_arrivals_last(network: &Network, station: usize) -> bool {
+    let last = |stream: &Stream| {
+        let mut later = stream.visits.iter().skip_while(|visit| visit.station != station).skip(1);
+        let once = stream.routing.is_none() && stream.works[station].visits <= 1.0;
+        stream.works[station].visits == 0.0 || (once && later.all(|visit| !network.centers[visit.station].queues()))
+    };
+    network.centers[station].servers == 1.0 && network.streams.iter().all(last)
 }
 
 impl Measures for Latencies {

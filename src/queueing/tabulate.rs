@@ -2,7 +2,7 @@
 
 use super::network::{Network, Stream};
 use super::solution::*;
-use super::{Discipline, Growth, Model, Options, Superposition, knee_rate, saturation_rate, usable_rate};
+use super::{Discipline, Growth, MmppView, Model, Options, Superposition, knee_rate, saturation_rate, usable_rate};
 
 /// The most queue lengths whose probability is listed.
 const LISTED_LENGTHS: usize = 200;
@@ -33,9 +33,9 @@ pub fn tabulate(
     measures: &impl Measures,
     provenance: Provenance,
 ) -> Solution {
-    let knee = |growth| options.knees.then(|| knee_rate(model, growth)).flatten();
+    let knee = |growth| options.capacities.then(|| knee_rate(model, growth)).flatten();
     let usable =
-        |growth| (!options.slos.is_empty()).then(|| usable_rate(model, growth, &options.slos)).flatten();
+        |growth| (options.capacities && !options.slos.is_empty()).then(|| usable_rate(model, growth, &options.slos)).flatten();
     let class_result = |(class, stream): (usize, &Stream)| {
         let stations: Vec<_> =
             (0..model.stations.len()).map(|k| pair(model, network, measures, class, k)).collect();
@@ -148,6 +148,7 @@ fn station(
     let background = if center.queues() { model.stations[index].background } else { 0.0 };
     StationResult {
         name: model.stations[index].name.clone(),
+        queues: center.queues(),
         utilization: background + pairs().map(|pair| pair.utilization).sum::<f64>(),
         queue_length,
         throughput,
@@ -180,6 +181,7 @@ fn bounds(network: &Network, stream: &Stream) -> Bounds {
         saturation_population: None,
     };
     if !stream.is_closed() || network.blocked(stream) {
+        bounds.min_throughput = stream.is_closed().then_some(0.0);
         return bounds;
     }
     let (population, think_time) = (stream.population(), stream.think_time());
@@ -231,7 +233,8 @@ fn listed(probabilities: impl Iterator<Item = f64>) -> Vec<f64> {
 }
 
 fn mmpp_result(model: &Model, network: &Network) -> Option<MmppResult> {
-    let (station, view) = network.bottleneck_view()?;
+    let (station, arrivals, service_rate) = network.busiest_server()?;
+    let view = MmppView::new(arrivals, service_rate)?;
     let exact = MmppFigures {
         queue_length: view.exact.queue_length(),
         response_time: view.exact.mean(),

@@ -52,12 +52,13 @@ impl MmppView {
 /// demand. Closed classes are left out. `None` when the model is invalid or unstable, or has no open load.
 pub fn bottleneck_view(model: &Model) -> Option<MmppView> {
     model.validate().ok()?;
-    Network::new(model).bottleneck_view().map(|(_, view)| view)
+    let (_, arrivals, service_rate) = Network::new(model).busiest_server()?;
+    MmppView::new(arrivals, service_rate)
 }
 
 impl Network {
-    /// See [`bottleneck_view`]. Also gives the station.
-    pub(super) fn bottleneck_view(&self) -> Option<(usize, MmppView)> {
+    /// The stable station that open classes load most, and the arrivals and service rate of one replica of it.
+    pub(super) fn busiest_server(&self) -> Option<(usize, Mmpp, f64)> {
         let loaded =
             self.centers.iter().enumerate().filter(|(_, center)| center.queues() && center.open_load > 0.0);
         let (station, center) =
@@ -67,7 +68,7 @@ impl Network {
             |state| visitors().map(|stream| self.rate_in(stream, state)).sum::<f64>() / center.replicas;
         let arrivals = self.bursts.with_rates((0..self.states()).map(in_state).collect());
         let service_rate = arrivals.mean_rate() * center.servers / center.open_load;
-        Some((station, MmppView::new(arrivals, service_rate).filter(|_| !center.saturated())?))
+        (!center.saturated()).then_some((station, arrivals, service_rate))
     }
 }
 

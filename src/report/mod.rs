@@ -6,6 +6,7 @@ pub mod json;
 pub mod metrics;
 pub mod page;
 mod status;
+pub mod solution;
 pub mod table;
 
 pub use status::SystemStatus;

@@ -68,7 +68,13 @@ impl Part {
         Self { mean: self.mean * count, variance: self.variance * count, third: self.third * count, ..self }
     }
 
-    /// Either this case or the other. A negative weight takes the other out of this.
+    /// What is left of this case when another that it holds is taken out.
+    pub fn without(self, other: Self) -> Self {
+        let rest = self.or(other.weighted(-1.0));
+        Self { mean: rest.mean.max(0.0), variance: rest.variance.max(0.0), ..rest }
+    }
+
+    /// Either this case or the other.
     pub fn or(self, other: Self) -> Self {
         let weight = self.weight + other.weight;
         let (gap, share) = (other.mean - self.mean, other.weight / weight);
@@ -140,6 +146,12 @@ impl Mixture {
         self
     }
 
+    /// The same shape with another mean.
+    pub fn with_mean(self, mean: f64) -> Self {
+        let old = self.whole().mean;
+        self.scaled(if old > 0.0 { mean / old } else { 1.0 })
+    }
+
     /// The sum of this time and another. With the probability `together`, their parts pair up in order of size.
     pub fn plus(&self, other: &Self, together: f64) -> Self {
         let mut sum = Self(Vec::with_capacity(self.0.len() * other.0.len()));
@@ -181,8 +193,7 @@ impl Mixture {
             within.variance += variance * so_far.mean * so_far.mean;
             within.third += 3.0 * variance * so_far.mean * so_far.variance;
             if within.weight > smaller.weight * (1.0 + 1e-7) + NEGLIGIBLE {
-                let largest = within.or(smaller.weighted(-1.0));
-                sum.push(Part { variance: largest.variance.max(0.0), mean: largest.mean.max(0.0), ..largest });
+                sum.push(within.without(smaller));
                 smaller = within;
             }
         }

@@ -10,7 +10,10 @@ use crate::queueing::matrix::{dot, occupancy};
 use crate::queueing::service::Branch;
 
 /// A service time is followed as at most this many exponential stages.
-const MOST_STAGES: f64 = 4.0;
+const MOST_STAGES: f64 = 8.0;
+
+/// The squared coefficient of variation below which a service time counts as constant.
+const NEARLY_CONSTANT: f64 = 0.1;
 
 /// The chain on the middles of the bands, while one request stays.
 #[derive(Debug, Clone)]
@@ -54,10 +57,10 @@ impl Sharing {
 
     /// Adds to each state's mixture the time of a request with this service time.
     pub fn add_times(&self, chain: &Chain, backlog: &Backlog, service: Branch, times: &mut [Mixture]) {
-        let stages = (1.0 / service.scv).round().clamp(1.0, super::tune("M", 4.0));
+        let stages = (1.0 / service.scv).round().clamp(1.0, MOST_STAGES);
         // Where the stages do not have the service time's own variance, they only tell its slowdown. A moment
         // is dominated by longer services the more they vary, so the stages' mean makes up for that.
-        let staged_mean = service.mean * (1.0 + super::tune("N", 1.5) * service.scv) / (1.0 + super::tune("N", 1.5) / stages);
+        let staged_mean = service.mean * (1.0 + 4.0 * service.scv) / (1.0 + 4.0 / stages);
         let rate = stages / staged_mean;
         let moments = match chain.states() {
             1 => self.moments(chain, 1, rate, stages as usize),
@@ -77,7 +80,16 @@ impl Sharing {
                     time = time.scaled(1.0 + (slope * (cell.length - band.middle()) / time.mean).max(-0.5));
                     time = time.blurred(band.variance(cell) * (slope / time.mean).powi(2));
                 }
-                times.push_skewed(time.weighted(service.weight * cell.probability));
+                let weight = service.weight * cell.probability;
+                if service.scv < NEARLY_CONSTANT && self.slowdown[index] == 1.0 {
+                    // Many such requests are never slowed, and that step shows in the percentiles.
+                    let alone = Part::gamma(service.mean, service.scv);
+                    let (delay, variance) = ((time.mean - alone.mean).max(0.0), (time.variance - alone.variance).max(1e-300));
+                    let spared = (1.0 - 2.0 * delay * delay / (delay * delay + variance)).clamp(0.0, 1.0 - 1e-6);
+                    times.push(alone.weighted(weight * spared));
+                    time = time.without(alone.weighted(spared));
+                }
+                times.push_skewed(time.weighted(weight));
             }
         }
     }

@@ -1,10 +1,11 @@
 //! One station's delays, for any visit and in each state of the arrivals.
 
 use super::backlog::{Backlog, Chain};
+use super::inflow::Inflow;
 use super::mixture::{Mixture, Part};
 use super::sharing::Sharing;
-use super::tandem::Inflow;
-use super::{tune, waiting};
+use super::tandem::Adjustment;
+use super::waiting::{self, Terms};
 use crate::queueing::matrix::{Matrix, dot};
 use crate::queueing::network::{Network, crowding};
 use crate::queueing::search::{Probe, crossing};
@@ -15,20 +16,24 @@ const LARGEST_CHAIN: f64 = 2048.0;
 
 #[derive(Debug, Clone)]
 pub struct Congestion {
-    pub chain: Chain,
-    pub backlog: Backlog,
+    chain: Chain,
+    backlog: Backlog,
     kind: Kind,
-    /// The chain's [`Backlog::excess`] by state, and under Poisson arrivals.
-    pub excess: Vec<f64>,
-    pub steady_excess: f64,
     /// The utilization by all classes.
-    pub utilization: f64,
+    utilization: f64,
+    /// The chain's [`Backlog::excess`] by state, and under Poisson arrivals.
+    excess: Vec<f64>,
+    steady_excess: f64,
+    /// The share of the mean delay that there would be without bursts.
+    pub steady_share: f64,
+    /// How far the queue is from where each state would take it in the end: 0 for slow bursts, 1 for an overload.
+    pub unsettled: f64,
 }
 
 #[derive(Debug, Clone)]
 enum Kind {
     Sharing(Sharing),
-    Waiting(Vec<Mixture>),
+    Waiting { waits: Vec<Mixture>, terms: Terms },
     Interrupting { residuals: Mixture },
 }
 
@@ -37,8 +42,9 @@ enum Kind {
 pub struct Company {
     /// How many of their users a newcomer may find.
     pub users: f64,
-    /// The mean [`Backlog::excess`] that mean value analysis found.
-    pub excess: f64,
+    /// The visits a second of all classes, and their mean delay by mean value analysis.
+    pub visits: f64,
+    pub delay: f64,
 }
 
 impl Congestion {
@@ -46,17 +52,15 @@ impl Congestion {
     pub fn new(network: &Network, station: usize, throughputs: &[f64], inflow: &Inflow, company: Company) -> Option<Self> {
         let center = &network.centers[station];
         let residuals = residuals(network, station, throughputs);
-        let load = residuals.whole().weight / center.replicas;
-        let busiest = inflow.loads.iter().copied().fold(0.0, f64::max) + company.users.min(4.0 * (load - center.open_load) + 1.0);
-        if !center.queues() || residuals.parts().is_empty() || (company.excess < 1e-9 && busiest + 7.0 * busiest.sqrt() + 1.0 < center.servers) {
+        let (busy, peak) = (residuals.whole().weight, inflow.loads.iter().copied().fold(0.0, f64::max));
+        if residuals.parts().is_empty() || (company.delay == 0.0 && peak + 7.0 * peak.sqrt() + 1.0 < center.servers) {
             return None;
         }
-        let total = residuals.whole().weight;
-        let residuals: Mixture = residuals.parts().iter().map(|part| part.weighted(1.0 / total)).collect();
-        let residuals = residuals.by_octave();
+        let residuals = residuals.parts().iter().map(|part| part.weighted(1.0 / busy)).collect::<Mixture>().by_octave();
+        let utilization = (busy / (center.servers * center.replicas)).min(1.0);
         let servers = if inflow.loads.len() > 1 { center.servers.min(LARGEST_CHAIN) } else { center.servers };
-        let (shrunk, utilization) = (servers / center.servers, (load / center.servers).min(1.0));
-        let mut steady = Chain {
+        let shrunk = servers / center.servers;
+        let mut chain = Chain {
             servers,
             service: residuals.whole().mean,
             loads: vec![center.open_load * shrunk],
@@ -64,72 +68,95 @@ impl Congestion {
             users: (company.users * shrunk / (1.0 - center.open_load / center.servers)).min(servers + LARGEST_CHAIN),
             pull: 0.0,
         };
-        let steady_excess = match_company(&mut steady, company.excess * shrunk);
-        let loads = inflow.loads.iter().map(|load| load * shrunk).collect();
-        let mut chain = Chain { loads, switching: inflow.switching.clone(), ..steady };
-        let terms = (center.discipline == Discipline::Fcfs).then(|| waiting::Terms::new(&residuals, servers, utilization));
-        if let Some(terms) = &terms {
-            chain.service = terms.later.whole().mean * servers;
-        } else if chain.states() > 1 {
-            let s = inflow.decay * tune("E", 1.0) / ((1.0 - utilization).powf(tune("G", 1.0)) * servers.powf(tune("H",0.0)));
-            let t: f64 = residuals.parts().iter().map(|p| p.weight / (1.0 + s * p.mean)).sum();
-            let u: f64 = residuals.parts().iter().map(|p| p.weight * p.mean / (1.0 + s * p.mean)).sum();
-            chain.service *= (u / t / chain.service).powf(tune("F", 1.0));
+        let in_line = center.discipline == Discipline::Fcfs;
+        let ahead = if in_line { chain.service } else { busy / company.visits };
+        let steady_excess = match_company(&mut chain, company.delay / ahead * servers);
+        chain.loads = inflow.loads.iter().map(|load| load * shrunk).collect();
+        chain.switching = inflow.switching.clone();
+        if !in_line {
+            chain.service = responsive_mean(&residuals, inflow.decay / servers);
         }
         let backlog = Backlog::new(&chain);
         let kind = match center.discipline {
-            Discipline::Fcfs => Kind::Waiting(waiting::waits(&chain, &backlog, terms.as_ref().unwrap())),
+            Discipline::Fcfs => {
+                let terms = Terms::new(&residuals, servers, utilization);
+                Kind::Waiting { waits: waiting::waits(&chain, &backlog, &terms), terms }
+            }
             Discipline::LcfsPr => Kind::Interrupting { residuals },
             _ => Kind::Sharing(Sharing::new(&chain, &backlog)),
         };
-        let excess = (0..chain.states()).map(|state| backlog.excess(state, servers)).collect();
-        Some(Self { chain, backlog, kind, excess, steady_excess, utilization })
+        let excess: Vec<f64> = (0..chain.states()).map(|state| backlog.excess(state, servers)).collect();
+        let mean_excess = dot(&excess, network.bursts.stationary()).max(1e-300);
+        let gap = |(&load, &excess): (&f64, &f64)| {
+            let settled = crowding(servers, load) * servers / (servers - load).max(1e-300);
+            excess * (settled - excess).abs() / settled.max(excess).max(1e-300)
+        };
+        let gaps: Vec<f64> = chain.loads.iter().zip(&excess).map(gap).map(|gap| if gap.is_nan() { 1.0 } else { gap }).collect();
+        let unsettled = (dot(&gaps, network.bursts.stationary()) / mean_excess).min(1.0);
+        let steady_share = if chain.states() > 1 { (steady_excess / mean_excess).clamp(1e-12, 1.0) } else { 1.0 };
+        Some(Self { chain, backlog, kind, utilization, excess, steady_excess, steady_share, unsettled })
+    }
+
+    /// By state, the mean delay by which the station holds up bursts.
+    ///
+    /// Chance also moves a queue, so it smooths less than a fluid would, unless bursts are most of it.
+    pub fn held_up(&self) -> impl Iterator<Item = f64> {
+        let smoothing = 0.3 + 0.6 * (1.0 - self.steady_share);
+        self.excess.iter().map(move |excess| smoothing * excess * self.chain.service / self.chain.servers)
     }
 
     /// The mean delay of a visit in the chain under Poisson arrivals, by the formula that gives the exact means.
     pub fn steady_delay(&self, service: f64) -> f64 {
-        let ahead = if matches!(self.kind, Kind::Waiting(_)) { self.chain.service } else { service };
+        let ahead = if matches!(self.kind, Kind::Waiting { .. }) { self.chain.service } else { service };
         ahead * self.steady_excess / self.chain.servers
     }
 
-    /// The mean wait of a visit to a FCFS station that finds the states with these probabilities.
-    pub fn mean_wait(&self, states: &[f64]) -> Option<f64> {
-        let Kind::Waiting(waits) = &self.kind else { return None };
-        Some(dot(states, &waits.iter().map(|wait| wait.whole().mean).collect::<Vec<_>>()))
-    }
-
-    /// By state, the time of `count` such visits, at least 1, with their delays multiplied by `stretch`.
-    pub fn times(&self, visit: &Visit, count: f64, stretch: f64) -> Vec<Mixture> {
+    /// By state, the time of `count` such visits, at least 1.
+    pub fn times(&self, visit: &Visit, count: f64, Adjustment { stretch, extra }: Adjustment) -> Vec<Mixture> {
         let service = Mixture::service(visit, count);
         match &self.kind {
-            Kind::Waiting(waits) => {
+            Kind::Waiting { waits, terms } => {
                 // A queue remembers for about 1 / (1 − utilization) turns.
                 let forgetting = count * (1.0 - self.utilization).max(1e-3);
                 let correlation = 2.0 * (forgetting + (-forgetting).exp_m1()) / (forgetting * forgetting);
-                waits.iter().map(|wait| wait.repeated(count, correlation).scaled(stretch).plus(&service, 0.0)).collect()
+                let convoy = (extra > 0.0).then(|| terms.convoy(extra));
+                let time = |wait: &Mixture| {
+                    let wait = convoy.iter().fold(wait.clone().scaled(stretch), |wait, convoy| wait.plus(convoy, 0.5));
+                    wait.repeated(count, correlation).plus(&service, 0.0)
+                };
+                waits.iter().map(time).collect()
             }
             Kind::Interrupting { residuals } => {
-                let slowdown = |excess: &f64| 1.0 + stretch * excess / self.chain.servers;
-                self.excess.iter().map(|excess| waiting::interrupted(&service, residuals, self.chain.servers, slowdown(excess))).collect()
+                let slowdown = |excess: f64| 1.0 + extra / visit.service_time + stretch * excess / self.chain.servers;
+                let time = |&excess: &f64| waiting::interrupted(&service, residuals, self.chain.servers, slowdown(excess));
+                self.excess.iter().map(time).collect()
             }
             Kind::Sharing(sharing) => {
                 let mut times = vec![Mixture::default(); self.chain.states()];
                 for part in service.parts().iter().filter(|part| part.mean > 0.0) {
                     let scv = part.variance / (part.mean * part.mean);
-                    let branches = Visit::new(0, part.mean).with_scv(if scv < 1.0 + 1e-9 { scv.min(1.0) } else { scv }).branches();
-                    for mut branch in branches {
+                    let shape = Visit::new(0, part.mean).with_scv(if scv < 1.0 + 1e-9 { scv.min(1.0) } else { scv });
+                    for mut branch in shape.branches() {
                         branch.weight *= part.weight;
                         sharing.add_times(&self.chain, &self.backlog, branch, &mut times);
                     }
                 }
-                let stretched = |time: Mixture| {
+                let adjusted = |time: Mixture| {
                     let (mean, alone) = (time.whole().mean, count * visit.service_time);
-                    time.compact().scaled((alone + stretch * (mean - alone).max(0.0)) / mean)
+                    time.compact().with_mean(alone + count * extra + stretch * (mean - alone).max(0.0))
                 };
-                times.into_iter().map(stretched).collect()
+                times.into_iter().map(adjusted).collect()
             }
         }
     }
+}
+
+/// The mean of the exponential that follows a change at this rate as closely as `residuals` do.
+///
+/// Under sharing, the number of short requests keeps up with a fast burst while that of long ones does not.
+fn responsive_mean(residuals: &Mixture, rate: f64) -> f64 {
+    let responsive = residuals.parts().iter().map(|part| part.weighted(1.0 / (1.0 + rate * part.mean)));
+    responsive.reduce(Part::or).map_or(0.0, |whole| whole.mean)
 }
 
 /// What is left of a service that is found going on, weighted by the servers that each kind keeps busy.

@@ -1,41 +1,147 @@
-//! What one station does to the traffic of another.
+//! What passing one station does to a request's delay at a later one.
+//!
+//! A busy FCFS station releases requests one service time apart, not as a Poisson stream. That evens out the next
+//! station's work if the two service times are regular or rise together, but it also sends short requests on in a
+//! convoy behind a long one, which they then meet again. And at any station, requests of a regular size that
+//! overlap once tend to overlap again.
+//!
+//! Each effect has the form that its limit suggests, and vanishes in product form. The constants are fitted to
+//! simulations of two and three stations at loads of 30 to 85%.
 
-use super::station::Congestion;
-use super::tune;
-use crate::queueing::matrix::{Matrix, dot};
-use crate::queueing::network::Network;
+use crate::queueing::Discipline;
+use crate::queueing::network::{Network, Stream, crowding};
 
-/// The open traffic that reaches one replica of a station.
-#[derive(Debug, Clone)]
-pub struct Inflow {
-    /// By state, the servers that it would keep busy.
-    pub loads: Vec<f64>,
-    pub switching: Matrix,
-    /// The rate at which its bursts are forgotten.
-    pub decay: f64,
+/// How many visits back an effect reaches.
+const MOST_HOPS: usize = 3;
+
+/// The open traffic that goes from one station on to another.
+#[derive(Debug, Clone, Copy)]
+pub struct Link {
+    pub from: usize,
+    /// 1 when it is all the load of both, and nothing lies between them.
+    strength: f64,
+    utilizations: [f64; 2],
+    /// Of its service times at the two, over all classes: their means, their squared coefficients of variation,
+    /// and their covariance over the product of the means.
+    means: [f64; 2],
+    scvs: [f64; 2],
+    covariance: f64,
+    /// The squared coefficient of variation within a class at the second.
+    class_scv: f64,
+    in_product_form: bool,
 }
 
-impl Inflow {
-    pub fn new(network: &Network, station: usize, upstream: Option<(&Congestion, f64)>) -> Self {
-        let load = |state| network.streams.iter().map(|s| network.rate_in(s, state) * s.works[station].demand()).sum::<f64>();
-        let mut loads: Vec<f64> = (0..network.states()).map(|state| load(state) / network.centers[station].replicas).collect();
-        let mut switching = network.bursts.switching();
-        let p = network.bursts.stationary();
-        let n = loads.len();
-        if let Some((up, share)) = upstream.filter(|_| n > 1) {
-            let delay: Vec<f64> = up.excess.iter().map(|e| e * up.chain.service / up.chain.servers).collect();
-            let q = switching.clone();
-            for j in 0..n {
-                let growth: f64 = (0..n).map(|i| p[i] * q[(i, j)] * (delay[j] - delay[i])).sum::<f64>() / p[j];
-                let stretch = (1.0 + tune("S", 1.0) * share * growth).max(0.05);
-                loads[j] /= stretch;
-                (0..n).for_each(|l| switching[(j, l)] /= stretch);
-            }
+/// How a visit's delay differs from that among Poisson arrivals.
+#[derive(Debug, Clone, Copy)]
+pub struct Adjustment {
+    /// A factor on it.
+    pub stretch: f64,
+    /// A mean time added to it.
+    pub extra: f64,
+}
+
+/// The last stations that a class visits before this one, nearest first.
+fn earlier(stream: &Stream, station: usize) -> impl Iterator<Item = usize> + '_ {
+    let place = stream.visits.iter().position(|visit| visit.station == station).unwrap_or(0);
+    stream.visits[..place].iter().rev().take(MOST_HOPS).map(|visit| visit.station)
+}
+
+pub fn links(network: &Network, station: usize) -> Vec<Link> {
+    let mut sources: Vec<usize> = network.streams.iter().flat_map(|stream| earlier(stream, station)).collect();
+    sources.sort_unstable();
+    sources.dedup();
+    sources.into_iter().filter_map(|from| Link::new(network, from, station)).collect()
+}
+
+/// The effect of all `links` into a station on a class whose visits would be delayed there by `delay`, of which
+/// the share `steady` is not due to bursts.
+pub fn adjustment(network: &Network, links: &[Link], stream: &Stream, station: usize, delay: f64, steady: f64) -> Adjustment {
+    let passed = links.iter().filter(|link| !link.in_product_form && earlier(stream, station).any(|k| k == link.from));
+    let (unevenness, convoy) = passed.fold((0.0, 0.0), |(unevenness, convoy), link| {
+        (unevenness + link.unevenness(network), convoy + link.convoy(network, stream, station))
+    });
+    let stretch = (3.0 * (unevenness * steady.powf(0.15) / 3.0).tanh()).exp();
+    let in_line = network.centers[station].discipline == Discipline::Fcfs;
+    let unit = if in_line { network.open_residual(station) } else { stream.works[station].service };
+    match convoy * steady.powf(0.2) * unit {
+        extra if extra < 0.0 => Adjustment { stretch: stretch * (extra / delay).exp(), extra: 0.0 },
+        extra => Adjustment { stretch, extra },
+    }
+}
+
+impl Link {
+    fn new(network: &Network, from: usize, to: usize) -> Option<Self> {
+        let ends = [&network.centers[from], &network.centers[to]];
+        if ends.iter().any(|center| !center.queues() || center.saturated()) {
+            return None;
         }
-        let p = switching.clone().stationary();
-        let mean = dot(&p, &loads);
-        let var: f64 = (0..n).map(|j| p[j] * (loads[j] - mean).powi(2)).sum();
-        let flux: f64 = (0..n).flat_map(|i| (0..n).map(move |j| (i, j))).map(|(i, j)| p[i] * switching[(i, j)] * (loads[i] - loads[j]).powi(2)).sum();
-        Self { loads, switching, decay: if var > 0.0 { 0.5 * flux / var } else { 0.0 } }
+        let (mut rate, mut product, mut class_spread, mut between) = (0.0, 0.0, 0.0, 0.0);
+        let (mut sums, mut squares) = ([0.0; 2], [0.0; 2]);
+        for stream in network.streams.iter().filter(|stream| earlier(stream, to).any(|k| k == from)) {
+            let works = [stream.works[from], stream.works[to]];
+            let flow = stream.rate * works[0].visits.min(1.0) * works[1].visits.min(1.0);
+            rate += flow;
+            product += flow * works[0].service * works[1].service;
+            class_spread += flow * (2.0 * works[1].residual - works[1].service);
+            for (side, work) in works.iter().enumerate() {
+                sums[side] += flow * work.service;
+                squares[side] += flow * work.service * 2.0 * work.residual;
+            }
+            between += flow * earlier(stream, to).take_while(|&k| k != from).map(|k| stream.works[k].demand()).sum::<f64>();
+        }
+        let share: f64 = [0, 1].map(|side| sums[side] / (ends[side].open_load * ends[side].replicas.powi(2))).iter().product();
+        // A stay in between that is long next to the second station's service times scatters the requests again.
+        let strength = share / (1.0 + 0.05 * between / sums[1]);
+        (strength > 1e-6).then(|| Self {
+            from,
+            strength,
+            utilizations: ends.map(|center| center.open_load / center.servers),
+            means: sums.map(|sum| sum / rate),
+            scvs: [0, 1].map(|side| squares[side] / sums[side] * rate / sums[side] - 1.0),
+            covariance: product / sums[0] * rate / sums[1] - 1.0,
+            class_scv: class_spread / sums[1],
+            in_product_form: network.in_product_form(from),
+        })
+    }
+
+    /// The probability that a request waited at the first station.
+    fn queued(&self, network: &Network) -> f64 {
+        let source = &network.centers[self.from];
+        crowding(source.servers, source.open_load)
+    }
+
+    /// The logarithm of the factor on the second station's delays.
+    fn unevenness(&self, network: &Network) -> f64 {
+        let [first, second] = self.utilizations;
+        // While the first is busy, the second's work grows by one service time less the other. This is its
+        // variance, over that under Poisson arrivals.
+        let variance = ((self.scvs[0] + self.scvs[1] - 2.0 * self.covariance) / (1.0 + self.scvs[1])).max(0.0);
+        // A much busier second station averages over a longer time than the first stays busy.
+        let reach = 1.0 / (1.0 + ((1.0 - first) / (1.0 - second) / 1.8).powf(2.5));
+        let weight = 1.3 * self.queued(network) / first.sqrt() * (first / second).min(3.0).powf(1.5);
+        self.strength * weight * reach * (variance - 1.0) / (variance + 1.0)
+    }
+
+    /// The services' worth of delay that convoys add for a class at the second station.
+    fn convoy(&self, network: &Network, stream: &Stream, to: usize) -> f64 {
+        let (target, own) = (&network.centers[to], stream.works[self.from].service);
+        let alike = self.covariance / (1.0 + self.scvs[1]);
+        let shortness = (self.means[0] - own) / (self.means[0] + own);
+        let no_way_past = crowding(target.servers, target.open_load) / target.open_load;
+        let size = 2.0 * alike + shortness * (0.4 + 1.8 * alike);
+        self.strength * self.queued(network) * no_way_past * size
+    }
+
+    /// The correlation of a class's delays at the two stations.
+    pub fn correlation(&self, network: &Network, stream: &Stream, to: usize) -> f64 {
+        let length = (stream.works[to].residual / network.open_residual(to)).min(1.0);
+        let regular = (1.0 - self.class_scv).max(0.0).powi(2) * length;
+        let cause = if network.centers[self.from].discipline == Discipline::Fcfs {
+            let alike = self.covariance / ((1.0 + self.scvs[0]) * (1.0 + self.scvs[1])).sqrt();
+            0.9 * (alike.max(0.0) + regular)
+        } else {
+            0.15 + 1.5 * regular
+        };
+        self.strength * cause * (1.0 - self.utilizations[0].max(self.utilizations[1]))
     }
 }

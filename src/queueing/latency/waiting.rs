@@ -7,9 +7,8 @@
 use super::backlog::{Backlog, Chain};
 use super::gamma::Distribution;
 use super::mixture::{Mixture, Part};
-use super::tune;
 
-/// By state, the wait of a visit. `residuals` is what is left of a service that is found going on.
+/// By state, the wait of a visit.
 pub fn waits(chain: &Chain, backlog: &Backlog, terms: &Terms) -> Vec<Mixture> {
     let (servers, Terms { first, later }) = (chain.servers, terms);
     let own = if first.is_some() { 0.0 } else { 1.0 };
@@ -31,23 +30,40 @@ pub fn waits(chain: &Chain, backlog: &Backlog, terms: &Terms) -> Vec<Mixture> {
     (0..chain.states()).map(in_state).collect()
 }
 
+/// What a FCFS wait is made of.
 #[derive(Debug, Clone)]
-pub struct Terms { first: Option<Mixture>, pub later: Mixture }
+pub struct Terms {
+    /// With several servers, the time until the first is free.
+    first: Option<Mixture>,
+    /// Each other term.
+    later: Mixture,
+}
 
 impl Terms {
-  pub fn new(residuals: &Mixture, servers: f64, utilization: f64) -> Self {
-    let first = (servers > 1.0).then(|| shortest(residuals, servers));
-    let later = residuals.clone().scaled(1.0 / servers);
-    let Some(f) = first.as_ref().map(|f| f.whole().mean) else { return Self { first, later } };
-    let ratio = f / later.whole().mean;
-    let idle = (1.0 - utilization).powf(tune("B", 1.0)) * (1.0 - 1.0 / servers).powf(tune("C", 0.0));
-    if ratio >= 1.0 { return Self { first, later: later.scaled(ratio.powf(tune("I", 0.0) * idle)) }; }
-    let power = tune("A", 0.5) * idle * (1.0 - ratio).powf(tune("J", 0.0));
-    let p2 = tune("D", 0.0) * idle * (1.0-ratio);
-    let shaped: Mixture = later.parts().iter().map(|part| part.scaled((f / part.mean).powf(p2.min(1.0)))).collect();
-    let factor = later.whole().mean / shaped.whole().mean * ratio.powf(power.min(1.0));
-    Self { first, later: shaped.scaled(factor) }
-  }
+    /// `residuals` is what is left of a service that is found going on.
+    pub fn new(residuals: &Mixture, servers: f64, utilization: f64) -> Self {
+        let later = residuals.clone().scaled(1.0 / servers);
+        if servers <= 1.0 {
+            return Self { first: None, later };
+        }
+        // A very long service holds up only one server, so the later terms vary less than the residuals do.
+        // They are drawn towards the first, by a degree that is fitted to simulations.
+        let first = shortest(residuals, servers);
+        let (soon, mean) = (first.whole().mean, later.whole().mean);
+        let degree = 2.0 * (1.0 - utilization).powf(0.25) * (1.0 - 1.0 / servers).powf(1.5) * (1.0 - soon / mean);
+        let drawn = |part: &Part| part.scaled((soon / part.mean).powf(degree.clamp(0.0, 1.0)));
+        let later: Mixture = later.parts().iter().map(drawn).collect();
+        Self { first: Some(first), later: later.with_mean(mean) }
+    }
+
+    /// A further wait of this mean: now and then, one more term.
+    pub fn convoy(&self, mean: f64) -> Mixture {
+        let chance = -(-mean / self.later.whole().mean).exp_m1();
+        let mut convoy = Mixture::default();
+        convoy.push(Part::ZERO.weighted(1.0 - chance));
+        convoy.include(chance, &self.later);
+        convoy.with_mean(mean)
+    }
 }
 
 /// The shortest of `count` independent residuals.
@@ -99,9 +115,8 @@ pub fn interrupted(service: &Mixture, residuals: &Mixture, servers: f64, slowdow
         let growth = frequency * scale;
         let spared = (-exposure * if growth > 1e-9 { growth.ln_1p() / growth } else { 1.0 }).exp().min(1.0 - 1e-9);
         let unbroken = Part { weight: spared, ..part.scaled(1.0 / (1.0 + growth)) };
-        let broken = whole.or(unbroken.weighted(-1.0));
         times.push(unbroken.weighted(part.weight));
-        times.push_skewed(Part { variance: broken.variance.max(0.0), ..broken }.weighted(part.weight));
+        times.push_skewed(whole.without(unbroken).weighted(part.weight));
     }
     times
 }
