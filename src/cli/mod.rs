@@ -13,6 +13,7 @@ mod man;
 mod output;
 mod run;
 mod slo;
+mod solve;
 
 use std::process::ExitCode;
 
@@ -55,6 +56,8 @@ enum Command {
     Analyze(analyze::Args),
     /// Replays history, never looking ahead, and lists the alerts that would have fired
     Backtest(backtest::Args),
+    /// Solves a queueing model
+    Solve(solve::Args),
     Completions(completions::Args),
     Man(man::Args),
 }
@@ -85,6 +88,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Check(args) => check::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Backtest(args) => backtest::run(args),
+        Command::Solve(args) => solve::run(&args),
     }
 }
 

@@ -82,7 +82,8 @@ impl std::str::FromStr for Sweep {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let figure = |text: &str| text.trim().parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0);
+        let figure =
+            |text: &str| text.trim().parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0);
         let sweep = text.rsplit_once('=').and_then(|(class, range)| {
             let (from, to) = range.split_once(':')?;
             Some(Self { class: class.into(), from: figure(from)?, to: figure(to)? })
@@ -104,7 +105,8 @@ pub fn run(args: &Args) -> Outcome {
     if let Some(sweep) = &args.sweep {
         return print_curve(args, &model, &options, sweep);
     }
-    options.capacities = args.format != Format::Csv && (model.classes.len() * model.stations.len() <= MOST_PAIRS_WITH_KNEES || !options.slos.is_empty());
+    options.capacities = args.format != Format::Csv
+        && (model.classes.len() * model.stations.len() <= MOST_PAIRS_WITH_KNEES || !options.slos.is_empty());
     let solved = solve(&model, &options).map_err(explain)?;
     match args.format {
         Format::Table => output::print(&solution::table(&solved)),
@@ -153,8 +155,11 @@ fn print_curve(args: &Args, model: &Model, options: &Options, sweep: &Sweep) -> 
     if class.is_none() && !(0..model.classes.len()).any(|class| model.arrival_rate(class) > Some(0.0)) {
         return Err(Failure::Usage("--sweep: there is no open traffic to scale; name a class".into()));
     }
-    let at = |step: u32| (sweep.from * f64::from(args.steps - step) + sweep.to * f64::from(step)) / f64::from(args.steps);
-    let mut loads: Vec<f64> = (0..=args.steps).map(|step| if closed.is_some() { at(step).round() } else { at(step) }).collect();
+    let at = |step: u32| {
+        (sweep.from * f64::from(args.steps - step) + sweep.to * f64::from(step)) / f64::from(args.steps)
+    };
+    let mut loads: Vec<f64> =
+        (0..=args.steps).map(|step| if closed.is_some() { at(step).round() } else { at(step) }).collect();
     loads.dedup();
     let point = |load: f64| {
         let mut model = model.at_rate(class.map_or(Growth::Mix, Growth::Class), load);
@@ -168,7 +173,11 @@ fn print_curve(args: &Args, model: &Model, options: &Options, sweep: &Sweep) -> 
     let heading = format!("{} {}", sweep.class, if closed.is_some() { "users" } else { "req/s" });
     match args.format {
         Format::Table => output::print(&solution::curve_table(&heading, class, &points)),
-        Format::Json => output::print_json(&serde_json::json!({ "class": class.map(|_| &sweep.class), "points": points })),
-        Format::Csv => output::print(&solution::csv(points.iter().map(|point| (Some(point.load), &point.solution)))?),
+        Format::Json => {
+            output::print_json(&serde_json::json!({ "class": class.map(|_| &sweep.class), "points": points }))
+        }
+        Format::Csv => {
+            output::print(&solution::csv(points.iter().map(|point| (Some(point.load), &point.solution)))?)
+        }
     }
 }

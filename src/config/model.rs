@@ -99,17 +99,25 @@ fn read(document: &Document) -> Result<ModelFile, ConfigError> {
 }
 
 /// The index of a name, or a message with the nearest one.
-pub fn find<'a>(kind: &str, name: &str, names: impl Iterator<Item = &'a str> + Clone) -> Result<usize, String> {
+pub fn find<'a>(
+    kind: &str,
+    name: &str,
+    names: impl Iterator<Item = &'a str> + Clone,
+) -> Result<usize, String> {
     names.clone().position(|known| known == name).ok_or_else(|| match closest(name, names.clone()) {
         Some(meant) => format!("there is no {kind} `{name}`\nDid you mean `{meant}`?"),
-        None => format!("there is no {kind} `{name}`\nThe model has: {}.", names.take(20).collect::<Vec<_>>().join(", ")),
+        None => format!(
+            "there is no {kind} `{name}`\nThe model has: {}.",
+            names.take(20).collect::<Vec<_>>().join(", ")
+        ),
     })
 }
 
 impl File {
     fn build(&self) -> Result<ModelFile, Fault> {
         let root = Place::root();
-        let stations = self.stations.iter().enumerate().map(|(i, entry)| entry.build(&root.key("stations").index(i)));
+        let stations =
+            self.stations.iter().enumerate().map(|(i, entry)| entry.build(&root.key("stations").index(i)));
         let stations: Vec<Station> = stations.collect::<Result<_, _>>()?;
         let class = |(index, entry): (usize, &ClassEntry)| {
             ClassReader { entry, stations: &stations, place: root.key("classes").index(index) }.build()
@@ -130,14 +138,22 @@ impl File {
 
     fn locate(&self, error: &queueing::Error) -> Fault {
         let root = Place::root();
-        let entry = |list: &str, index: Option<usize>| index.map_or(root.key(list), |index| root.key(list).index(index));
+        let entry = |list: &str, index: Option<usize>| {
+            index.map_or(root.key(list), |index| root.key(list).index(index))
+        };
         let queueing::Error::Invalid { place, reason } = error else {
             return Fault { place: root, message: error.to_string() };
         };
         let place = match place {
-            queueing::Place::Station(name) => entry("stations", self.stations.iter().rposition(|s| s.name == *name)),
-            queueing::Place::Class(name) => entry("classes", self.classes.iter().rposition(|c| c.name == *name)),
-            queueing::Place::Mmpp => root.key("mmpp").key(if reason.contains("generator") { "generator" } else { "rates" }),
+            queueing::Place::Station(name) => {
+                entry("stations", self.stations.iter().rposition(|s| s.name == *name))
+            }
+            queueing::Place::Class(name) => {
+                entry("classes", self.classes.iter().rposition(|c| c.name == *name))
+            }
+            queueing::Place::Mmpp => {
+                root.key("mmpp").key(if reason.contains("generator") { "generator" } else { "rates" })
+            }
             queueing::Place::Percentiles => root.key("percentiles"),
             _ => root,
         };
@@ -154,11 +170,15 @@ fn normalize_shares(model: &mut Model) -> Result<(), Fault> {
     let shares: Vec<&mut f64> = shares.collect();
     let total: f64 = shares.iter().map(|share| **share).sum();
     if model.mmpp.is_some() && shares.is_empty() {
-        let message = "no class has a `share` of the `mmpp`\nGive the bursty classes a `share` in place of a `rate`.";
+        let message =
+            "no class has a `share` of the `mmpp`\nGive the bursty classes a `share` in place of a `rate`.";
         return refuse(Place::root().key("mmpp"), message);
     }
     if !shares.is_empty() && (total - 1.0).abs() > ROUNDING {
-        return refuse(Place::root().key("classes"), format!("the classes' shares add up to {}, not 1", total as f32));
+        return refuse(
+            Place::root().key("classes"),
+            format!("the classes' shares add up to {}, not 1", total as f32),
+        );
     }
     shares.into_iter().for_each(|share| *share /= total);
     Ok(())
@@ -167,13 +187,22 @@ fn normalize_shares(model: &mut Model) -> Result<(), Fault> {
 impl StationEntry {
     fn build(&self, place: &Place) -> Result<Station, Fault> {
         let name = &self.name;
-        let sized = [("servers", self.servers), ("replicas", self.replicas)].into_iter().find(|key| key.1.is_some_and(|n| n != 1.0));
-        let unused = sized.map(|key| key.0).or(self.background.filter(|&share| share != 0.0).map(|_| "background"));
+        let sized = [("servers", self.servers), ("replicas", self.replicas)]
+            .into_iter()
+            .find(|key| key.1.is_some_and(|n| n != 1.0));
+        let unused =
+            sized.map(|key| key.0).or(self.background.filter(|&share| share != 0.0).map(|_| "background"));
         if let Some(key) = unused.filter(|_| self.discipline == Discipline::Delay) {
-            return refuse(place.key(key), format!("station {name:?}: a delay station never queues, so it takes no `{key}`"));
+            return refuse(
+                place.key(key),
+                format!("station {name:?}: a delay station never queues, so it takes no `{key}`"),
+            );
         }
         if let Some(share) = self.background.filter(|&share| share > 1.0) {
-            return refuse(place.key("background"), format!("station {name:?}: background is {share}, but is a share from 0 to 1"));
+            return refuse(
+                place.key("background"),
+                format!("station {name:?}: background is {share}, but is a share from 0 to 1"),
+            );
         }
         Ok(Station::new(name, self.discipline)
             .with_servers(self.servers.unwrap_or(1.0))
@@ -185,11 +214,17 @@ impl StationEntry {
 impl SloEntry {
     fn build(&self, model: &Model, place: &Place) -> Result<Slo, Fault> {
         if !(self.percentile > 0.0 && self.percentile < 1.0) {
-            return refuse(place.key("percentile"), "the percentile must be between 0 and 1\nFor p95 write 0.95.");
+            return refuse(
+                place.key("percentile"),
+                "the percentile must be between 0 and 1\nFor p95 write 0.95.",
+            );
         }
         let Some(name) = &self.class else { return Ok(Slo::overall(self.percentile, self.threshold.0)) };
         let class = find("class", name, model.classes.iter().map(|class| class.name.as_str()));
-        class.map_or_else(|message| refuse(place.key("class"), message), |class| Ok(Slo::class(class, self.percentile, self.threshold.0)))
+        class.map_or_else(
+            |message| refuse(place.key("class"), message),
+            |class| Ok(Slo::class(class, self.percentile, self.threshold.0)),
+        )
     }
 }
 
@@ -208,18 +243,22 @@ impl ClassReader<'_> {
             (None, None) => return self.refuse(&[], "it needs `demands` or `service_times`"),
             _ => return self.refuse(&["service_times"], "give `demands` or `service_times`, not both"),
         };
-        let visit = |(name, time): &(String, Seconds)| Ok(Visit::new(self.station(&[key, name], name)?, time.0));
+        let visit =
+            |(name, time): &(String, Seconds)| Ok(Visit::new(self.station(&[key, name], name)?, time.0));
         let mut visits: Vec<Visit> = times.0.iter().map(visit).collect::<Result<_, Fault>>()?;
         if visits.is_empty() {
             return self.refuse(&[key], &format!("`{key}` names no station"));
         }
         match &entry.scv {
             Some(Scv::Everywhere(scv)) => visits.iter_mut().for_each(|visit| visit.scv = *scv),
-            Some(Scv::ByStation(scvs)) => self.assign("scv", scvs, &mut visits, |visit, scv| visit.scv = scv)?,
+            Some(Scv::ByStation(scvs)) => {
+                self.assign("scv", scvs, &mut visits, |visit, scv| visit.scv = scv)?
+            }
             None => {}
         }
         if entry.reference.is_some() && (entry.routing.is_none() || entry.population.is_none()) {
-            return self.refuse(&["reference"], "only a closed class with `routing` has a `reference` station");
+            return self
+                .refuse(&["reference"], "only a closed class with `routing` has a `reference` station");
         }
         match (&entry.visits, &entry.routing) {
             (Some(_), Some(_)) => return self.refuse(&["routing"], "give `visits` or `routing`, not both"),
@@ -230,7 +269,9 @@ impl ClassReader<'_> {
                 let routed = Class::routed(&entry.name, load, visits, &self.routing(rows)?, self.stations);
                 return routed.or_else(|error| refuse(self.place.key("routing"), error.to_string()));
             }
-            (Some(counts), None) => self.assign("visits", counts, &mut visits, |visit, count| visit.count = count)?,
+            (Some(counts), None) => {
+                self.assign("visits", counts, &mut visits, |visit, count| visit.count = count)?
+            }
             (None, None) => {}
         }
         for visit in visits.iter_mut().filter(|_| entry.demands.is_some()) {
@@ -245,22 +286,40 @@ impl ClassReader<'_> {
     fn load(&self) -> Result<Load, Fault> {
         let ClassEntry { rate, share, population, think_time, .. } = *self.entry;
         match (rate, share, population) {
-            (None, None, Some(population)) => Ok(Load::Closed { population, think_time: think_time.map_or(0.0, |time| time.0) }),
-            (_, _, None) if think_time.is_some() => self.refuse(&["think_time"], "`think_time` goes with a `population`"),
+            (None, None, Some(population)) => {
+                Ok(Load::Closed { population, think_time: think_time.map_or(0.0, |time| time.0) })
+            }
+            (_, _, None) if think_time.is_some() => {
+                self.refuse(&["think_time"], "`think_time` goes with a `population`")
+            }
             (Some(rate), None, None) => Ok(Load::Open { rate }),
             (None, Some(share), None) => Ok(Load::Share { share }),
-            _ => self.refuse(&[], "it needs exactly one of `rate` (open), `share` (of the `mmpp`) and `population` (closed)"),
+            _ => self.refuse(
+                &[],
+                "it needs exactly one of `rate` (open), `share` (of the `mmpp`) and `population` (closed)",
+            ),
         }
     }
 
     /// Applies a figure to the visit of each station that `key` names.
-    fn assign(&self, key: &str, figures: &Entries<f64>, visits: &mut [Visit], set: fn(&mut Visit, f64)) -> Result<(), Fault> {
+    fn assign(
+        &self,
+        key: &str,
+        figures: &Entries<f64>,
+        visits: &mut [Visit],
+        set: fn(&mut Visit, f64),
+    ) -> Result<(), Fault> {
         figures.0.iter().try_for_each(|(name, figure)| {
             let station = self.station(&[key, name], name)?;
             match visits.iter_mut().find(|visit| visit.station == station) {
                 Some(visit) => set(visit, *figure),
                 None if *figure == 0.0 => {}
-                None => return self.refuse(&[key, name], &format!("`{key}` names `{name}`, where it has no service time")),
+                None => {
+                    return self.refuse(
+                        &[key, name],
+                        &format!("`{key}` names `{name}`, where it has no service time"),
+                    );
+                }
             }
             Ok(())
         })
@@ -270,7 +329,9 @@ impl ClassReader<'_> {
         let closed = self.entry.population.is_some();
         let mut routing = match &self.entry.reference {
             Some(name) => Routing::around(self.station(&["reference"], name)?),
-            None if closed => return self.refuse(&["routing"], "a closed class with `routing` needs a `reference` station"),
+            None if closed => {
+                return self.refuse(&["routing"], "a closed class with `routing` needs a `reference` station");
+            }
             None => Routing::new(),
         };
         for (from, row) in &rows.0 {
@@ -278,11 +339,16 @@ impl ClassReader<'_> {
                 let keys = ["routing", from, to];
                 routing = match (from.as_str(), to.as_str()) {
                     ("in", _) | (_, "out") if closed => {
-                        return self.refuse(&keys, "a closed class has no `in` or `out`: it returns to its `reference`");
+                        return self.refuse(
+                            &keys,
+                            "a closed class has no `in` or `out`: it returns to its `reference`",
+                        );
                     }
                     ("in", _) => routing.enter(self.station(&keys, to)?, *probability),
                     (_, "out") => routing.leave(self.station(&keys[..2], from)?, *probability),
-                    _ => routing.step(self.station(&keys[..2], from)?, self.station(&keys, to)?, *probability),
+                    _ => {
+                        routing.step(self.station(&keys[..2], from)?, self.station(&keys, to)?, *probability)
+                    }
                 };
             }
         }
@@ -290,7 +356,8 @@ impl ClassReader<'_> {
     }
 
     fn station(&self, keys: &[&str], name: &str) -> Result<usize, Fault> {
-        find("station", name, self.stations.iter().map(|station| station.name.as_str())).or_else(|message| self.refuse(keys, &message))
+        find("station", name, self.stations.iter().map(|station| station.name.as_str()))
+            .or_else(|message| self.refuse(keys, &message))
     }
 
     fn refuse<T>(&self, keys: &[&str], message: &str) -> Result<T, Fault> {
@@ -306,7 +373,8 @@ mod tests {
     const STATIONS: &str = "stations:\n  - { name: cpu }\n  - { name: disk, discipline: fcfs }\nclasses:\n";
 
     fn with_class(class: &str) -> Result<Model, String> {
-        let document = Document::new(&format!("{STATIONS}  - name: a\n    {}", class.replace("; ", "\n    ")), "m.yaml");
+        let document =
+            Document::new(&format!("{STATIONS}  - name: a\n    {}", class.replace("; ", "\n    ")), "m.yaml");
         read(&document).map(|file| file.model).map_err(|error| error.to_string())
     }
 
@@ -322,21 +390,35 @@ mod tests {
              routing: { cpu: { disk: 0.5, cpu: 0.5 }, disk: { cpu: 1 } }",
         ] {
             let class = with_class(class).unwrap().classes.remove(0);
-            assert!((class.demand(0) - 0.04).abs() < 1e-12 && (class.demand(1) - 0.015).abs() < 1e-12, "{class:?}");
+            assert!(
+                (class.demand(0) - 0.04).abs() < 1e-12 && (class.demand(1) - 0.015).abs() < 1e-12,
+                "{class:?}"
+            );
         }
     }
 
     #[test]
     fn each_mistake_names_its_line_and_cause() {
-        let routed = |rows: &str| format!("rate: 1; service_times: {{ cpu: 1, disk: 1 }}; routing: {{ in: {{ cpu: 1 }}, {rows} }}");
+        let routed = |rows: &str| {
+            format!("rate: 1; service_times: {{ cpu: 1, disk: 1 }}; routing: {{ in: {{ cpu: 1 }}, {rows} }}")
+        };
         for (class, expected) in [
-            ("rate: -1; demands: { cpu: 1 }".into(), "m.yaml:6: class \"a\": rate is -1, but cannot be negative"),
+            (
+                "rate: -1; demands: { cpu: 1 }".into(),
+                "m.yaml:6: class \"a\": rate is -1, but cannot be negative",
+            ),
             ("rate: .nan; demands: { cpu: 1 }".into(), "must be a finite number"),
-            ("rate: 1; demands: { cpus: 1 }".into(), "m.yaml:7: class \"a\": there is no station `cpus`\nDid you mean `cpu`?"),
+            (
+                "rate: 1; demands: { cpus: 1 }".into(),
+                "m.yaml:7: class \"a\": there is no station `cpus`\nDid you mean `cpu`?",
+            ),
             ("rate: 1; population: 2; demands: { cpu: 1 }".into(), "exactly one of"),
             ("share: 1; demands: { cpu: 1 }".into(), "no `mmpp`"),
             ("population: 1; think_time:; demands: { cpu: 1 }".into(), "m.yaml:7: `think_time`"),
-            (routed("cpu: { disk: 0.5, out: 0.4 }, disk: { cpu: 1 }"), "m.yaml:8: class \"a\": routing from \"cpu\" sums to 0.9, not 1"),
+            (
+                routed("cpu: { disk: 0.5, out: 0.4 }, disk: { cpu: 1 }"),
+                "m.yaml:8: class \"a\": routing from \"cpu\" sums to 0.9, not 1",
+            ),
             (routed("cpu: { disk: 1 }, disk: { cpu: 1 }"), "routing never leaves"),
             (routed("cpu: { disk: 1 }"), "routing from \"disk\" sums to 0"),
         ] {

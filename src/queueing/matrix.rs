@@ -58,7 +58,8 @@ impl Matrix {
     #[inline]
     pub fn row_times_into(&self, vector: &[f64], product: &mut [f64]) {
         for (column, sum) in product.iter_mut().enumerate() {
-            *sum = vector.iter().enumerate().fold(0.0, |sum, (row, weight)| sum + weight * self[(row, column)]);
+            *sum =
+                vector.iter().enumerate().fold(0.0, |sum, (row, weight)| sum + weight * self[(row, column)]);
         }
     }
 

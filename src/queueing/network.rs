@@ -133,7 +133,8 @@ impl Network {
     /// The mean service time left of a visit of an open class that is found in service at a station.
     pub fn open_residual(&self, station: usize) -> f64 {
         let center = &self.centers[station];
-        let each = self.streams.iter().map(|s| s.rate * s.works[station].demand() * s.works[station].residual);
+        let each =
+            self.streams.iter().map(|s| s.rate * s.works[station].demand() * s.works[station].residual);
         if center.open_load > 0.0 { each.sum::<f64>() / (center.open_load * center.replicas) } else { 0.0 }
     }
 

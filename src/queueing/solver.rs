@@ -36,11 +36,18 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
     let stable = !network.centers.iter().any(|center| center.saturated());
     if options.method == Method::Simulation && stable {
         let run = simulation::run(&network, options)?;
-        let mut notes = vec![format!("The simulation measured {} requests with the seed {}.", options.requests, options.seed)];
+        let mut notes = vec![format!(
+            "The simulation measured {} requests with the seed {}.",
+            options.requests, options.seed
+        )];
         if run.is_short(&network) {
-            notes.push("It was short next to the bursts or the queues' memory, so its intervals are too narrow.".into());
+            notes.push(
+                "It was short next to the bursts or the queues' memory, so its intervals are too narrow."
+                    .into(),
+            );
         }
-        let provenance = Provenance { method: "simulation".into(), exact: false, percentiles_exact: false, notes };
+        let provenance =
+            Provenance { method: "simulation".into(), exact: false, percentiles_exact: false, notes };
         return Ok(tabulate(model, &network, options, &run, provenance));
     }
     let latencies = Latencies::new(network, options.method, BUDGET)?;
@@ -48,11 +55,18 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
     match options.method {
         Method::Exact if !provenance.exact && stable => {
             let reason = format!("this model has no exact solution here. {}", provenance.notes.join(" "));
-            return Err(Error::Refused { reason: reason.trim_end_matches('.').into(), instead: Method::Auto });
+            return Err(Error::Refused {
+                reason: reason.trim_end_matches('.').into(),
+                instead: Method::Auto,
+            });
         }
-        Method::Simulation => provenance.notes.push("An unstable model has no steady state, so it was not simulated.".into()),
+        Method::Simulation => {
+            provenance.notes.push("An unstable model has no steady state, so it was not simulated.".into())
+        }
         Method::Schweitzer | Method::Linearizer if latencies.closed_method().is_none() => {
-            provenance.notes.push(format!("The method `{}` is for closed classes, and there are none.", options.method));
+            provenance
+                .notes
+                .push(format!("The method `{}` is for closed classes, and there are none.", options.method));
         }
         _ => {}
     }
@@ -70,13 +84,23 @@ fn provenance(model: &Model, latencies: &Latencies) -> Provenance {
     let names: Vec<&str> = irregular.iter().map(|&station| model.stations[station].name.as_str()).collect();
     let notes = [
         (!names.is_empty()).then(|| {
-            format!("Product form does not hold at {}: FCFS needs one exponential service time for all classes.", names.join(", "))
+            format!(
+                "Product form does not hold at {}: FCFS needs one exponential service time for all classes.",
+                names.join(", ")
+            )
         }),
         bursty.then(|| "Product form does not hold under bursty arrivals.".into()),
-        latencies.closed_method().map(|_| "Percentiles with closed classes are approximate: they are fitted to the means.".into()),
-        (bursty && latencies.closed_method().is_some()).then(|| "The closed classes' means take the bursts at their mean rate.".into()),
-        (network.streams.iter().any(|stream| !network.blocked(stream)) && network.centers.iter().any(|c| c.saturated()))
-            .then(|| "Classes that avoid the saturated station are solved as if it passed on all that it is offered.".into()),
+        latencies
+            .closed_method()
+            .map(|_| "Percentiles with closed classes are approximate: they are fitted to the means.".into()),
+        (bursty && latencies.closed_method().is_some())
+            .then(|| "The closed classes' means take the bursts at their mean rate.".into()),
+        (network.streams.iter().any(|stream| !network.blocked(stream))
+            && network.centers.iter().any(|c| c.saturated()))
+        .then(|| {
+            "Classes that avoid the saturated station are solved as if it passed on all that it is offered."
+                .into()
+        }),
     ];
     let (method, exact) = match (latencies.closed_method(), &irregular[..]) {
         (Some(Method::Exact), others) => ("exact MVA", !bursty && others.is_empty()),
@@ -87,7 +111,12 @@ fn provenance(model: &Model, latencies: &Latencies) -> Provenance {
         (None, &[station]) if sees_poisson_arrivals_last(network, station) => ("Pollaczek–Khinchine", true),
         (None, _) => ("M/G/c decomposition", false),
     };
-    Provenance { method: method.into(), exact, percentiles_exact: false, notes: notes.into_iter().flatten().collect() }
+    Provenance {
+        method: method.into(),
+        exact,
+        percentiles_exact: false,
+        notes: notes.into_iter().flatten().collect(),
+    }
 }
 
 /// Whether a station is one server that requests visit at most once, and after which none of them queues.
@@ -95,7 +124,8 @@ fn sees_poisson_arrivals_last(network: &Network, station: usize) -> bool {
     let last = |stream: &Stream| {
         let mut later = stream.visits.iter().skip_while(|visit| visit.station != station).skip(1);
         let once = stream.routing.is_none() && stream.works[station].visits <= 1.0;
-        stream.works[station].visits == 0.0 || (once && later.all(|visit| !network.centers[visit.station].queues()))
+        stream.works[station].visits == 0.0
+            || (once && later.all(|visit| !network.centers[visit.station].queues()))
     };
     network.centers[station].servers == 1.0 && network.streams.iter().all(last)
 }

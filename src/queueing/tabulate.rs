@@ -2,7 +2,9 @@
 
 use super::network::{Network, Stream};
 use super::solution::*;
-use super::{Discipline, Growth, MmppView, Model, Options, Superposition, knee_rate, saturation_rate, usable_rate};
+use super::{
+    Discipline, Growth, MmppView, Model, Options, Superposition, knee_rate, saturation_rate, usable_rate,
+};
 
 /// The most queue lengths whose probability is listed.
 const LISTED_LENGTHS: usize = 200;
@@ -34,8 +36,11 @@ pub fn tabulate(
     provenance: Provenance,
 ) -> Solution {
     let knee = |growth| options.capacities.then(|| knee_rate(model, growth)).flatten();
-    let usable =
-        |growth| (options.capacities && !options.slos.is_empty()).then(|| usable_rate(model, growth, &options.slos)).flatten();
+    let usable = |growth| {
+        (options.capacities && !options.slos.is_empty())
+            .then(|| usable_rate(model, growth, &options.slos))
+            .flatten()
+    };
     let class_result = |(class, stream): (usize, &Stream)| {
         let stations: Vec<_> =
             (0..model.stations.len()).map(|k| pair(model, network, measures, class, k)).collect();

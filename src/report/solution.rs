@@ -37,13 +37,16 @@ pub fn table(solution: &Solution) -> String {
 }
 
 fn verdict(solution: &Solution) -> String {
-    let bottleneck = solution.stations.iter().find(|station| Some(&station.name) == solution.bottleneck.as_ref());
+    let bottleneck =
+        solution.stations.iter().find(|station| Some(&station.name) == solution.bottleneck.as_ref());
     let Some(station) = bottleneck else { return "Stable: no station queues.\n".into() };
     let (name, load) = (printable(&station.name), words::percent(station.utilization));
     if solution.stable {
         format!("Stable. The bottleneck is {name}, {load} busy.\n")
     } else {
-        format!("Unstable: {name} is offered {load} of what it can serve, so its queue grows without bound.\n")
+        format!(
+            "Unstable: {name} is offered {load} of what it can serve, so its queue grows without bound.\n"
+        )
     }
 }
 
@@ -64,11 +67,17 @@ fn classes(solution: &Solution) -> String {
     let mut row = |name: &str, throughput, queue_length, times: Vec<String>| {
         table.row([name.into(), words::number(throughput), number(queue_length)].into_iter().chain(times));
     };
-    let times = |mean, percentiles: &[Percentile]| [mean].into_iter().chain(percentiles.iter().map(|p| p.value)).collect::<Vec<_>>();
+    let times = |mean, percentiles: &[Percentile]| {
+        [mean].into_iter().chain(percentiles.iter().map(|p| p.value)).collect::<Vec<_>>()
+    };
     for class in &solution.classes {
         let widths = class.confidence.as_ref().map(|widths| times(widths.response_time, &widths.percentiles));
-        let cell = |(index, value): (usize, Option<f64>)| match value.zip(widths.as_ref().and_then(|widths| widths[index])) {
-            Some((value, width)) if value > 0.0 => format!("{} ± {}", words::seconds(value), words::percent(width / value)),
+        let cell = |(index, value): (usize, Option<f64>)| match value
+            .zip(widths.as_ref().and_then(|widths| widths[index]))
+        {
+            Some((value, width)) if value > 0.0 => {
+                format!("{} ± {}", words::seconds(value), words::percent(width / value))
+            }
             _ => time(value),
         };
         let cells = times(class.response_time, &class.percentiles).into_iter().enumerate().map(cell);
@@ -103,7 +112,9 @@ fn stations(solution: &Solution) -> String {
 fn pairs(solution: &Solution) -> Option<String> {
     let mut table = Table::new(["class", "station", "demand"].into_iter().chain(INDICES));
     for class in &solution.classes {
-        for (pair, station) in class.stations.iter().zip(&solution.stations).filter(|(pair, _)| pair.visits > 0.0) {
+        for (pair, station) in
+            class.stations.iter().zip(&solution.stations).filter(|(pair, _)| pair.visits > 0.0)
+        {
             table.row([
                 class.name.clone(),
                 pair.station.clone(),
@@ -126,14 +137,18 @@ fn is_closed(class: &ClassResult) -> bool {
 
 fn capacities(solution: &Solution) -> Option<String> {
     let open = solution.classes.iter().filter(|class| !is_closed(class));
-    let mut rows: Vec<_> = open.map(|c| (c.name.as_str(), [Some(c.throughput), c.knee_rate, c.usable_rate, c.max_rate])).collect();
+    let mut rows: Vec<_> = open
+        .map(|c| (c.name.as_str(), [Some(c.throughput), c.knee_rate, c.usable_rate, c.max_rate]))
+        .collect();
     if rows.len() > 1 {
         let (system, now) = (&solution.system, rows.iter().map(|(_, rates)| rates[0]).sum());
         rows.push(("(the mix)", [now, system.knee_rate, system.usable_rate, system.max_rate]));
     }
-    let shown: Vec<usize> = (0..4).filter(|&column| rows.iter().any(|(_, rates)| rates[column].is_some())).collect();
+    let shown: Vec<usize> =
+        (0..4).filter(|&column| rows.iter().any(|(_, rates)| rates[column].is_some())).collect();
     let names = ["now", "knee", "within SLOs", "saturation"];
-    let mut table = Table::new(["req/s if only this grows"].into_iter().chain(shown.iter().map(|&column| names[column])));
+    let mut table =
+        Table::new(["req/s if only this grows"].into_iter().chain(shown.iter().map(|&column| names[column])));
     for (name, rates) in &rows {
         table.row([(*name).into()].into_iter().chain(shown.iter().map(|&column| number(rates[column]))));
     }
@@ -156,7 +171,9 @@ fn bounds(solution: &Solution) -> Option<String> {
 fn region(solution: &Solution) -> Option<String> {
     let lines = solution.stability_region.iter().map(|face| {
         let terms = face.demands.iter().filter(|(_, demand)| *demand > 0.0);
-        let terms: Vec<_> = terms.map(|(class, demand)| format!("{} × {}", words::number(*demand), printable(class))).collect();
+        let terms: Vec<_> = terms
+            .map(|(class, demand)| format!("{} × {}", words::number(*demand), printable(class)))
+            .collect();
         format!("  {}: {} < {}\n", printable(&face.station), terms.join(" + "), words::number(face.capacity))
     });
     let several = solution.stability_region.iter().any(|face| face.demands.len() > 1);
@@ -184,22 +201,35 @@ pub fn bursts(result: &MmppResult) -> String {
     let mut table = Table::new(fixed.into_iter().chain(headings(&result.exact.percentiles)));
     let mut row = |name: &str, figures: &MmppFigures| {
         let values = [words::number(figures.queue_length), words::seconds(figures.response_time)];
-        let values = values.into_iter().chain(figures.percentiles.iter().map(|percentile| time(percentile.value)));
+        let values =
+            values.into_iter().chain(figures.percentiles.iter().map(|percentile| time(percentile.value)));
         let errors = figures.error.iter().flat_map(|error| {
-            [Some(error.queue_length), Some(error.response_time)].into_iter().chain(error.percentiles.iter().map(|p| p.value))
+            [Some(error.queue_length), Some(error.response_time)]
+                .into_iter()
+                .chain(error.percentiles.iter().map(|p| p.value))
         });
         let cells = values.zip(errors.chain(std::iter::repeat(None))).map(|(value, error)| match error {
-            Some(error) => format!("{value} ({}{})", if error >= 5e-4 { "+" } else { "" }, words::percent(error)),
+            Some(error) => {
+                format!("{value} ({}{})", if error >= 5e-4 { "+" } else { "" }, words::percent(error))
+            }
             None => value,
         });
         table.row([name.into()].into_iter().chain(cells));
     };
     row("exact", &result.exact);
-    for (name, figures) in [("unbiased", &result.unbiased), ("pessimistic", &result.pessimistic), ("optimistic", &result.optimistic)] {
+    for (name, figures) in [
+        ("unbiased", &result.unbiased),
+        ("pessimistic", &result.pessimistic),
+        ("optimistic", &result.optimistic),
+    ] {
         figures.iter().for_each(|figures| row(name, figures));
     }
     let (station, rate) = (printable(&result.station), words::rate(result.service_rate));
-    let absent = if result.unbiased.is_none() { "The superpositions do not apply: a burst state reaches the service rate.\n" } else { "" };
+    let absent = if result.unbiased.is_none() {
+        "The superpositions do not apply: a burst state reaches the service rate.\n"
+    } else {
+        ""
+    };
     format!("{station} as one exponential FCFS server of {rate} (MMPP/M/1):\n{table}{absent}")
 }
 
@@ -213,25 +243,37 @@ pub struct Point {
 /// A load curve with one row a point. `class` is the one whose latency is shown; `None` shows all requests.
 pub fn curve_table(heading: &str, class: Option<usize>, points: &[Point]) -> String {
     let Some(first) = points.first() else { return String::new() };
-    let queueing = |solution: &Solution| solution.stations.iter().filter(|s| s.queues).cloned().collect::<Vec<_>>();
+    let queueing =
+        |solution: &Solution| solution.stations.iter().filter(|s| s.queues).cloned().collect::<Vec<_>>();
     let stations = queueing(&first.solution).into_iter().map(|station| station.name);
     let slo = (!first.solution.slos.is_empty()).then(|| "SLOs".into());
     let latencies = ["mean".into()].into_iter().chain(headings(&first.solution.system.percentiles));
-    let mut table = Table::new([heading.into(), "all req/s".into()].into_iter().chain(stations).chain(latencies).chain(slo));
+    let mut table = Table::new(
+        [heading.into(), "all req/s".into()].into_iter().chain(stations).chain(latencies).chain(slo),
+    );
     for Point { load, solution } in points {
         let system = &solution.system;
-        let (mean, percentiles) = class.and_then(|class| solution.classes.get(class)).map_or(
-            (system.response_time, &system.percentiles),
-            |class| (class.response_time, &class.percentiles),
-        );
+        let (mean, percentiles) = class
+            .and_then(|class| solution.classes.get(class))
+            .map_or((system.response_time, &system.percentiles), |class| {
+                (class.response_time, &class.percentiles)
+            });
         let loads = queueing(solution).into_iter().map(|station| words::percent(station.utilization));
         let times = [mean].into_iter().chain(percentiles.iter().map(|percentile| percentile.value)).map(time);
         let met = solution.slos.iter().map(|slo| slo.met).reduce(|all, met| all && met);
         let met = met.map(|met| if met { "met" } else { "missed" }.into());
         let load = ((load * 1e9).round() / 1e9) as f32;
-        table.row([load.to_string(), words::number(system.throughput)].into_iter().chain(loads).chain(times).chain(met));
+        table.row(
+            [load.to_string(), words::number(system.throughput)]
+                .into_iter()
+                .chain(loads)
+                .chain(times)
+                .chain(met),
+        );
     }
-    let whose = class.and_then(|class| first.solution.classes.get(class)).map_or("all requests".into(), |c| printable(&c.name));
+    let whose = class
+        .and_then(|class| first.solution.classes.get(class))
+        .map_or("all requests".into(), |c| printable(&c.name));
     format!("{table}\nStations show utilization. Times are those of {whose}; `{NONE}` is unstable or idle.\n")
 }
 
@@ -241,22 +283,37 @@ pub fn curve_table(heading: &str, class: Option<usize>, points: &[Point]) -> Str
 pub fn csv<'a>(rows: impl IntoIterator<Item = (Option<f64>, &'a Solution)>) -> Result<String, csv::Error> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     for (index, (load, solution)) in rows.into_iter().enumerate() {
-        let mut cells: Vec<(String, Option<f64>)> = load.iter().map(|&load| ("load".into(), Some(load))).collect();
+        let mut cells: Vec<(String, Option<f64>)> =
+            load.iter().map(|&load| ("load".into(), Some(load))).collect();
         cells.push(("stable".into(), Some(f64::from(u8::from(solution.stable)))));
         for station in &solution.stations {
             cells.push((format!("utilization:{}", station.name), Some(station.utilization)));
             cells.push((format!("queue_length:{}", station.name), station.queue_length));
         }
         let system = &solution.system;
-        let classes = solution.classes.iter().map(|c| (format!(":{}", c.name), c.throughput, c.response_time, &c.percentiles));
-        for (suffix, throughput, mean, percentiles) in classes.chain([(String::new(), system.throughput, system.response_time, &system.percentiles)]) {
-            cells.extend([(format!("throughput{suffix}"), Some(throughput)), (format!("response_time{suffix}"), mean)]);
-            cells.extend(headings(percentiles).zip(percentiles).map(|(name, percentile)| (name + &suffix, percentile.value)));
+        let classes = solution
+            .classes
+            .iter()
+            .map(|c| (format!(":{}", c.name), c.throughput, c.response_time, &c.percentiles));
+        for (suffix, throughput, mean, percentiles) in
+            classes.chain([(String::new(), system.throughput, system.response_time, &system.percentiles)])
+        {
+            cells.extend([
+                (format!("throughput{suffix}"), Some(throughput)),
+                (format!("response_time{suffix}"), mean),
+            ]);
+            cells.extend(
+                headings(percentiles)
+                    .zip(percentiles)
+                    .map(|(name, percentile)| (name + &suffix, percentile.value)),
+            );
         }
         if index == 0 {
             writer.write_record(cells.iter().map(|(heading, _)| printable(heading).into_owned()))?;
         }
-        writer.write_record(cells.iter().map(|(_, value)| value.map(|value| value.to_string()).unwrap_or_default()))?;
+        writer.write_record(
+            cells.iter().map(|(_, value)| value.map(|value| value.to_string()).unwrap_or_default()),
+        )?;
     }
     writer.flush()?;
     Ok(String::from_utf8_lossy(writer.get_ref()).into_owned())

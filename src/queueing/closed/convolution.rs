@@ -45,7 +45,9 @@ pub fn cost(network: &Network, lattice: &Lattice) -> Result<Cost, String> {
     for &station in &lattice.stations {
         let Center { replicas, servers, .. } = network.centers[station];
         if replicas.fract() != 0.0 {
-            return Err(format!("with several servers, an exact solution needs whole replicas, not {replicas}"));
+            return Err(format!(
+                "with several servers, an exact solution needs whole replicas, not {replicas}"
+            ));
         }
         let levels = levels(network, lattice, station) as f64;
         width += (levels + 3.0) * if servers > 1.0 { replicas * orders } else { replicas + 1.0 };
@@ -121,17 +123,20 @@ pub fn solve(network: &Network, lattice: &Lattice) -> Findings {
     let mut ring = vec![Wide::ZERO; (mask + 1) * plan.width];
     let (mut users, mut weights) = (vec![0; lattice.axes.len()], vec![Wide::ZERO; plan.width]);
     for point in 0..=last {
-        let before = |axis: usize| &ring[((point - lattice.axes[axis].stride) & mask) * plan.width..][..plan.width];
+        let before =
+            |axis: usize| &ring[((point - lattice.axes[axis].stride) & mask) * plan.width..][..plan.width];
         let present = || (0..users.len()).filter(|&axis| users[axis] > 0);
         weights.fill(Wide::ZERO);
-        weights[0] = present().next().map_or(Wide::ONE, |a| before(a)[0] * (lattice.axes[a].away / users[a] as f64));
+        weights[0] =
+            present().next().map_or(Wide::ONE, |a| before(a)[0] * (lattice.axes[a].away / users[a] as f64));
         for stage in &plan.stages {
             let paces = &paces[stage.station];
             let (levels, input) = (paces.len(), weights[stage.input]);
             let own = &mut weights[stage.slots..][..3 + levels];
             own[3] = input;
             for axis in present() {
-                let (demand, earlier) = (demands[stage.station][axis], &before(axis)[stage.slots..][..3 + levels]);
+                let (demand, earlier) =
+                    (demands[stage.station][axis], &before(axis)[stage.slots..][..3 + levels]);
                 for length in 1..levels {
                     own[3 + length] = own[3 + length] + earlier[2 + length] * (demand * paces[length - 1]);
                 }
@@ -151,11 +156,16 @@ pub fn solve(network: &Network, lattice: &Lattice) -> Findings {
         if !lattice.shares_servers(network, lattice.stations[station]) {
             return own[0].over(weights[plan.whole]) * busy_pace;
         }
-        let short = paces.iter().zip(&own[3..]).zip(1_u32..).map(|((pace, &weight), n)| weight * (f64::from(n) * pace));
+        let short = paces
+            .iter()
+            .zip(&own[3..])
+            .zip(1_u32..)
+            .map(|((pace, &weight), n)| weight * (f64::from(n) * pace));
         short.fold((own[1] + own[2]) * busy_pace, |sum, term| sum + term).over(own[0])
     };
     let strides = || lattice.axes.iter().map(|axis| axis.stride);
-    let slowdowns = |stride| (0..lattice.stations.len()).map(|station| slowdown(at(stride), station)).collect();
+    let slowdowns =
+        |stride| (0..lattice.stations.len()).map(|station| slowdown(at(stride), station)).collect();
     Findings {
         throughput: strides().map(|stride| at(stride)[plan.whole].over(at(0)[plan.whole])).collect(),
         slowdown: strides().chain([0]).map(slowdowns).collect(),

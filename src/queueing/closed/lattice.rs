@@ -36,11 +36,15 @@ pub struct Findings {
 
 impl Lattice {
     pub fn new(network: &Network) -> Result<Self, String> {
-        let active = network.streams.iter().enumerate().filter(|(_, s)| s.population() > 0.0 && !network.blocked(s));
+        let active =
+            network.streams.iter().enumerate().filter(|(_, s)| s.population() > 0.0 && !network.blocked(s));
         let mut axes = Vec::new();
         for (class, stream) in active {
             if stream.population().fract() != 0.0 {
-                return Err(format!("an exact solution needs whole populations, not {}", stream.population()));
+                return Err(format!(
+                    "an exact solution needs whole populations, not {}",
+                    stream.population()
+                ));
             }
             let delays = stream.works.iter().zip(&network.centers).filter(|(_, center)| !center.queues());
             let away = stream.think_time() + delays.map(|(work, _)| work.demand()).sum::<f64>();
@@ -51,7 +55,8 @@ impl Lattice {
             axes[index].stride = axes[index - 1].stride.saturating_mul(axes[index - 1].population + 1);
         }
         let visited = |k: usize| axes.iter().any(|axis| network.streams[axis.class].works[k].demand() > 0.0);
-        let stations = (0..network.centers.len()).filter(|&k| network.centers[k].queues() && visited(k)).collect();
+        let stations =
+            (0..network.centers.len()).filter(|&k| network.centers[k].queues() && visited(k)).collect();
         Ok(Self { axes, stations })
     }
 
@@ -93,7 +98,8 @@ impl Lattice {
             let axis = self.axes.iter().position(|axis| axis.class == class).unwrap_or(self.axes.len());
             throughput[class] = findings.throughput.get(axis).copied().unwrap_or(0.0);
             let works = &network.streams[class].works;
-            let mut delays: Vec<f64> = (0..works.len()).map(|k| network.open_delay(k, works[k].service)).collect();
+            let mut delays: Vec<f64> =
+                (0..works.len()).map(|k| network.open_delay(k, works[k].service)).collect();
             for (&station, slowdown) in self.stations.iter().zip(&findings.slowdown[axis]) {
                 delays[station] = works[station].service * (slowdown - 1.0).max(0.0);
             }

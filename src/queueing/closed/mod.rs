@@ -36,7 +36,8 @@ struct Cost {
 /// Solves a network that has closed classes. `Auto` takes the best method that needs at most `budget` steps.
 pub fn solve(network: &Network, method: Method, budget: f64) -> Result<Means, Error> {
     let linearizer_steps = approximate::linearizer_steps(network);
-    let approximation = |budget| if linearizer_steps <= budget { Method::Linearizer } else { Method::Schweitzer };
+    let approximation =
+        |budget| if linearizer_steps <= budget { Method::Linearizer } else { Method::Schweitzer };
     match method {
         Method::Schweitzer => Ok(approximate::schweitzer(network)),
         Method::Linearizer if linearizer_steps <= MOST_STEPS => Ok(approximate::linearizer(network)),
@@ -44,9 +45,8 @@ pub fn solve(network: &Network, method: Method, budget: f64) -> Result<Means, Er
             reason: format!("Linearizer would take too long on {} classes", network.streams.len()),
             instead: Method::Schweitzer,
         }),
-        Method::Exact => {
-            exact(network, MOST_STEPS).map_err(|reason| Error::Refused { reason, instead: approximation(MOST_STEPS) })
-        }
+        Method::Exact => exact(network, MOST_STEPS)
+            .map_err(|reason| Error::Refused { reason, instead: approximation(MOST_STEPS) }),
         _ => exact(network, budget).or_else(|_| solve(network, approximation(budget), budget)),
     }
 }
@@ -55,15 +55,21 @@ pub fn solve(network: &Network, method: Method, budget: f64) -> Result<Means, Er
 fn exact(network: &Network, budget: f64) -> Result<Means, String> {
     let lattice = Lattice::new(network)?;
     if lattice.stations.iter().any(|&station| !network.in_product_form(station)) {
-        return Err("closed classes visit a FCFS station whose service times differ or are not exponential, \
+        return Err(
+            "closed classes visit a FCFS station whose service times differ or are not exponential, \
                     so there is no exact solution"
-            .into());
+                .into(),
+        );
     }
     let several_servers = lattice.stations.iter().any(|&station| lattice.shares_servers(network, station));
     let cost = if several_servers { convolution::cost(network, &lattice)? } else { mva::cost(&lattice) };
     if cost.steps > budget || cost.bytes > MOST_BYTES {
-        return Err(format!("an exact solution has to visit {:.1e} populations, which is too many", lattice.points()));
+        return Err(format!(
+            "an exact solution has to visit {:.1e} populations, which is too many",
+            lattice.points()
+        ));
     }
-    let found = if several_servers { convolution::solve(network, &lattice) } else { mva::solve(network, &lattice) };
+    let found =
+        if several_servers { convolution::solve(network, &lattice) } else { mva::solve(network, &lattice) };
     Ok(lattice.into_means(network, &found))
 }

@@ -37,7 +37,11 @@ struct Terms<Row> {
 }
 
 /// Each point of the ring holds, by station, 1 plus the queue of one replica.
-fn walk<Row: Clone + AsRef<[f64]> + AsMut<[f64]>>(network: &Network, lattice: &Lattice, empty: Row) -> Findings {
+fn walk<Row: Clone + AsRef<[f64]> + AsMut<[f64]>>(
+    network: &Network,
+    lattice: &Lattice,
+    empty: Row,
+) -> Findings {
     let row = |cell: &dyn Fn(usize) -> f64| {
         let mut row = empty.clone();
         let cells = lattice.stations.iter().map(|&station| cell(station)).chain(std::iter::repeat(0.0));
@@ -68,8 +72,10 @@ fn walk<Row: Clone + AsRef<[f64]> + AsMut<[f64]>>(network: &Network, lattice: &L
         ring[point & mask].clone_from(&queues);
     }
     let found = |stride: usize| ring[(last - stride) & mask].as_ref();
-    let throughput = |(class, users): (&Terms<Row>, usize)| users as f64 / cycle_time(class, found(class.stride));
-    let slowdown = |stride| lattice.stations.iter().zip(found(stride)).map(|(&k, found)| found * stretch(k)).collect();
+    let throughput =
+        |(class, users): (&Terms<Row>, usize)| users as f64 / cycle_time(class, found(class.stride));
+    let slowdown =
+        |stride| lattice.stations.iter().zip(found(stride)).map(|(&k, found)| found * stretch(k)).collect();
     Findings {
         throughput: terms.iter().zip(users).map(throughput).collect(),
         slowdown: terms.iter().map(|class| class.stride).chain([0]).map(slowdown).collect(),
@@ -79,7 +85,8 @@ fn walk<Row: Clone + AsRef<[f64]> + AsMut<[f64]>>(network: &Network, lattice: &L
 /// Two running sums, which the processor adds side by side.
 #[inline(always)]
 fn cycle_time<Row: AsRef<[f64]>>(class: &Terms<Row>, found: &[f64]) -> f64 {
-    let ((demands, odd_demand), (found, odd_found)) = (class.demands.as_ref().as_chunks::<2>(), found.as_chunks::<2>());
+    let ((demands, odd_demand), (found, odd_found)) =
+        (class.demands.as_ref().as_chunks::<2>(), found.as_chunks::<2>());
     let mut sums = [class.away, -0.0];
     for (demands, found) in demands.iter().zip(found) {
         sums = [sums[0] + demands[0] * found[0], sums[1] + demands[1] * found[1]];

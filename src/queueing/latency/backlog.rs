@@ -94,7 +94,8 @@ impl Chain {
                 }
             }
         }
-        let mut weights = Matrix::from_fn(states, |i, j| switching[i * states + j] + returns[i * states + j]).stationary();
+        let mut weights =
+            Matrix::from_fn(states, |i, j| switching[i * states + j] + returns[i * states + j]).stationary();
         weights.resize((last - first + 1) * states, 0.0);
         for (step, ratios) in stays.chunks_exact(area).enumerate() {
             let (shorter, longer) = weights.split_at_mut((step + 1) * states);
@@ -123,7 +124,8 @@ impl Backlog {
             1 => chain.short_queues(1, first, last, &ratio),
             _ => chain.short_queues(states, first, last, &ratio),
         };
-        let mut backlog = Self { bands: Vec::with_capacity(32), cells: Vec::with_capacity(32 * states), states };
+        let mut backlog =
+            Self { bands: Vec::with_capacity(32), cells: Vec::with_capacity(32 * states), states };
         let listed = |length: usize| &weights[(length - first) * states..][..states];
         let mut edges = vec![free + 1, free];
         while let Some(&edge) = edges.last().filter(|&&edge| edge > first) {
@@ -152,14 +154,20 @@ impl Backlog {
     fn add_long_queues(&mut self, ratio: &Matrix, mut weights: Vec<f64>, first: usize, free: usize) {
         let onward = ratio.power_sum();
         let mut totals = onward.row_times(&weights);
-        self.cells.iter().enumerate().for_each(|(index, cell)| totals[index % self.states] += cell.probability);
+        self.cells
+            .iter()
+            .enumerate()
+            .for_each(|(index, cell)| totals[index % self.states] += cell.probability);
         // Over a band's width: the last power of the ratio, the sum of those before, and their sum by exponent.
-        let (mut power, mut sum, mut moment) = (ratio.clone(), Matrix::identity(self.states), Matrix::zeros(self.states));
+        let (mut power, mut sum, mut moment) =
+            (ratio.clone(), Matrix::identity(self.states), Matrix::zeros(self.states));
         let mut band = Band { first: first as f64, width: 1.0 };
         let [mut rest, mut mass, mut offset] = [(); 3].map(|()| vec![0.0; self.states]);
         for _ in 0..200 {
             onward.row_times_into(&weights, &mut rest);
-            if band.first > free as f64 + 2.0 && rest.iter().zip(&totals).all(|(rest, total)| *rest <= UNLIKELY * total) {
+            if band.first > free as f64 + 2.0
+                && rest.iter().zip(&totals).all(|(rest, total)| *rest <= UNLIKELY * total)
+            {
                 break;
             }
             while 5.0 * band.width <= band.first - free as f64 {
@@ -172,7 +180,10 @@ impl Backlog {
             }
             sum.row_times_into(&weights, &mut mass);
             moment.row_times_into(&weights, &mut offset);
-            let cell = |(&mass, offset): (&f64, &f64)| Cell { probability: mass, length: band.first * mass + offset };
+            let cell = |(&mass, offset): (&f64, &f64)| Cell {
+                probability: mass,
+                length: band.first * mass + offset,
+            };
             self.cells.extend(mass.iter().zip(&offset).map(cell));
             self.bands.push(band);
             power.row_times_into(&weights, &mut rest);
@@ -186,8 +197,10 @@ impl Backlog {
         for state in 0..self.states {
             let total: f64 = self.in_state(state).map(|(_, cell)| cell.probability).sum();
             for (band, cell) in self.bands.iter().zip(self.cells[state..].iter_mut().step_by(self.states)) {
-                cell.length = if cell.probability > 1e-290 { cell.length / cell.probability } else { band.middle() };
-                cell.probability = if total > 0.0 { cell.probability / total } else { 1.0 / self.bands.len() as f64 };
+                cell.length =
+                    if cell.probability > 1e-290 { cell.length / cell.probability } else { band.middle() };
+                cell.probability =
+                    if total > 0.0 { cell.probability / total } else { 1.0 / self.bands.len() as f64 };
             }
         }
     }
@@ -210,7 +223,14 @@ mod tests {
     #[test]
     fn poisson_arrivals_give_erlangs_queue() {
         for (servers, load) in [(1.0, 0.9), (2.5, 2.0), (8.0, 5.6), (500.0, 490.0)] {
-            let chain = Chain { servers, service: 0.01, loads: vec![load], switching: Matrix::zeros(1), users: 0.0, pull: 0.0 };
+            let chain = Chain {
+                servers,
+                service: 0.01,
+                loads: vec![load],
+                switching: Matrix::zeros(1),
+                users: 0.0,
+                pull: 0.0,
+            };
             let expected = crowding(servers, load) * servers / (servers - load);
             assert!((Backlog::new(&chain).excess(0, servers) / expected - 1.0).abs() < 1e-4, "{servers}");
         }

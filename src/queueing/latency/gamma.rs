@@ -51,7 +51,8 @@ impl Distribution {
         let (target, deviation) = (1.0 - quantile, self.whole.variance.sqrt());
         // Cantelli's inequality bounds the percentile.
         let (mut low, mut high) = (0.0, 1.01 * (self.whole.mean + deviation * (quantile / target).sqrt()));
-        let mut time = (self.whole.mean + deviation * (-target.ln() - 1.0)).max(0.2 * self.whole.mean).min(0.9 * high);
+        let mut time =
+            (self.whole.mean + deviation * (-target.ln() - 1.0)).max(0.2 * self.whole.mean).min(0.9 * high);
         for round in 0..200 {
             let Tail { probability, density } = self.tail(time);
             *(if probability > target { &mut low } else { &mut high }) = time;
@@ -110,7 +111,8 @@ impl Gamma {
             return Tail { probability: 0.5 * erfc(z / std::f64::consts::SQRT_2), density };
         }
         let front = (shape * x.ln() - x - self.ln_normalizer).exp();
-        let probability = if x < shape + 3.0 { 1.0 - front * series(shape, x) } else { front * fraction(shape, x) };
+        let probability =
+            if x < shape + 3.0 { 1.0 - front * series(shape, x) } else { front * fraction(shape, x) };
         Tail { probability, density: front / x * self.rate }
     }
 }
@@ -154,7 +156,10 @@ mod tests {
             for quantile in [0.1, 0.5, 0.95, 0.9999] {
                 let tail = gamma_ur(shape, distribution.percentile(quantile).max(1e-300));
                 let tolerance = if shape < NEARLY_NORMAL { 1e-5 } else { 1e-2 };
-                assert!((tail / (1.0 - quantile) - 1.0).abs() < tolerance || shape * quantile < 0.01, "{shape} {quantile} {tail}");
+                assert!(
+                    (tail / (1.0 - quantile) - 1.0).abs() < tolerance || shape * quantile < 0.01,
+                    "{shape} {quantile} {tail}"
+                );
             }
         }
     }
@@ -162,7 +167,9 @@ mod tests {
     #[test]
     fn a_constant_is_its_own_percentile() {
         let constant = Distribution::new(&Mixture::of(Part::gamma(0.2, 0.0)));
-        assert!((constant.percentile(0.01) - 0.2).abs() < 1e-7 && (constant.percentile(0.99) - 0.2).abs() < 1e-7);
+        assert!(
+            (constant.percentile(0.01) - 0.2).abs() < 1e-7 && (constant.percentile(0.99) - 0.2).abs() < 1e-7
+        );
         assert_eq!([constant.exceeds(0.199), constant.exceeds(0.2)], [1.0, 0.0]);
     }
 }

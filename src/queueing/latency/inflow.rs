@@ -23,12 +23,20 @@ pub struct Inflow {
 pub fn order(network: &Network) -> Vec<usize> {
     let mut lateness = vec![0.0; network.centers.len()];
     for stream in &network.streams {
-        for (place, visit) in stream.visits.iter().enumerate().filter(|(_, visit)| network.centers[visit.station].open_load > 0.0) {
+        for (place, visit) in stream
+            .visits
+            .iter()
+            .enumerate()
+            .filter(|(_, visit)| network.centers[visit.station].open_load > 0.0)
+        {
             let center = &network.centers[visit.station];
-            lateness[visit.station] += place as f64 * stream.rate * visit.count * visit.service_time / (center.open_load * center.replicas);
+            lateness[visit.station] += place as f64 * stream.rate * visit.count * visit.service_time
+                / (center.open_load * center.replicas);
         }
     }
-    let mut order: Vec<usize> = (0..lateness.len()).filter(|&k| network.centers[k].queues() && !network.centers[k].saturated()).collect();
+    let mut order: Vec<usize> = (0..lateness.len())
+        .filter(|&k| network.centers[k].queues() && !network.centers[k].saturated())
+        .collect();
     order.sort_by(|&a, &b| lateness[a].total_cmp(&lateness[b]));
     order
 }
@@ -37,11 +45,17 @@ pub fn order(network: &Network) -> Vec<usize> {
 pub fn smoothers(network: &Network, order: &[usize], station: usize) -> Vec<(usize, f64)> {
     let load = network.centers[station].open_load * network.centers[station].replicas;
     let shared = |&other: &usize| {
-        let both = network.streams.iter().map(|s| s.rate * s.works[station].demand() * s.works[other].visits.min(1.0));
+        let both = network
+            .streams
+            .iter()
+            .map(|s| s.rate * s.works[station].demand() * s.works[other].visits.min(1.0));
         (other, both.sum::<f64>() / load)
     };
-    let mut found: Vec<_> = order.iter().take_while(|&&k| k != station).map(shared).filter(|&(_, share)| share > 0.0).collect();
-    found.sort_by(|a, b| network.centers[b.0].open_utilization.total_cmp(&network.centers[a.0].open_utilization));
+    let mut found: Vec<_> =
+        order.iter().take_while(|&&k| k != station).map(shared).filter(|&(_, share)| share > 0.0).collect();
+    found.sort_by(|a, b| {
+        network.centers[b.0].open_utilization.total_cmp(&network.centers[a.0].open_utilization)
+    });
     found.truncate(MOST_SMOOTHERS);
     found
 }
@@ -51,22 +65,33 @@ impl Inflow {
     ///
     /// Each state keeps its requests, and lasts longer by as much as that delay grows during it.
     pub fn new(network: &Network, station: usize, held_up: &[f64]) -> Self {
-        let (states, shares, switching) = (0..network.states(), network.bursts.stationary(), network.bursts.switching());
+        let (states, shares, switching) =
+            (0..network.states(), network.bursts.stationary(), network.bursts.switching());
         let growth = |to: usize| {
-            states.clone().map(|from| shares[from] * switching[(from, to)] * (held_up[to] - held_up[from])).sum::<f64>()
+            states
+                .clone()
+                .map(|from| shares[from] * switching[(from, to)] * (held_up[to] - held_up[from]))
+                .sum::<f64>()
         };
-        let mut stretches: Vec<f64> = states.clone().map(|state| (1.0 + growth(state) / shares[state].max(1e-300)).max(0.05)).collect();
+        let mut stretches: Vec<f64> =
+            states.clone().map(|state| (1.0 + growth(state) / shares[state].max(1e-300)).max(0.05)).collect();
         let total = dot(&stretches, shares);
         stretches.iter_mut().for_each(|stretch| *stretch /= total);
         let load = |state: usize| {
-            let busy: f64 = network.streams.iter().map(|s| network.rate_in(s, state) * s.works[station].demand()).sum();
+            let busy: f64 =
+                network.streams.iter().map(|s| network.rate_in(s, state) * s.works[station].demand()).sum();
             busy / (network.centers[station].replicas * stretches[state])
         };
         let loads: Vec<f64> = states.clone().map(load).collect();
         let (mut variance, mut turnover) = (0.0, 0.0);
         for from in states.clone() {
-            variance += shares[from] * stretches[from] * (loads[from] - network.centers[station].open_load).powi(2);
-            turnover += shares[from] * states.clone().map(|to| switching[(from, to)] * (loads[to] - loads[from]).powi(2)).sum::<f64>();
+            variance +=
+                shares[from] * stretches[from] * (loads[from] - network.centers[station].open_load).powi(2);
+            turnover += shares[from]
+                * states
+                    .clone()
+                    .map(|to| switching[(from, to)] * (loads[to] - loads[from]).powi(2))
+                    .sum::<f64>();
         }
         Self {
             loads,

@@ -30,7 +30,12 @@ impl Part {
     /// From the means of a time, its square and its cube.
     pub fn from_moments([first, second, third]: [f64; 3]) -> Self {
         let variance = second - first * first;
-        Self { weight: 1.0, mean: first, variance: variance.max(0.0), third: third - first * (3.0 * variance + first * first) }
+        Self {
+            weight: 1.0,
+            mean: first,
+            variance: variance.max(0.0),
+            third: third - first * (3.0 * variance + first * first),
+        }
     }
 
     pub fn moments(self) -> [f64; 3] {
@@ -44,13 +49,23 @@ impl Part {
 
     pub fn scaled(self, factor: f64) -> Self {
         let square = factor * factor;
-        Self { mean: self.mean * factor, variance: self.variance * square, third: self.third * square * factor, ..self }
+        Self {
+            mean: self.mean * factor,
+            variance: self.variance * square,
+            third: self.third * square * factor,
+            ..self
+        }
     }
 
     /// This time multiplied by an independent factor of mean 1 and this variance.
     pub fn blurred(self, variance: f64) -> Self {
-        let ([first, second, third], [_, square, cube]) = (self.moments(), Self::gamma(1.0, variance).moments());
-        if variance > 0.0 { Self::from_moments([first, second * square, third * cube]).weighted(self.weight) } else { self }
+        let ([first, second, third], [_, square, cube]) =
+            (self.moments(), Self::gamma(1.0, variance).moments());
+        if variance > 0.0 {
+            Self::from_moments([first, second * square, third * cube]).weighted(self.weight)
+        } else {
+            self
+        }
     }
 
     /// The sum of this time and an independent one.
@@ -100,7 +115,8 @@ impl Mixture {
 
     /// The service time of `count` such visits.
     pub fn service(visit: &Visit, count: f64) -> Self {
-        let branches = visit.branches().map(|branch| Part::gamma(branch.mean, branch.scv).weighted(branch.weight));
+        let branches =
+            visit.branches().map(|branch| Part::gamma(branch.mean, branch.scv).weighted(branch.weight));
         branches.collect::<Self>().repeated(count, 0.0)
     }
 
@@ -164,7 +180,11 @@ impl Mixture {
                 let weight = one.weight.min(another.weight);
                 sum.push(Part { weight: weight * together, ..one.plus(*another) });
                 (one.weight, another.weight) = (one.weight - weight, another.weight - weight);
-                if one.weight > 0.0 { right.pop() } else { left.pop() };
+                if one.weight > 0.0 {
+                    right.pop()
+                } else {
+                    left.pop()
+                };
             }
         }
         sum.compact()
@@ -210,7 +230,11 @@ impl Mixture {
         let floor = self.0.iter().map(begins).fold(f64::INFINITY, f64::min).max(0.0);
         self.merged(|part| {
             let size = part.mean - floor;
-            if part.variance > 0.2 * size * size { 2 * (eighth_octave(size) & !3) } else { 2 * (eighth_octave(size) & !1) + 1 }
+            if part.variance > 0.2 * size * size {
+                2 * (eighth_octave(size) & !3)
+            } else {
+                2 * (eighth_octave(size) & !1) + 1
+            }
         })
     }
 

@@ -97,8 +97,13 @@ impl Latencies {
     pub(super) fn new(network: Network, method: Method, budget: f64) -> Result<Self, Error> {
         let closed = network.streams.iter().any(Stream::is_closed);
         let means = closed.then(|| closed::solve(&network, method, budget)).transpose()?;
-        let throughput = |(class, stream): (usize, &Stream)| stream.rate + means.as_ref().map_or(0.0, |means| means.throughput[class]);
-        let blank = |stream: &Stream| ClassFindings { times: vec![OnceLock::new(); stream.visits.len()], response: OnceLock::new() };
+        let throughput = |(class, stream): (usize, &Stream)| {
+            stream.rate + means.as_ref().map_or(0.0, |means| means.throughput[class])
+        };
+        let blank = |stream: &Stream| ClassFindings {
+            times: vec![OnceLock::new(); stream.visits.len()],
+            response: OnceLock::new(),
+        };
         Ok(Self {
             throughputs: network.streams.iter().enumerate().map(throughput).collect(),
             single_queue: single_queue(&network),
@@ -125,13 +130,22 @@ impl Latencies {
     /// The response time that the share `quantile` of a class's requests stay within.
     pub fn percentile(&self, class: usize, quantile: f64) -> Option<f64> {
         self.stable(class).filter(|_| quantile > 0.0 && quantile < 1.0)?;
-        Some(self.single_queue.as_ref().map_or_else(|| self.response(class).1.percentile(quantile), |queue| queue.percentile(quantile)))
+        Some(
+            self.single_queue.as_ref().map_or_else(
+                || self.response(class).1.percentile(quantile),
+                |queue| queue.percentile(quantile),
+            ),
+        )
     }
 
     /// The probability that a request of a class takes longer than `time`.
     pub fn exceeds(&self, class: usize, time: f64) -> Option<f64> {
         self.stable(class).filter(|_| !time.is_nan())?;
-        Some(self.single_queue.as_ref().map_or_else(|| self.response(class).1.exceeds(time), |queue| queue.exceeds(time)))
+        Some(
+            self.single_queue
+                .as_ref()
+                .map_or_else(|| self.response(class).1.exceeds(time), |queue| queue.exceeds(time)),
+        )
     }
 
     /// A percentile over all requests. `None` also when there are none.
@@ -139,7 +153,9 @@ impl Latencies {
         if self.single_queue.is_some() {
             return self.percentile(0, quantile);
         }
-        self.overall().filter(|_| quantile > 0.0 && quantile < 1.0).map(|overall| overall.percentile(quantile))
+        self.overall()
+            .filter(|_| quantile > 0.0 && quantile < 1.0)
+            .map(|overall| overall.percentile(quantile))
     }
 
     /// The probability that a request of any class takes longer than `time`. `None` also when there are none.
@@ -178,13 +194,15 @@ impl Latencies {
         }
         if self.follows_formula(stream, station) {
             let delay = self.steady_delay(class, station);
-            let Adjustment { stretch, extra } = tandem::adjustment(&self.network, self.links(station), stream, station, delay, 1.0);
+            let Adjustment { stretch, extra } =
+                tandem::adjustment(&self.network, self.links(station), stream, station, delay, 1.0);
             return Some(work.visits * (work.service + delay * stretch + extra));
         }
         let states = self.states_seen(stream);
         let visits = stream.visits.iter().enumerate().filter(|(_, visit)| visit.station == station);
         let mean = |(index, visit): (usize, &Visit)| {
-            let means: Vec<f64> = self.usual_times(class, index).iter().map(|time| time.whole().mean).collect();
+            let means: Vec<f64> =
+                self.usual_times(class, index).iter().map(|time| time.whole().mean).collect();
             visit.count.min(1.0) * dot(&states, &means)
         };
         Some(visits.map(mean).sum())
@@ -209,14 +227,17 @@ impl Latencies {
     }
 
     fn links(&self, station: usize) -> &[Link] {
-        self.stations[station].links.get_or_init(|| if self.means.is_some() { Vec::new() } else { tandem::links(&self.network, station) })
+        self.stations[station].links.get_or_init(|| {
+            if self.means.is_some() { Vec::new() } else { tandem::links(&self.network, station) }
+        })
     }
 
     /// The probability that a request of a class arrives in each state.
     fn states_seen(&self, stream: &Stream) -> Vec<f64> {
         let bursts = &self.network.bursts;
         let (mean, follows) = (bursts.mean_rate(), matches!(stream.load, Load::Share { .. }));
-        let seen = |(share, rate): (&f64, &f64)| if follows && mean > 0.0 { share * rate / mean } else { *share };
+        let seen =
+            |(share, rate): (&f64, &f64)| if follows && mean > 0.0 { share * rate / mean } else { *share };
         bursts.stationary().iter().zip(bursts.rates()).map(seen).collect()
     }
 
@@ -253,7 +274,11 @@ impl Latencies {
         }
         // A user never finds itself, but an open request finds them all.
         let own = if self.network.centers[station].open_load > 0.0 { 0.0 } else { 1.0 };
-        Company { users: (company.users - own).max(0.0), delay: if visits > 0.0 { company.delay / visits } else { 0.0 }, visits }
+        Company {
+            users: (company.users - own).max(0.0),
+            delay: if visits > 0.0 { company.delay / visits } else { 0.0 },
+            visits,
+        }
     }
 
     fn usual_times(&self, class: usize, index: usize) -> &[Mixture] {
@@ -270,9 +295,14 @@ impl Latencies {
             return vec![Mixture::service(visit, count); self.network.states()];
         };
         let steady = congestion.steady_delay(stream.works[station].service);
-        let fitted = if self.means.is_some() && steady > 0.0 { self.steady_delay(class, station) / steady } else { 1.0 };
+        let fitted = if self.means.is_some() && steady > 0.0 {
+            self.steady_delay(class, station) / steady
+        } else {
+            1.0
+        };
         let share = congestion.steady_share;
-        let adjustment = tandem::adjustment(&self.network, self.links(station), stream, station, steady / share, share);
+        let adjustment =
+            tandem::adjustment(&self.network, self.links(station), stream, station, steady / share, share);
         congestion.times(visit, count, Adjustment { stretch: fitted * adjustment.stretch, ..adjustment })
     }
 
@@ -311,7 +341,8 @@ impl Latencies {
             if count * visit.service_time == 0.0 {
                 continue;
             }
-            let unusual = (count.max(1.0) != visit.count.max(1.0)).then(|| self.times(class, index, count.max(1.0)));
+            let unusual =
+                (count.max(1.0) != visit.count.max(1.0)).then(|| self.times(class, index, count.max(1.0)));
             let times = unusual.as_deref().unwrap_or_else(|| self.usual_times(class, index));
             let together = self.correlation(stream, &before, visit.station);
             for (sum, time) in sums.iter_mut().zip(times) {
@@ -325,14 +356,18 @@ impl Latencies {
             before.push(visit.station);
         }
         for (sum, seen) in sums.iter().zip(self.states_seen(stream)) {
-            sum.parts().iter().for_each(|part| response.push(part.blurred(route.spread()).weighted(seen * route.service.weight)));
+            sum.parts().iter().for_each(|part| {
+                response.push(part.blurred(route.spread()).weighted(seen * route.service.weight))
+            });
         }
     }
 
     fn overall(&self) -> Option<&Distribution> {
         let mix = || {
             let (total, mut all) = (self.throughputs.iter().sum::<f64>(), Mixture::default());
-            for (class, stream) in self.network.streams.iter().enumerate().filter(|(_, s)| s.rate + s.population() > 0.0) {
+            for (class, stream) in
+                self.network.streams.iter().enumerate().filter(|(_, s)| s.rate + s.population() > 0.0)
+            {
                 if self.network.blocked(stream) {
                     return None;
                 }
@@ -352,7 +387,8 @@ fn single_queue(network: &Network) -> Option<MmppQueue> {
         let once = matches!(stream.visits[..], [visit] if visit.count == 1.0 && visit.scv == 1.0);
         !stream.is_closed() && same_stream && once && stream.visits == first.visits
     };
-    let fits = center.discipline == Discipline::Fcfs && center.servers == 1.0 && network.streams.iter().all(alike);
+    let fits =
+        center.discipline == Discipline::Fcfs && center.servers == 1.0 && network.streams.iter().all(alike);
     let (_, arrivals, service_rate) = fits.then(|| network.busiest_server()).flatten()?;
     MmppQueue::new(&arrivals, service_rate)
 }

@@ -29,7 +29,8 @@ fn rounded(visits: &[Visit]) -> Vec<Route> {
         *total += visit.count;
         Some(*total)
     };
-    let mut offsets: Vec<f64> = visits.iter().scan(0.0, add).map(|total| total.ceil() - total).chain([0.0, 1.0]).collect();
+    let mut offsets: Vec<f64> =
+        visits.iter().scan(0.0, add).map(|total| total.ceil() - total).chain([0.0, 1.0]).collect();
     offsets.sort_by(f64::total_cmp);
     offsets.dedup_by(|next, kept| *next - *kept < 1e-12);
     let route = |ends: &[f64]| {
@@ -38,7 +39,10 @@ fn rounded(visits: &[Visit]) -> Vec<Route> {
             *owed += visit.count - count;
             Some(count)
         };
-        Route { service: Part::ZERO.weighted(ends[1] - ends[0]), counts: visits.iter().scan(0.5 * (ends[0] + ends[1]), round).collect() }
+        Route {
+            service: Part::ZERO.weighted(ends[1] - ends[0]),
+            counts: visits.iter().scan(0.5 * (ends[0] + ends[1]), round).collect(),
+        }
     };
     offsets.windows(2).map(route).collect()
 }
@@ -49,15 +53,19 @@ fn walked(routing: &Routing, visits: &[Visit]) -> Vec<Route> {
         let visit = |to: Option<usize>| visits.iter().position(|visit| Some(visit.station) == to);
         routing.moves_from(from).map(|step| (visit(step.to), step.probability)).collect()
     };
-    let (entries, onward): (_, Vec<_>) = (moves(None), visits.iter().map(|visit| moves(Some(visit.station))).collect());
+    let (entries, onward): (_, Vec<_>) =
+        (moves(None), visits.iter().map(|visit| moves(Some(visit.station))).collect());
     let mut finished = BTreeMap::new();
-    let mut going = BTreeMap::from([((None, 0), Route { service: Part::ZERO, counts: vec![0.0; visits.len()] })]);
+    let mut going =
+        BTreeMap::from([((None, 0), Route { service: Part::ZERO, counts: vec![0.0; visits.len()] })]);
     let mut work = 0;
     while !going.is_empty() {
-        let stop = work > MOST_WORK || going.values().map(|route| route.service.weight).sum::<f64>() < UNLIKELY;
+        let stop =
+            work > MOST_WORK || going.values().map(|route| route.service.weight).sum::<f64>() < UNLIKELY;
         for ((at, _), route) in std::mem::take(&mut going) {
             for &(to, probability) in at.map_or(&entries, |at: usize| &onward[at]) {
-                let mut next = Route { service: route.service.weighted(probability), counts: route.counts.clone() };
+                let mut next =
+                    Route { service: route.service.weighted(probability), counts: route.counts.clone() };
                 if let Some(to) = to {
                     next.counts[to] += 1.0;
                     next.service.mean += visits[to].service_time;
@@ -78,7 +86,10 @@ impl Route {
     fn absorb(&mut self, other: &Self) {
         self.service = self.service.or(other.service);
         let share = other.service.weight / self.service.weight;
-        self.counts.iter_mut().zip(&other.counts).for_each(|(count, other)| *count += share * (other - *count));
+        self.counts
+            .iter_mut()
+            .zip(&other.counts)
+            .for_each(|(count, other)| *count += share * (other - *count));
     }
 
     /// The squared coefficient of variation among the routes that were merged into this one.

@@ -28,7 +28,8 @@ pub struct Sharing {
 impl Sharing {
     pub fn new(chain: &Chain, backlog: &Backlog) -> Self {
         let cells = backlog.bands.len() * chain.states();
-        let mut sharing = Self { slowdown: Vec::new(), up: Vec::with_capacity(cells), down: Vec::with_capacity(cells) };
+        let mut sharing =
+            Self { slowdown: Vec::new(), up: Vec::with_capacity(cells), down: Vec::with_capacity(cells) };
         for (index, band) in backlog.bands.iter().enumerate() {
             let length = band.middle();
             let slowdown = ((length + 1.0) / chain.servers).max(1.0);
@@ -42,7 +43,10 @@ impl Sharing {
                 let (up, down) = match (above, below) {
                     (Some(above), Some(below)) => {
                         let spread = spread.max(drift * above).max(-drift * below);
-                        ((spread + drift * below) / (above * (above + below)), (spread - drift * above) / (below * (above + below)))
+                        (
+                            (spread + drift * below) / (above * (above + below)),
+                            (spread - drift * above) / (below * (above + below)),
+                        )
                     }
                     (Some(above), None) => (drift.max(0.0) / above, 0.0),
                     (None, Some(below)) => (0.0, (-drift).max(0.0) / below),
@@ -68,15 +72,23 @@ impl Sharing {
             3 => self.moments(chain, 3, rate, stages as usize),
             states => self.moments(chain, states, rate, stages as usize),
         };
-        let (own, staged) = (Part::gamma(service.mean, service.scv).moments(), Part::gamma(staged_mean, 1.0 / stages).moments());
+        let (own, staged) = (
+            Part::gamma(service.mean, service.scv).moments(),
+            Part::gamma(staged_mean, 1.0 / stages).moments(),
+        );
         let (states, last) = (chain.states(), backlog.bands.len() - 1);
         for (state, times) in times.iter_mut().enumerate() {
-            let at = |band: usize| [0, 1, 2].map(|order| moments[order][band * states + state] * (own[order] / staged[order]));
-            for (index, (band, cell)) in backlog.in_state(state).enumerate().filter(|(_, (_, cell))| cell.probability > 1e-9) {
+            let at = |band: usize| {
+                [0, 1, 2].map(|order| moments[order][band * states + state] * (own[order] / staged[order]))
+            };
+            for (index, (band, cell)) in
+                backlog.in_state(state).enumerate().filter(|(_, (_, cell))| cell.probability > 1e-9)
+            {
                 let mut time = Part::from_moments(at(index));
                 if band.width > 1.0 {
                     let (before, after) = (index.saturating_sub(1), (index + 1).min(last));
-                    let slope = (at(after)[0] - at(before)[0]) / (backlog.bands[after].middle() - backlog.bands[before].middle());
+                    let slope = (at(after)[0] - at(before)[0])
+                        / (backlog.bands[after].middle() - backlog.bands[before].middle());
                     time = time.scaled(1.0 + (slope * (cell.length - band.middle()) / time.mean).max(-0.5));
                     time = time.blurred(band.variance(cell) * (slope / time.mean).powi(2));
                 }
@@ -84,8 +96,10 @@ impl Sharing {
                 if service.scv < NEARLY_CONSTANT && self.slowdown[index] == 1.0 {
                     // Many such requests are never slowed, and that step shows in the percentiles.
                     let alone = Part::gamma(service.mean, service.scv);
-                    let (delay, variance) = ((time.mean - alone.mean).max(0.0), (time.variance - alone.variance).max(1e-300));
-                    let spared = (1.0 - 2.0 * delay * delay / (delay * delay + variance)).clamp(0.0, 1.0 - 1e-6);
+                    let (delay, variance) =
+                        ((time.mean - alone.mean).max(0.0), (time.variance - alone.variance).max(1e-300));
+                    let spared =
+                        (1.0 - 2.0 * delay * delay / (delay * delay + variance)).clamp(0.0, 1.0 - 1e-6);
                     times.push(alone.weighted(weight * spared));
                     time = time.without(alone.weighted(spared));
                 }
@@ -110,7 +124,8 @@ impl Sharing {
             for (from, switching) in chain.switching.rows().enumerate().take(states) {
                 let (up, above) = (self.up[band * states + from], &above[from * states..][..states]);
                 for to in 0..states {
-                    stay[from * states + to] = switching[to] + up * above[to] * down_from_above.get(to).unwrap_or(&0.0);
+                    stay[from * states + to] =
+                        switching[to] + up * above[to] * down_from_above.get(to).unwrap_or(&0.0);
                 }
                 ending[from] = finishing[band] + up * dot(above, &ending_above[..states]);
                 exits[from] = ending[from] + self.down[band * states + from];
@@ -125,16 +140,19 @@ impl Sharing {
             for (order, moment) in [1.0, 2.0, 3.0].into_iter().zip(&mut moments) {
                 for band in (0..bands).rev() {
                     let (own, above) = moment[band * states..][..2 * states].split_at_mut(states);
-                    let (lower, up) = (&lower[band * states..][..states], &self.up[band * states..][..states]);
+                    let (lower, up) =
+                        (&lower[band * states..][..states], &self.up[band * states..][..states]);
                     for state in 0..states {
-                        exits[state] = order * lower[state] + finishing[band] * own[state] + up[state] * above[state];
+                        exits[state] =
+                            order * lower[state] + finishing[band] * own[state] + up[state] * above[state];
                     }
                     let stay = stays[band * area..][..area].chunks_exact(states);
                     own.iter_mut().zip(stay).for_each(|(own, stay)| *own = dot(stay, &exits[..states]));
                 }
                 for band in 1..bands {
                     let (below, own) = moment[(band - 1) * states..][..2 * states].split_at_mut(states);
-                    (0..states).for_each(|state| exits[state] = self.down[band * states + state] * below[state]);
+                    (0..states)
+                        .for_each(|state| exits[state] = self.down[band * states + state] * below[state]);
                     let stay = stays[band * area..][..area].chunks_exact(states);
                     own.iter_mut().zip(stay).for_each(|(own, stay)| *own += dot(stay, &exits[..states]));
                 }

@@ -49,14 +49,23 @@ pub struct Company {
 
 impl Congestion {
     /// `None` when no request is ever held up.
-    pub fn new(network: &Network, station: usize, throughputs: &[f64], inflow: &Inflow, company: Company) -> Option<Self> {
+    pub fn new(
+        network: &Network,
+        station: usize,
+        throughputs: &[f64],
+        inflow: &Inflow,
+        company: Company,
+    ) -> Option<Self> {
         let center = &network.centers[station];
         let residuals = residuals(network, station, throughputs);
         let (busy, peak) = (residuals.whole().weight, inflow.loads.iter().copied().fold(0.0, f64::max));
-        if residuals.parts().is_empty() || (company.delay == 0.0 && peak + 7.0 * peak.sqrt() + 1.0 < center.servers) {
+        if residuals.parts().is_empty()
+            || (company.delay == 0.0 && peak + 7.0 * peak.sqrt() + 1.0 < center.servers)
+        {
             return None;
         }
-        let residuals = residuals.parts().iter().map(|part| part.weighted(1.0 / busy)).collect::<Mixture>().by_octave();
+        let residuals =
+            residuals.parts().iter().map(|part| part.weighted(1.0 / busy)).collect::<Mixture>().by_octave();
         let utilization = (busy / (center.servers * center.replicas)).min(1.0);
         let servers = if inflow.loads.len() > 1 { center.servers.min(LARGEST_CHAIN) } else { center.servers };
         let shrunk = servers / center.servers;
@@ -65,7 +74,8 @@ impl Congestion {
             service: residuals.whole().mean,
             loads: vec![center.open_load * shrunk],
             switching: Matrix::zeros(1),
-            users: (company.users * shrunk / (1.0 - center.open_load / center.servers)).min(servers + LARGEST_CHAIN),
+            users: (company.users * shrunk / (1.0 - center.open_load / center.servers))
+                .min(servers + LARGEST_CHAIN),
             pull: 0.0,
         };
         let in_line = center.discipline == Discipline::Fcfs;
@@ -91,9 +101,16 @@ impl Congestion {
             let settled = crowding(servers, load) * servers / (servers - load).max(1e-300);
             excess * (settled - excess).abs() / settled.max(excess).max(1e-300)
         };
-        let gaps: Vec<f64> = chain.loads.iter().zip(&excess).map(gap).map(|gap| if gap.is_nan() { 1.0 } else { gap }).collect();
+        let gaps: Vec<f64> = chain
+            .loads
+            .iter()
+            .zip(&excess)
+            .map(gap)
+            .map(|gap| if gap.is_nan() { 1.0 } else { gap })
+            .collect();
         let unsettled = (dot(&gaps, network.bursts.stationary()) / mean_excess).min(1.0);
-        let steady_share = if chain.states() > 1 { (steady_excess / mean_excess).clamp(1e-12, 1.0) } else { 1.0 };
+        let steady_share =
+            if chain.states() > 1 { (steady_excess / mean_excess).clamp(1e-12, 1.0) } else { 1.0 };
         Some(Self { chain, backlog, kind, utilization, excess, steady_excess, steady_share, unsettled })
     }
 
@@ -112,7 +129,12 @@ impl Congestion {
     }
 
     /// By state, the time of `count` such visits, at least 1.
-    pub fn times(&self, visit: &Visit, count: f64, Adjustment { stretch, extra }: Adjustment) -> Vec<Mixture> {
+    pub fn times(
+        &self,
+        visit: &Visit,
+        count: f64,
+        Adjustment { stretch, extra }: Adjustment,
+    ) -> Vec<Mixture> {
         let service = Mixture::service(visit, count);
         match &self.kind {
             Kind::Waiting { waits, terms } => {
@@ -121,21 +143,27 @@ impl Congestion {
                 let correlation = 2.0 * (forgetting + (-forgetting).exp_m1()) / (forgetting * forgetting);
                 let convoy = (extra > 0.0).then(|| terms.convoy(extra));
                 let time = |wait: &Mixture| {
-                    let wait = convoy.iter().fold(wait.clone().scaled(stretch), |wait, convoy| wait.plus(convoy, 0.5));
+                    let wait = convoy
+                        .iter()
+                        .fold(wait.clone().scaled(stretch), |wait, convoy| wait.plus(convoy, 0.5));
                     wait.repeated(count, correlation).plus(&service, 0.0)
                 };
                 waits.iter().map(time).collect()
             }
             Kind::Interrupting { residuals } => {
-                let slowdown = |excess: f64| 1.0 + extra / visit.service_time + stretch * excess / self.chain.servers;
-                let time = |&excess: &f64| waiting::interrupted(&service, residuals, self.chain.servers, slowdown(excess));
+                let slowdown =
+                    |excess: f64| 1.0 + extra / visit.service_time + stretch * excess / self.chain.servers;
+                let time = |&excess: &f64| {
+                    waiting::interrupted(&service, residuals, self.chain.servers, slowdown(excess))
+                };
                 self.excess.iter().map(time).collect()
             }
             Kind::Sharing(sharing) => {
                 let mut times = vec![Mixture::default(); self.chain.states()];
                 for part in service.parts().iter().filter(|part| part.mean > 0.0) {
                     let scv = part.variance / (part.mean * part.mean);
-                    let shape = Visit::new(0, part.mean).with_scv(if scv < 1.0 + 1e-9 { scv.min(1.0) } else { scv });
+                    let shape =
+                        Visit::new(0, part.mean).with_scv(if scv < 1.0 + 1e-9 { scv.min(1.0) } else { scv });
                     for mut branch in shape.branches() {
                         branch.weight *= part.weight;
                         sharing.add_times(&self.chain, &self.backlog, branch, &mut times);
@@ -165,12 +193,18 @@ fn residuals(network: &Network, station: usize, throughputs: &[f64]) -> Mixture 
     // Under sharing, a request that comes straight back is one long service.
     let joined = network.centers[station].discipline != Discipline::Fcfs;
     for (stream, throughput) in network.streams.iter().zip(throughputs) {
-        for visit in stream.visits.iter().filter(|visit| visit.station == station && visit.service_time > 0.0) {
+        for visit in stream.visits.iter().filter(|visit| visit.station == station && visit.service_time > 0.0)
+        {
             let repeats = if joined { visit.count.max(1.0) } else { 1.0 };
-            let scv = if stream.routing.is_some() { 1.0 + (visit.scv - 1.0) / repeats } else { visit.scv / repeats };
+            let scv = if stream.routing.is_some() {
+                1.0 + (visit.scv - 1.0) / repeats
+            } else {
+                visit.scv / repeats
+            };
             for branch in Visit::new(station, visit.service_time * repeats).with_scv(scv).branches() {
                 let rise = |order: f64| (1.0 + order * branch.scv) * branch.mean;
-                let moments = [rise(1.0) / 2.0, rise(1.0) * rise(2.0) / 3.0, rise(1.0) * rise(2.0) * rise(3.0) / 4.0];
+                let moments =
+                    [rise(1.0) / 2.0, rise(1.0) * rise(2.0) / 3.0, rise(1.0) * rise(2.0) * rise(3.0) / 4.0];
                 let busy = throughput * visit.count / repeats * branch.weight * branch.mean;
                 residuals.push(Part::from_moments(moments).weighted(busy));
             }

@@ -47,7 +47,8 @@ fn earlier(stream: &Stream, station: usize) -> impl Iterator<Item = usize> + '_ 
 }
 
 pub fn links(network: &Network, station: usize) -> Vec<Link> {
-    let mut sources: Vec<usize> = network.streams.iter().flat_map(|stream| earlier(stream, station)).collect();
+    let mut sources: Vec<usize> =
+        network.streams.iter().flat_map(|stream| earlier(stream, station)).collect();
     sources.sort_unstable();
     sources.dedup();
     sources.into_iter().filter_map(|from| Link::new(network, from, station)).collect()
@@ -55,8 +56,16 @@ pub fn links(network: &Network, station: usize) -> Vec<Link> {
 
 /// The effect of all `links` into a station on a class whose visits would be delayed there by `delay`, of which
 /// the share `steady` is not due to bursts.
-pub fn adjustment(network: &Network, links: &[Link], stream: &Stream, station: usize, delay: f64, steady: f64) -> Adjustment {
-    let passed = links.iter().filter(|link| !link.in_product_form && earlier(stream, station).any(|k| k == link.from));
+pub fn adjustment(
+    network: &Network,
+    links: &[Link],
+    stream: &Stream,
+    station: usize,
+    delay: f64,
+    steady: f64,
+) -> Adjustment {
+    let passed =
+        links.iter().filter(|link| !link.in_product_form && earlier(stream, station).any(|k| k == link.from));
     let (unevenness, convoy) = passed.fold((0.0, 0.0), |(unevenness, convoy), link| {
         (unevenness + link.unevenness(network), convoy + link.convoy(network, stream, station))
     });
@@ -87,9 +96,16 @@ impl Link {
                 sums[side] += flow * work.service;
                 squares[side] += flow * work.service * 2.0 * work.residual;
             }
-            between += flow * earlier(stream, to).take_while(|&k| k != from).map(|k| stream.works[k].demand()).sum::<f64>();
+            between += flow
+                * earlier(stream, to)
+                    .take_while(|&k| k != from)
+                    .map(|k| stream.works[k].demand())
+                    .sum::<f64>();
         }
-        let share: f64 = [0, 1].map(|side| sums[side] / (ends[side].open_load * ends[side].replicas.powi(2))).iter().product();
+        let share: f64 = [0, 1]
+            .map(|side| sums[side] / (ends[side].open_load * ends[side].replicas.powi(2)))
+            .iter()
+            .product();
         // A stay in between that is long next to the second station's service times scatters the requests again.
         let strength = share / (1.0 + 0.05 * between / sums[1]);
         (strength > 1e-6).then(|| Self {
@@ -115,7 +131,8 @@ impl Link {
         let [first, second] = self.utilizations;
         // While the first is busy, the second's work grows by one service time less the other. This is its
         // variance, over that under Poisson arrivals.
-        let variance = ((self.scvs[0] + self.scvs[1] - 2.0 * self.covariance) / (1.0 + self.scvs[1])).max(0.0);
+        let variance =
+            ((self.scvs[0] + self.scvs[1] - 2.0 * self.covariance) / (1.0 + self.scvs[1])).max(0.0);
         // A much busier second station averages over a longer time than the first stays busy.
         let reach = 1.0 / (1.0 + ((1.0 - first) / (1.0 - second) / 1.8).powf(2.5));
         let weight = 1.3 * self.queued(network) / first.sqrt() * (first / second).min(3.0).powf(1.5);

@@ -18,7 +18,9 @@ pub fn waits(chain: &Chain, backlog: &Backlog, terms: &Terms) -> Vec<Mixture> {
             match cell.length - servers + own {
                 _ if band.first < servers => free += cell.probability,
                 ahead if ahead < 0.5 => queued.push(Part::ZERO.weighted(cell.probability)),
-                ahead if cell.probability > 1e-9 => queued.include(cell.probability, &later.random_sum(ahead, band.variance(cell))),
+                ahead if cell.probability > 1e-9 => {
+                    queued.include(cell.probability, &later.random_sum(ahead, band.variance(cell)))
+                }
                 _ => {}
             }
         }
@@ -50,7 +52,8 @@ impl Terms {
         // They are drawn towards the first, by a degree that is fitted to simulations.
         let first = shortest(residuals, servers);
         let (soon, mean) = (first.whole().mean, later.whole().mean);
-        let degree = 2.0 * (1.0 - utilization).powf(0.25) * (1.0 - 1.0 / servers).powf(1.5) * (1.0 - soon / mean);
+        let degree =
+            2.0 * (1.0 - utilization).powf(0.25) * (1.0 - 1.0 / servers).powf(1.5) * (1.0 - soon / mean);
         let drawn = |part: &Part| part.scaled((soon / part.mean).powf(degree.clamp(0.0, 1.0)));
         let later: Mixture = later.parts().iter().map(drawn).collect();
         Self { first: Some(first), later: later.with_mean(mean) }
@@ -96,24 +99,32 @@ fn shortest(residuals: &Mixture, count: f64) -> Mixture {
 /// The time of a request at a LCFS station that slows it by `slowdown` on average: its service, and a busy
 /// period for each arrival that interrupts it. The moments are exact for one server under Poisson arrivals.
 pub fn interrupted(service: &Mixture, residuals: &Mixture, servers: f64, slowdown: f64) -> Mixture {
-    let (lost, [residual, square, _]) = ((slowdown - 1.0).max(0.0), residuals.whole().scaled(1.0 / servers).moments());
+    let (lost, [residual, square, _]) =
+        ((slowdown - 1.0).max(0.0), residuals.whole().scaled(1.0 / servers).moments());
     // The cumulants of the time lost for each second of service, and how often an interruption begins.
     let second = 2.0 * lost * residual * slowdown.powi(2);
     let third = 3.0 * lost * square * slowdown.powi(3) + 3.0 * second * second / slowdown;
-    let frequency: f64 = lost / slowdown * servers * residuals.parts().iter().map(|part| {
-        part.weight * (1.0 + part.variance / (part.mean * part.mean)) / (2.0 * part.mean)
-    }).sum::<f64>();
+    let frequency: f64 = lost / slowdown
+        * servers
+        * residuals
+            .parts()
+            .iter()
+            .map(|part| part.weight * (1.0 + part.variance / (part.mean * part.mean)) / (2.0 * part.mean))
+            .sum::<f64>();
     let mut times = Mixture::default();
     for part in service.parts() {
         let whole = Part {
             weight: 1.0,
             mean: part.mean * slowdown,
             variance: part.variance * slowdown.powi(2) + part.mean * second,
-            third: part.third * slowdown.powi(3) + 3.0 * part.variance * slowdown * second + part.mean * third,
+            third: part.third * slowdown.powi(3)
+                + 3.0 * part.variance * slowdown * second
+                + part.mean * third,
         };
         let (scale, exposure) = (part.variance / part.mean, frequency * part.mean);
         let growth = frequency * scale;
-        let spared = (-exposure * if growth > 1e-9 { growth.ln_1p() / growth } else { 1.0 }).exp().min(1.0 - 1e-9);
+        let spared =
+            (-exposure * if growth > 1e-9 { growth.ln_1p() / growth } else { 1.0 }).exp().min(1.0 - 1e-9);
         let unbroken = Part { weight: spared, ..part.scaled(1.0 / (1.0 + growth)) };
         times.push(unbroken.weighted(part.weight));
         times.push_skewed(whole.without(unbroken).weighted(part.weight));

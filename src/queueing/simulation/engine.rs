@@ -95,7 +95,8 @@ impl<'a> Engine<'a> {
             records: vec![record; network.streams.len()],
             finished: 0,
         };
-        engine.state = pick(&running_total(network.bursts.stationary().iter().copied()), engine.random.random());
+        engine.state =
+            pick(&running_total(network.bursts.stationary().iter().copied()), engine.random.random());
         engine.await_outside();
         for (class, stream) in network.streams.iter().enumerate() {
             (0..stream.population() as usize).for_each(|_| engine.think(class, stream.think_time()));
@@ -157,7 +158,8 @@ impl<'a> Engine<'a> {
             self.requests.push(Request::default());
             self.requests.len() - 1
         });
-        self.requests[index] = Request { class, began: self.now, owed: self.random.random(), ..Request::default() };
+        self.requests[index] =
+            Request { class, began: self.now, owed: self.random.random(), ..Request::default() };
         self.move_on(index);
     }
 
@@ -166,7 +168,8 @@ impl<'a> Engine<'a> {
         (self.requests[index].station, self.requests[index].arrived) = (Some(visit.station), self.now);
         let center = &self.network.centers[visit.station];
         let replicas = if center.queues() { center.replicas as usize } else { 1 };
-        let queue = self.first_queue[visit.station] + if replicas > 1 { self.random.random_range(0..replicas) } else { 0 };
+        let queue = self.first_queue[visit.station]
+            + if replicas > 1 { self.random.random_range(0..replicas) } else { 0 };
         let service = self.service_time(&visit);
         self.queues[queue].0.arrive(self.now, index, service);
         self.await_departure(queue);

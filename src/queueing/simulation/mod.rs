@@ -43,7 +43,8 @@ pub fn run(network: &Network, options: &Options) -> Result<Run, Error> {
         let reason = format!("a simulation takes 1000 to {MOST_REQUESTS} requests, not {}", options.requests);
         return Err(Place::Model.invalid(reason));
     }
-    obstacle(network, options.requests as f64).map_or(Ok(()), |reason| Err(Error::Refused { reason, instead: Method::Auto }))?;
+    obstacle(network, options.requests as f64)
+        .map_or(Ok(()), |reason| Err(Error::Refused { reason, instead: Method::Auto }))?;
     let mut run = engine::simulate(network, options.seed, options.requests as usize / BATCHES);
     for record in &mut run.records {
         record.batches.iter_mut().for_each(|batch| batch.sort_unstable_by(f32::total_cmp));
@@ -56,7 +57,8 @@ pub fn run(network: &Network, options: &Options) -> Result<Run, Error> {
 fn obstacle(network: &Network, requests: f64) -> Option<String> {
     let queues = || network.centers.iter().filter(|center| center.queues());
     let users: f64 = network.streams.iter().map(|stream| stream.population()).sum();
-    let mut counts = queues().map(|center| center.replicas).chain(network.streams.iter().map(|s| s.population()));
+    let mut counts =
+        queues().map(|center| center.replicas).chain(network.streams.iter().map(|s| s.population()));
     if let Some(fraction) = counts.find(|count| count.fract() != 0.0) {
         return Some(format!("a simulation needs whole populations and replicas, not {fraction}"));
     }
@@ -69,17 +71,22 @@ fn obstacle(network: &Network, requests: f64) -> Option<String> {
         return Some("no request ever arrives, so there is nothing to simulate".into());
     }
     let bursts = &network.bursts;
-    let switching: f64 = bursts.stationary().iter().enumerate().map(|(state, share)| share / bursts.mean_stay(state)).sum();
+    let switching: f64 =
+        bursts.stationary().iter().enumerate().map(|(state, share)| share / bursts.mean_stay(state)).sum();
     let visits = network.streams.iter().map(|stream| stream.visits.iter().map(|visit| visit.count).sum());
-    let events = requests * (1.0 + visits.fold(0.0, f64::max) + if rate > 0.0 { switching / rate } else { 0.0 });
-    (events > MOST_EVENTS).then(|| format!("a simulation would take up to {events:.1e} events, which is too many"))
+    let events =
+        requests * (1.0 + visits.fold(0.0, f64::max) + if rate > 0.0 { switching / rate } else { 0.0 });
+    (events > MOST_EVENTS)
+        .then(|| format!("a simulation would take up to {events:.1e} events, which is too many"))
 }
 
 impl Run {
     /// Whether a batch spans too few of the slowest bursts, or of the time for which a queue remembers.
     pub fn is_short(&self, network: &Network) -> bool {
         let batch = self.batch_times.iter().sum::<f64>() / BATCHES as f64;
-        let stays = (0..network.states()).map(|state| network.bursts.mean_stay(state)).filter(|stay| stay.is_finite());
+        let stays = (0..network.states())
+            .map(|state| network.bursts.mean_stay(state))
+            .filter(|stay| stay.is_finite());
         let queues = network.centers.iter().enumerate().map(|(station, center)| {
             let spare = if center.queues() { 1.0 - center.open_load / center.servers } else { 1.0 };
             network.open_residual(station) * (1.0 + 1.0 / (center.servers * spare * spare))
@@ -88,7 +95,8 @@ impl Run {
     }
 
     fn count(&self, class: Option<usize>, counted: impl Fn(&[f32]) -> usize) -> usize {
-        let records = self.records.iter().enumerate().filter(|&(index, _)| class.is_none_or(|class| class == index));
+        let records =
+            self.records.iter().enumerate().filter(|&(index, _)| class.is_none_or(|class| class == index));
         records.map(|(_, record)| counted(&record.sorted)).sum()
     }
 }
@@ -108,7 +116,8 @@ fn half_width(figures: impl Iterator<Item = Option<f64>>) -> Option<f64> {
 
 impl Measures for Run {
     fn throughput(&self, class: usize) -> f64 {
-        self.records[class].sorted.len() as f64 / self.batch_times.iter().sum::<f64>().max(f64::MIN_POSITIVE.sqrt())
+        self.records[class].sorted.len() as f64
+            / self.batch_times.iter().sum::<f64>().max(f64::MIN_POSITIVE.sqrt())
     }
 
     fn residence(&self, class: usize, station: usize) -> Option<f64> {
@@ -122,24 +131,34 @@ impl Measures for Run {
         }
         // Non-negative floats are in the order of their bits.
         let wanted = (quantile * self.count(None, <[f32]>::len) as f64) as usize;
-        let below = |bits: u32| self.count(None, |sorted| sorted.partition_point(|time| time.to_bits() < bits));
-        let bits = (0..31).rev().fold(0, |bits, bit| if below(bits | 1 << bit) <= wanted { bits | 1 << bit } else { bits });
+        let below =
+            |bits: u32| self.count(None, |sorted| sorted.partition_point(|time| time.to_bits() < bits));
+        let bits = (0..31)
+            .rev()
+            .fold(0, |bits, bit| if below(bits | 1 << bit) <= wanted { bits | 1 << bit } else { bits });
         Some(f64::from(f32::from_bits(bits))).filter(|time| time.is_finite())
     }
 
     fn exceeds(&self, class: Option<usize>, time: f64) -> Option<f64> {
-        let late = self.count(class, |sorted| sorted.len() - sorted.partition_point(|&seen| seen <= time as f32));
+        let late =
+            self.count(class, |sorted| sorted.len() - sorted.partition_point(|&seen| seen <= time as f32));
         Some(late as f64 / self.count(class, <[f32]>::len) as f64).filter(|share| share.is_finite())
     }
 
     fn confidence(&self, class: usize, quantiles: &[f64]) -> Option<Confidence> {
         let batches = || self.records[class].batches.iter();
-        let mean = |batch: &Vec<f32>| Some(batch.iter().map(|&time| f64::from(time)).sum::<f64>() / batch.len() as f64);
+        let mean = |batch: &Vec<f32>| {
+            Some(batch.iter().map(|&time| f64::from(time)).sum::<f64>() / batch.len() as f64)
+        };
         Some(Confidence {
             requests: self.records[class].sorted.len() as u64,
-            throughput: half_width(batches().zip(&self.batch_times).map(|(batch, time)| Some(batch.len() as f64 / time))),
+            throughput: half_width(
+                batches().zip(&self.batch_times).map(|(batch, time)| Some(batch.len() as f64 / time)),
+            ),
             response_time: half_width(batches().map(mean)),
-            percentiles: percentiles(quantiles, |quantile| half_width(batches().map(|batch| rank(batch, quantile)))),
+            percentiles: percentiles(quantiles, |quantile| {
+                half_width(batches().map(|batch| rank(batch, quantile)))
+            }),
         })
     }
 }
