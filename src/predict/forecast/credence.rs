@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 /// In units of a sixtieth of the horizon.
 const LONG_MEMORY: f64 = 5000.0;
 const SHORT_MEMORY: f64 = 30.0;
+/// The weights of the first belief and of the habit, in units of time spent expecting the rate to double.
+const FIRST_WEIGHT: f64 = 0.4;
+const HABIT_WEIGHT: f64 = 3.0;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -50,6 +53,6 @@ impl Credence {
 
     /// From 0 to 1.
     pub fn share(&self) -> f64 {
-        self.short.share(self.long.share(1.0, 0.5), 2.0).clamp(0.0, 1.0)
+        self.short.share(self.long.share(1.0, FIRST_WEIGHT), HABIT_WEIGHT).clamp(0.0, 1.0)
     }
 }

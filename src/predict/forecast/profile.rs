@@ -4,17 +4,29 @@
 //! earlier days, and how much that growth differed among them. Recent days and the same weekday are
 //! two ways to average, and each counts as far as it has been right over the last week.
 
+use std::f64::consts::LN_2;
+
 use super::seasons::{DAYS, Past, SLOT, SLOTS_A_DAY};
 
 /// Days after which a day counts half.
 const DAILY_HALF_LIFE: f64 = 3.0;
 const WEEKLY_HALF_LIFE: f64 = 14.0;
+/// These make each way's weights add up to about 1.
+const DAILY_SCALE: f64 = LN_2 / DAILY_HALF_LIFE;
+const WEEKLY_SCALE: f64 = 0.55;
 /// A shape seen on few days is shrunk, as if this many days had been flat.
 const FLAT_DAYS: f64 = 0.5;
+const DISAGREEMENT: f64 = 0.5;
 /// Growth is taken on the rate plus this share of its mean, so that growth from zero is finite.
 const FLOOR_SHARE: f64 = 0.05;
 /// The season takes a rate no more than this many standard deviations above earlier days, scaled to today.
 const CEILING: f64 = 1.3;
+/// An earlier day counts less the more its last hours differ from today's. This difference in the logarithm of
+/// their size, or of their growth, is one standard deviation.
+const UNLIKE_SIZE: f64 = 0.7;
+const UNLIKE_GROWTH: f64 = 0.3;
+/// The spread among few days understates that of the next.
+const SPREAD: f64 = 1.2;
 /// How far ahead a profile reaches at most: three days.
 const MOST_SLOTS: i64 = 3 * SLOTS_A_DAY;
 
@@ -79,7 +91,7 @@ fn day_weights(weekly: f64) -> impl Iterator<Item = (i64, f64)> + Clone {
         .map(move |day| {
             let fading = |half_life: f64| (-(day as f64) / half_life).exp2();
             let same_weekday = if day % 7 == 0 { fading(WEEKLY_HALF_LIFE) } else { 0.0 };
-            (day, (1.0 - weekly) * fading(DAILY_HALF_LIFE) / 3.8 + weekly * same_weekday / 1.8)
+            (day, (1.0 - weekly) * fading(DAILY_HALF_LIFE) * DAILY_SCALE + weekly * same_weekday * WEEKLY_SCALE)
         })
         .filter(|&(_, weight)| weight > 0.002)
 }
@@ -94,7 +106,10 @@ fn average(values: impl Iterator<Item = (f64, f64)>, flat_days: f64) -> Option<G
         squares += weight * value * value;
     }
     let days = weights * weights / squared_weights;
-    let mean = sum / weights * days / (days + flat_days);
+    let (plain, spread) = (sum / weights, (squares / weights - (sum / weights).powi(2)).max(0.0));
+    // Growth that the days disagree on is more likely chance, and is shrunk further.
+    let doubt = 1.0 + DISAGREEMENT * spread / (plain * plain).max(1e-12);
+    let mean = plain * days / (days + flat_days * doubt);
     (weights > 0.0)
         .then(|| Growth { mean, variance: ((squares - 2.0 * mean * sum) / weights + mean * mean).max(0.0) })
 }
@@ -127,9 +142,16 @@ impl Profile {
     pub fn of(past: Past<'_>, seconds: f64, weekly: f64) -> Self {
         let Some(logs) = Logs::of(past) else { return Self::default() };
         let slots = ((seconds / SLOT) as i64).min(MOST_SLOTS) + 2;
+        let last_hour = |slot: i64| (slot - 4..slot).map(|slot| logs.rate(slot)).sum::<f64>();
+        let growth = |slot: i64| ((logs.rate(slot - 1) + logs.rate(slot - 2)) / last_hour(slot - 4)).ln();
+        let likeness = |slot: i64| {
+            let size = (last_hour(past.now) / last_hour(slot)).ln() / UNLIKE_SIZE;
+            let distance = size.powi(2) + ((growth(past.now) - growth(slot)) / UNLIKE_GROWTH).powi(2);
+            if distance.is_nan() { 1.0 } else { (1.0 + distance / 4.0).powi(-2) }
+        };
         let days: Vec<(f64, i64, f64)> = day_weights(weekly)
             .map(|(day, weight)| (weight, past.now - day * SLOTS_A_DAY))
-            .map(|(weight, slot)| (weight, slot, logs.at(slot)))
+            .map(|(weight, slot)| (weight * likeness(slot), slot, logs.at(slot)))
             .collect();
         let growths = (0..=slots).map_while(|ahead| {
             average(
@@ -139,7 +161,6 @@ impl Profile {
         });
 
         // Whole slots on both sides, so that a sharp daily step does not look like growth that is still to come.
-        let last_hour = |slot: i64| (slot - 4..slot).map(|slot| logs.rate(slot)).sum::<f64>();
         let size = |slot: i64| (last_hour(past.now) / last_hour(slot)).max(1.0);
         let ceilings = (0..=slots).map_while(|ahead| {
             let peak = |slot: i64| logs.rate(slot + ahead).max(logs.rate(slot + ahead + 1));
@@ -182,7 +203,7 @@ impl Profile {
             .map_or(f64::INFINITY, |ceiling| (ceiling / (level + self.floor)).max(1.0));
         let growth = self.log_growth(time, seconds).exp().min(room);
         let projected = ((rate + self.floor) * growth - self.floor).max(0.0);
-        let variance = self.growth_to(self.start + seconds).variance * projected * projected;
+        let variance = self.growth_to(self.start + seconds).variance * (SPREAD * projected).powi(2);
         Projection { rate: projected, growth, variance }
     }
 }

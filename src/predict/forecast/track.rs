@@ -18,6 +18,8 @@ const USUAL_OVER: f64 = 60.0;
 const LONGEST_GAP: f64 = 45.0;
 /// The standard deviation, relative to the level, of changes that have not begun yet, a horizon ahead.
 const UNFORESEEN: f64 = 0.1;
+/// Steep trends come true less often than the average one, so the credence is raised to this power.
+const SCEPTICISM: f64 = 1.5;
 /// The filter follows the season no faster than this each unit. A sharper change is a jump, of uncertain time.
 const FASTEST_SEASON: f64 = 0.015;
 
@@ -145,7 +147,7 @@ impl Track {
         let latest = unfinished.map(|measurement| self.after(measurement, season));
         let State { filter, time, usual } = latest.as_ref().or(self.state.as_ref())?;
         let level = filter.level();
-        let credence = self.trend.share().powf(1.5);
+        let credence = self.trend.share().powf(SCEPTICISM);
         let passing = (1.0 - self.excess.share()) * (level - usual).max(0.0);
         let (rates, deviations) = ahead
             .iter()

@@ -23,7 +23,25 @@ const LIBRARY: &str = concat!(
 );
 
 /// Each after those that it imports.
-const MODULES: &[&str] = &[include_str!("scripts/main.js")];
+const MODULES: &[&str] = &[
+    include_str!("scripts/format.js"),
+    include_str!("scripts/dom.js"),
+    include_str!("scripts/address.js"),
+    include_str!("scripts/plot.js"),
+    include_str!("scripts/scenario.js"),
+    include_str!("scripts/fleet.js"),
+    include_str!("scripts/overview.js"),
+    include_str!("scripts/load.js"),
+    include_str!("scripts/costs.js"),
+    include_str!("scripts/latency.js"),
+    include_str!("scripts/region.js"),
+    include_str!("scripts/bursts.js"),
+    include_str!("scripts/comparison.js"),
+    include_str!("scripts/whatif.js"),
+    include_str!("scripts/system.js"),
+    include_str!("scripts/backtest.js"),
+    include_str!("scripts/main.js"),
+];
 
 static SCRIPT: LazyLock<String> = LazyLock::new(|| {
     let lines = MODULES.iter().flat_map(|module| module.lines()).filter(|line| !line.starts_with("import "));

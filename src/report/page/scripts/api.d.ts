@@ -1,0 +1,96 @@
+// The parts of the API's answers that the page reads. docs/openapi.yaml describes them all.
+
+/** What is unknown or unbounded is null. */
+export type Figure = number | null;
+export interface Range { value: Figure; low: Figure; high: Figure }
+export interface Estimate { value: number; low: number; high: number }
+export interface Slo { class: string | null; percentile: number; threshold: number }
+
+export interface Alert {
+  alert: string; resource: string | null; class: string | null; since: Figure; explanation: string;
+}
+
+export interface Brief {
+  name: string; labels: Record<string, string>; summary: string; up: boolean; error: string | null;
+  state: "saturated" | "at_risk" | "down" | "untrusted" | "learning" | "ok";
+  time: Figure; trusted: boolean | null; bottleneck: string | null; load: Estimate | null;
+  headroom: Range | null; time_to_saturation: Figure; alerts: Alert[];
+}
+
+export interface ClassFit {
+  name: string; members: string[]; rate: number; population: Figure; delay: number;
+}
+
+export interface ResourceFit {
+  name: string; servers: number; replicas: number; imbalance: number; background: number;
+  evidence: string; demands: Estimate[];
+}
+
+export interface Model {
+  trust: { trusted: boolean; reason: string | null; advice: string | null; utilization_error: Figure; latency_error: Figure };
+  classes: ClassFit[]; resources: ResourceFit[]; arrivals: { resolution: number }; inseparable: string[][];
+}
+
+export interface Outlook {
+  resources: {
+    name: string; time_to_saturation: Range; saturation_probability: number;
+    days_until_peak_saturates: Range | null; recommended_replicas: Figure;
+  }[];
+  slos: (Slo & { latency: Range; observed: Figure; time_to_breach: Range; too_quiet: boolean })[];
+}
+
+export interface Traffic {
+  rate: number; percentiles: Record<string, Range>; saturation_rate: Range | null; usable_rate: Range | null;
+}
+
+export interface Bill { replicas: number; penalty: number; total: number }
+
+export interface Prospect {
+  stable: boolean; bottleneck: string | null;
+  resources: { name: string; load: Estimate; recommended_replicas: Figure }[];
+  classes: (Traffic & { name: string })[];
+  mix: Traffic;
+  slos: (Slo & { latency: Range; met: boolean })[];
+  upgrades: {
+    more: string; resource: string; replicas: number; servers: number; speed: number;
+    load: Estimate; class: string; p95: Range; meets_slos: boolean | null;
+  }[];
+  money: { present: Bill; cheapest: Bill | null } | null;
+}
+
+export interface Curve { class: string | null; percentile: number; threshold: Figure; means: Figure[]; latencies: Range[] }
+
+export interface Charts {
+  history: { times: number[]; rates: Figure[][]; latencies: Figure[][]; utilizations: Figure[][] };
+  forecast: { times: number[]; rates: number[][]; loads: Estimate[][] };
+  latency: { resource: string; loads: number[]; knee: Figure; curves: Curve[] } | null;
+  states: { rate: number; probability: number; mean_stay: Figure; load: number }[];
+  distribution: { times: number[]; methods: { method: string; exceeds: number[] }[] } | null;
+}
+
+export interface System extends Brief {
+  settings: { interval: number; assess_every: number; horizon: number; slos: Slo[] } | null;
+  learning: { samples: number; needed: number; reason: string } | null;
+  model: Model | null; outlook: Outlook | null; now: Prospect | null; charts: Charts | null;
+}
+
+/** A system that has a model. */
+export interface Modelled extends System { model: Model; now: Prospect; charts: Charts }
+
+export interface Incident { start: number; end: number; lead_times: Figure[] }
+
+export interface Score {
+  rule: string; warned: number; missed: number; false_alerts: number; f1: Figure; median_lead_time: Figure;
+  warnings: [number, number][];
+}
+
+export interface Backtest {
+  start: number; end: number; horizon: number; least_lead_time: number;
+  alerts: { alert: string; start: number; end: number; explanation: string }[];
+  overloads: Incident[]; scores: Score[];
+  slos: (Slo & { measured_by: string; breaches: Incident[]; scores: Score[] })[];
+  timeline: { time: number; utilization: Figure; load: Figure }[];
+}
+
+/** The data inside a report file. */
+export interface Report { system: System; after?: Prospect | null; backtest?: Backtest }

@@ -1,0 +1,75 @@
+// A backtest: the history, the warnings, and how they score.
+
+import { el, note, nothing, panel, table } from "./dom.js";
+import { dateTime, objective, percent, span, unprefixed } from "./format.js";
+import { plotter } from "./plot.js";
+
+/** @import { Backtest, Figure, Incident, Score } from "./api.d.ts" */
+/** @import { Child } from "./dom.js" */
+
+const RULE_COLORS = ["--accent", "--class-1", "--class-4"];
+const RULE_NAMES = ["loadline", "threshold", "predict_linear"];
+
+/** @param {Score[]} scores @returns {HTMLElement} */
+function scoreTable(scores) {
+  return table(["Rule", "Warned of", "False alerts", "Median lead", "F1"], scores.map((score) => [
+    score.rule, `${score.warned} of ${score.warned + score.missed}`, String(score.false_alerts), span(score.median_lead_time), score.f1?.toFixed(2) ?? "–",
+  ]));
+}
+
+/** @param {Incident[]} incidents @param {number} enough The lead time that counts. @returns {HTMLElement} */
+function incidentTable(incidents, enough) {
+  if (!incidents.length) return nothing("There were none in this history.");
+  /** @param {Figure} lead */
+  const leadText = (lead) => el("span", { class: (lead ?? 0) >= enough ? "timely" : "late" }, lead == null ? "silent" : lead > 0 ? `${span(lead)} ahead` : "too late");
+  return table(["From", "For", ...RULE_NAMES], incidents.map(({ start, end, lead_times: leads }) => [dateTime(start), span(end - start), ...leads.map(leadText)]));
+}
+
+/** @param {Backtest} backtest @returns {import("./plot.js").Chart} */
+function timelineChart({ timeline, overloads, scores, start, end }) {
+  const top = Math.min(2, Math.max(1.15, ...timeline.map(({ load }) => load ?? 0)));
+  const strip = top / 16;
+  // Wide enough to see, however long the history is.
+  const visible = (/** @type {number} */ from, /** @type {number} */ to) => [from, Math.max(to, from + (end - start) / 500)];
+  return {
+    description: "Load over the whole history, with overloads and each rule's warnings",
+    xs: timeline.map(({ time }) => time),
+    x: { time: true, write: dateTime },
+    y: { write: (value) => (value < 0 ? "" : percent(value)), range: [-3.5 * strip, top] },
+    lines: [
+      { label: "offered load", color: "--rest", values: timeline.map(({ load }) => load) },
+      { label: "measured", color: "--text", values: timeline.map(({ utilization }) => utilization) },
+      ...RULE_NAMES.map((name, index) => ({ label: `${name} warns`, color: RULE_COLORS[index], values: timeline.map(() => null) })),
+    ],
+    marks: (pen) => {
+      for (const overload of overloads) pen.box(visible(overload.start, overload.end), pen.extent("y"), "--bad", 0.18);
+      scores.forEach(({ warnings }, index) => {
+        for (const [from, to] of warnings) pen.box(visible(from, to), [-(index + 0.4) * strip, -(index + 1.2) * strip], RULE_COLORS[index], 1);
+      });
+      pen.level(1, "100%", "--bad");
+    },
+  };
+}
+
+/** @param {string} name @param {Backtest} backtest @returns {{ nodes: Child[], draw: () => void }} */
+export function backtestView(name, backtest) {
+  const { scores: [ours], overloads, alerts, least_lead_time: enough } = backtest;
+  const chart = plotter();
+  const stray = `${ours.false_alerts || "no"} false ${ours.false_alerts === 1 ? "alert" : "alerts"}`;
+  const headline = overloads.length ? `loadline would have warned of ${ours.warned} of ${overloads.length} overloads, with ${stray}.` : `There was no overload, and loadline would have raised ${stray}.`;
+  const listed = alerts.map(({ start, end, alert, explanation }) => el("li", {}, el("code", {}, alert), ` ${unprefixed(explanation, name)}`, el("small", {}, `${dateTime(start)}, for ${span(end - start)}`)));
+  const nodes = [
+    el("p", { class: "kicker" }, el("span", { class: "system" }, name), `${dateTime(backtest.start)} to ${dateTime(backtest.end)}`),
+    el("h1", {}, headline),
+    el("p", { class: "lead" }, `A warning counts if it comes ${span(enough)} or more ahead. It is false with no trouble within ${span(backtest.horizon)}.`),
+    panel("scores", "Beside the usual rules", null, scoreTable(backtest.scores), note("F1 weighs missed overloads against false alerts: 1 is perfect.")),
+    panel("timeline", "History", null, chart.node, note("Red stretches are overloads. The strips below show when each rule was firing.")),
+    panel("overloads", "Overloads", null, incidentTable(overloads, enough)),
+    ...backtest.slos.map((slo, index) => panel(`breaches-${index}`, `Breaches of ${objective(slo)}`, null,
+      ...(slo.measured_by === "none" ? [nothing("There is too little measured latency to tell.")] : [scoreTable(slo.scores), incidentTable(slo.breaches, enough)]),
+      slo.measured_by === "mean" && note("The history has only mean latencies, so the percentile is inferred from them."))),
+    panel("alerts", "Alerts", null, alerts.length ? el("details", {}, el("summary", {}, `All ${alerts.length}, as they would have read`), el("ul", {}, ...listed)) : nothing("None would have fired.")),
+    el("h2", { class: "divider" }, "At the end of the history"),
+  ];
+  return { nodes, draw: () => chart.draw(timelineChart(backtest)) };
+}

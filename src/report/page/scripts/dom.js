@@ -1,0 +1,95 @@
+// Builds elements. Text only ever becomes a text node, so no name can turn into markup.
+
+import { ends } from "./format.js";
+
+/** @import { Figure, Range } from "./api.d.ts" */
+/** @typedef {Node | string | null | undefined | false} Child */
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag @param {Record<string, string | number>} attributes @param {Child[]} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
+export function el(tag, attributes = {}, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, String(value));
+  fill(node, ...children);
+  return node;
+}
+
+/** Replaces what is in a node. @param {Element} node @param {Child[]} children @returns {void} */
+export function fill(node, ...children) {
+  const focused = [...node.querySelectorAll("[tabindex], a")].findIndex((other) => other === document.activeElement);
+  node.replaceChildren(...children.flatMap((child) => (child ? [child] : [])));
+  const successor = node.querySelectorAll("[tabindex], a")[focused];
+  if (successor instanceof HTMLElement) successor.focus({ preventScroll: true });
+}
+
+/** @param {string} id @param {string} title @param {Child} controls @param {Child[]} children @returns {HTMLElement} */
+export function panel(id, title, controls, ...children) {
+  const heading = el("div", { class: "heading" }, el("h2", { id: `${id}-title` }, title), controls);
+  return el("section", { id, class: "panel", "aria-labelledby": `${id}-title` }, heading, ...children);
+}
+
+/** @param {Child[]} children @returns {HTMLElement} */
+export function note(...children) {
+  return el("p", { class: "note" }, ...children);
+}
+
+/** Why a panel has nothing to draw. @param {string} reason @returns {HTMLElement} */
+export function nothing(reason) {
+  return el("p", { class: "nothing" }, reason);
+}
+
+/**
+ * A table whose first column names its rows. On a phone, each row of a wide one becomes a card.
+ * @param {string[]} headings @param {Child[][]} rows @returns {HTMLElement}
+ */
+export function table(headings, rows) {
+  const head = el("tr", {}, ...headings.map((heading) => el("th", { scope: "col" }, heading)));
+  const body = rows.map(([name, ...cells]) =>
+    el("tr", {}, el("th", { scope: "row" }, name),
+      ...cells.map((cell, index) => el("td", { "data-label": headings[index + 1] }, cell))));
+  return el("table", { class: headings.length > 4 ? "wide" : "" }, el("thead", {}, head), el("tbody", {}, ...body));
+}
+
+/** A value with its range under it. @param {Range | null | undefined} range @param {(value: Figure) => string} write @param {string} absent @returns {HTMLElement} */
+export function ranged(range, write, absent = "–") {
+  const known = range?.value != null;
+  return el("span", { class: "ranged" }, known ? write(range.value) : absent, known && el("small", {}, ends(range, write)));
+}
+
+/** A drop-down list, hidden when there is no choice. @param {string} label @param {string[]} options @param {number} chosen @param {() => void} onChange */
+export function chooser(label, options, chosen, onChange) {
+  const select = el("select", {}, ...options.map((option) => el("option", {}, option)));
+  select.selectedIndex = Math.max(chosen, 0);
+  select.addEventListener("change", onChange);
+  const node = el("label", { class: "chooser" }, label, select);
+  node.hidden = options.length < 2;
+  return { node, index: () => select.selectedIndex };
+}
+
+/** @param {string} color A custom property's name. @param {string} name @returns {HTMLElement} */
+export function swatched(color, name) {
+  const swatch = el("i", { class: "swatch" });
+  swatch.style.background = `var(${color})`;
+  return el("span", { class: "named" }, swatch, name);
+}
+
+/** Shares laid end to end, in a bar whose whole width is `most`. @param {{ share: number, color: string }[]} parts @param {number} most @returns {HTMLElement} */
+export function meter(parts, most = 1) {
+  const pieces = parts.map(({ share, color }) => {
+    const piece = el("i");
+    piece.style.width = `${(100 * Math.max(share, 0)) / most}%`;
+    piece.style.background = `var(${color})`;
+    return piece;
+  });
+  const limit = most > 1 && el("b");
+  if (limit) limit.style.left = `${100 / most}%`;
+  return el("span", { class: "meter", "aria-hidden": "true" }, ...pieces, limit);
+}
+
+/** @param {string} tone @param {string} text @returns {HTMLElement} */
+export function badge(tone, text) {
+  return el("span", { class: `badge ${tone}` }, text);
+}

@@ -1,0 +1,73 @@
+// Load over time, stacked by class, and its forecast.
+
+import { chooser, note, panel } from "./dom.js";
+import { percent } from "./format.js";
+import { plotter } from "./plot.js";
+import { scenarioOf, total } from "./scenario.js";
+
+/** @import { Figure, Modelled } from "./api.d.ts" */
+/** @import { Line } from "./plot.js" */
+/** @import { Panel, Ranking } from "./scenario.js" */
+
+/** @param {Modelled} system @param {Ranking} ranks @returns {Panel} */
+export function loadPanel(system, ranks) {
+  const names = system.model.resources.map(({ name }) => name);
+  const resource = chooser("Resource", names, names.indexOf(system.bottleneck ?? ""), () => draw());
+  const chart = plotter();
+
+  const draw = () => {
+    const { model, charts: { history, forecast } } = system;
+    const { weights, background } = scenarioOf(model).resources[resource.index()];
+    const past = history.times.filter((time) => time < forecast.times[0]).length;
+    const ahead = system.trusted ? forecast.times.length : 1;
+    const xs = [...history.times.slice(0, past), ...forecast.times.slice(0, ahead)];
+    /** @param {number[]} classes @returns {Figure[]} */
+    const work = (classes) => xs.map((_, point) => {
+      const rates = classes.map((index) => (point < past ? history.rates[index][point] : forecast.rates[index][point - past]));
+      return rates.includes(null) ? null : total(rates.map((rate, place) => (rate ?? 0) * weights[classes[place]]));
+    });
+    const layers = [
+      { label: "other work", color: "--idle", shown: work([0]).map((known) => (known == null ? null : background)) },
+      ...(ranks.trailing.length ? [{ label: `${ranks.trailing.length} more classes`, color: "--rest", shown: work(ranks.trailing) }] : []),
+      ...ranks.leading.toReversed().map((index) => ({ label: model.classes[index].name, color: ranks.colors[index], shown: work([index]) })),
+    ];
+    /** @type {Line[]} */
+    const stack = layers.map((layer, height) => ({
+      ...layer,
+      style: "area",
+      values: layer.shown.map((own, point) => (own == null ? null : total(layers.slice(0, height + 1).map(({ shown }) => shown[point] ?? 0)))),
+    }));
+    const band = forecast.loads[resource.index()].slice(0, ahead);
+    const measured = history.utilizations[resource.index()].slice(0, past);
+    const peak = Math.max(...stack[stack.length - 1].values.map(Number), ...band.map(({ high }) => Math.min(high, 1.6)));
+    chart.draw({
+      description: `Load on ${names[resource.index()]} over time, by class, with its forecast`,
+      xs,
+      x: { time: true, write: (time) => (time === forecast.times[0] ? "now" : new Date(time * 1000).toLocaleTimeString("en-GB")) },
+      y: { write: percent, range: [0, Math.max(1.15, peak * 1.05)] },
+      resting: past,
+      lines: [
+        ...stack.toReversed(),
+        { label: "measured", color: "--text", values: xs.map((_, point) => measured[point] ?? null), shown: [...measured, measured.at(-1) ?? null] },
+      ],
+      marks: (pen) => {
+        if (system.trusted) {
+          pen.box([xs[past], xs[xs.length - 1]], pen.extent("y"), "--panel", 0.55);
+          const edge = (/** @type {"value" | "low" | "high"} */ end) => band.map((load, point) => [forecast.times[point], load[end]]);
+          pen.path([...edge("high"), ...edge("low").reverse()], "--text", { opacity: 0.12 });
+          pen.path(edge("value"), "--text", { dashed: true, width: 2 });
+          pen.upright(xs[past], "forecast", "--muted");
+        }
+        pen.level(1, "100%: saturated", "--bad");
+      },
+    });
+  };
+  const explanation = note("Each class's requests, at what they cost now. The dashed line is the forecast, and eight times in ten the load stays in the band around it. An untrusted model shows no forecast.");
+  return {
+    node: panel("load", "Load over time", resource.node, chart.node, explanation),
+    update: (latest) => {
+      system = latest;
+      draw();
+    },
+  };
+}

@@ -1,0 +1,82 @@
+// A what-if, read from the address. Loads are linear in the rates, so they are worked out here at once.
+
+/** @import { Figure, Model, ResourceFit } from "./api.d.ts" */
+/**
+ * @typedef {object} Scenario
+ * @property {number[]} rates By class.
+ * @property {{ background: number, weights: number[], load: number }[]} resources A weight is the load of one request a second.
+ * @property {boolean} changed
+ * @property {boolean} reshaped Whether requests cost something else, or servers differ, so that today's latency curve does not hold.
+ */
+
+const CLASS_COLORS = 8;
+
+/** @param {number[]} values @returns {number} */
+export function total(values) {
+  return values.reduce((sum, value) => sum + value, 0);
+}
+
+/** The position of the highest value. @param {number[]} values @returns {number} */
+export function highest(values) {
+  return values.indexOf(Math.max(...values));
+}
+
+/** @param {number[]} weights @param {Figure[]} rates @returns {number[]} */
+export function classLoads(weights, rates) {
+  return weights.map((weight, index) => weight * (rates[index] ?? 0));
+}
+
+/** @param {URLSearchParams} changes @param {string} key @returns {number | undefined} */
+export function setting(changes, key) {
+  const value = Number(changes.get(key) || NaN);
+  return Number.isFinite(value) && value >= 0 ? value : undefined;
+}
+
+/** @param {Model} model @param {URLSearchParams} changes @returns {Scenario} */
+export function scenarioOf(model, changes = new URLSearchParams()) {
+  const traffic = setting(changes, "traffic") ?? 1;
+  const rates = model.classes.map(({ name, rate, population }) => {
+    const users = setting(changes, `users:${name}`);
+    return traffic * (users !== undefined && population ? (rate * users) / population : (setting(changes, `rate:${name}`) ?? rate));
+  });
+  /** @param {ResourceFit} fit */
+  const resource = (fit) => {
+    const power = (setting(changes, `servers:${fit.name}`) || fit.servers) * (setting(changes, `speed:${fit.name}`) || 1);
+    const queues = Math.max((setting(changes, `replicas:${fit.name}`) || fit.replicas) / fit.imbalance, 1);
+    const weights = fit.demands.map(({ value }, index) => (value * (setting(changes, `cost:${model.classes[index].name}`) ?? 1)) / power / queues);
+    const background = (fit.background * fit.servers) / power;
+    return { background, weights, load: background + total(classLoads(weights, rates)) };
+  };
+  const keys = [...changes.keys()];
+  const reshaped = keys.some((key) => /^(cost|servers|speed):/.test(key));
+  return { rates, resources: model.resources.map(resource), changed: keys.some((key) => key !== "system"), reshaped };
+}
+
+/** The same what-if as the API takes it. @param {Model} model @param {URLSearchParams} changes @returns {object} */
+export function whatIfRequest(model, changes) {
+  const traffic = setting(changes, "traffic") ?? 1;
+  /** @param {string} kind @param {{ name: string }[]} things @param {number} factor @returns {[string, number][]} */
+  const entries = (kind, things, factor = 1) => things.flatMap(({ name }) => {
+    const value = setting(changes, `${kind}:${name}`);
+    return value === undefined ? [] : [[name, value * factor]];
+  });
+  return {
+    traffic,
+    rates: Object.fromEntries(entries("rate", model.classes, traffic)),
+    populations: Object.fromEntries(entries("users", model.classes, traffic)),
+    scale_demands: entries("cost", model.classes).map(([name, factor]) => ({ class: name, factor })),
+    ...Object.fromEntries(["servers", "speed", "replicas"].map((kind) => [kind, Object.fromEntries(entries(kind, model.resources))])),
+  };
+}
+
+/** The classes from the most work to the least, and each one's colour. The lightest share a grey. @param {Model} model */
+export function ranking(model) {
+  const { resources, rates } = scenarioOf(model);
+  const work = rates.map((rate, index) => Math.max(0, ...resources.map(({ weights }) => weights[index] * rate)));
+  const order = work.map((_, index) => index).sort((a, b) => work[b] - work[a]);
+  const colors = work.map((_, index) => (order.indexOf(index) < CLASS_COLORS ? `--class-${order.indexOf(index)}` : "--rest"));
+  return { order, colors, leading: order.slice(0, CLASS_COLORS), trailing: order.slice(CLASS_COLORS) };
+}
+
+/** @typedef {ReturnType<typeof ranking>} Ranking */
+/** A part of a system's view. @typedef {{ node: HTMLElement, update: (system: import("./api.d.ts").Modelled, scenario: Scenario) => void }} Panel */

@@ -1,0 +1,55 @@
+// One system's view. Its controls stay as they are while new assessments come in.
+
+import { burstsPanel, distributionPanel } from "./bursts.js";
+import { costsPanel } from "./costs.js";
+import { el, fill } from "./dom.js";
+import { latencyPanel } from "./latency.js";
+import { loadPanel } from "./load.js";
+import { overview } from "./overview.js";
+import { regionPanel } from "./region.js";
+import { ranking, scenarioOf } from "./scenario.js";
+import { whatIfPanel } from "./whatif.js";
+
+/** @import { Modelled, System } from "./api.d.ts" */
+
+/** @param {System} system @returns {system is Modelled} */
+export function isModelled(system) {
+  return Boolean(system.model?.resources.length && system.model.classes.length && system.now && system.charts);
+}
+
+/** The panels for one list of classes and resources. @param {Modelled} system @param {boolean} live */
+function modelPanels(system, live) {
+  const ranks = ranking(system.model);
+  const following = [latencyPanel(system, ranks), regionPanel(system, ranks)];
+  const whatIf = whatIfPanel(system, ranks, live, (scenario) => following.forEach((each) => each.update(system, scenario)));
+  const [above, below] = [[loadPanel(system, ranks), costsPanel(system, ranks), whatIf], [...following, burstsPanel(), distributionPanel()]];
+  return {
+    nodes: [...above.map(({ node }) => node), el("div", { class: "halves" }, ...below.map(({ node }) => node))],
+    /** @param {Modelled} latest @returns {void} */
+    update: (latest) => {
+      system = latest;
+      const scenario = scenarioOf(system.model, whatIf.changes);
+      for (const each of [...above, ...below]) each.update(system, scenario);
+    },
+  };
+}
+
+/** @param {boolean} live Whether a daemon is there to ask. */
+export function systemView(live) {
+  const [top, rest] = [el("div"), el("div")];
+  /** @type {ReturnType<typeof modelPanels> | undefined} */
+  let panels;
+  let layout = "";
+  /** @param {System} system @returns {void} */
+  const update = (system) => {
+    fill(top, ...overview(system));
+    const names = JSON.stringify([system.model?.classes, system.model?.resources].map((list) => list?.map(({ name }) => name)));
+    if (names !== layout) {
+      layout = names;
+      panels = isModelled(system) ? modelPanels(system, live) : undefined;
+      fill(rest, ...(panels?.nodes ?? []));
+    }
+    if (isModelled(system)) panels?.update(system);
+  };
+  return { node: el("div", {}, top, rest), update };
+}
