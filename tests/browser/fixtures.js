@@ -1,0 +1,132 @@
+// Stand-in services on loopback, a daemon that watches them, and a browser.
+
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { createServer, request } from "node:http";
+import { tmpdir } from "node:os";
+import { delimiter, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { chromium } from "playwright-core";
+
+export const MARKUP = "<img src=x>";
+export const CLOSER = "</script><img src=x>";
+const BINARY = process.env.LOADLINE ?? fileURLToPath(new URL("../../target/debug/loadline", import.meta.url));
+
+/** A seeded stream of standard normal numbers. */
+function normals(seed) {
+  const uniform = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
+  return () => Math.sqrt(-2 * Math.log(uniform())) * Math.cos(2 * Math.PI * uniform());
+}
+
+/** A service's /metrics page. It burns no CPU: its counters say what `classes` would have cost. */
+function service(classes, stray = () => 0) {
+  const [normal, start] = [normals(7), performance.now()];
+  const totals = classes.map(() => ({ count: 0, sum: 0 }));
+  let [last, cpu] = [0, 0];
+  return () => {
+    const now = (performance.now() - start) / 1000;
+    const means = classes.map(({ rate }) => rate(now) * (now - last));
+    const load = classes.reduce((sum, { rate, cost }) => sum + rate(now) * cost, 0.02);
+    let busy = (0.02 + stray(now)) * (now - last);
+    classes.forEach(({ cost }, index) => {
+      const count = Math.max(0, Math.round(means[index] + Math.sqrt(means[index]) * normal()));
+      totals[index].count += count;
+      totals[index].sum += ((count * cost) / Math.max(1 - load, 0.02)) * (1 + 0.1 * normal());
+      busy += count * cost * (1 + 0.01 * normal());
+    });
+    cpu += Math.min(busy, now - last);
+    last = now;
+    const lines = classes.flatMap(({ name }, index) => Object.entries(totals[index]).map(([part, value]) => `latency_seconds_${part}{route="${name}"} ${value}`));
+    return `${lines.join("\n")}\nprocess_cpu_seconds_total ${cpu}\n`;
+  };
+}
+
+async function listen(handler) {
+  const server = createServer(handler).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  return { server, port: server.address().port };
+}
+
+export async function until(what, condition) {
+  for (const deadline = Date.now() + 90_000; Date.now() < deadline; await sleep(200)) {
+    const result = await Promise.resolve().then(condition).catch(() => false);
+    if (result) return result;
+  }
+  throw new Error(`gave up waiting for ${what}`);
+}
+
+/** A history with a daily cycle whose peak grows until it overloads the server. */
+function history() {
+  const normal = normals(3);
+  const rows = Array.from({ length: 9 * 1440 }, (_, minute) => {
+    const day = minute / 1440;
+    const tide = Math.exp(2.2 * (Math.cos(2 * Math.PI * (day - 0.6)) - 1));
+    const rates = [8 + 22 * tide, 0.6 + (2.6 + 0.36 * day) * tide].map((rate) => rate + Math.sqrt(rate / 60) * normal());
+    const busy = 0.02 + 0.01 * rates[0] + 0.16 * rates[1] + 0.01 * normal();
+    return [1790035200 + 60 * minute, ...rates, Math.min(busy, 1)].join();
+  });
+  return `time,throughput:browse,throughput:${CLOSER},utilization:cpu\n${rows.join("\n")}\n`;
+}
+
+/** Everything that the tests need. The daemon is reached only through a proxy, under a sub-path. */
+export async function start() {
+  const folder = mkdtempSync(join(tmpdir(), "loadline-page-"));
+  const wave = (period, now) => 1 + 0.12 * Math.sin((2 * Math.PI * now) / period);
+  const pages = {
+    shop: service([
+      { name: "/browse", cost: 0.0001, rate: (now) => 1800 * wave(7, now) },
+      { name: MARKUP, cost: 0.0016, rate: (now) => 200 * wave(11, now) },
+    ]),
+    search: service([{ name: "/find", cost: 0.0005, rate: () => 2400 }]),
+    batch: service([{ name: "/job", cost: 0.0001, rate: () => 1000 }], (now) => 0.35 + 0.33 * Math.sin(now)),
+  };
+  const targets = await listen(({ url }, response) => {
+    const page = pages[url.slice(1)];
+    response.writeHead(page ? 200 : 503).end(page?.());
+  });
+  const system = (name, more) => ({
+    name,
+    scrape: { urls: [`http://127.0.0.1:${targets.port}/${name.split("/")[0]}`] },
+    requests: { histogram: "latency_seconds", class_labels: ["route"] },
+    resources: [{ name: "cpu", busy_seconds: "process_cpu_seconds_total", servers: 1 }],
+    ...more,
+  });
+  const systems = [
+    system("shop/eu", { slos: [{ class: MARKUP, percentile: 0.95, threshold: "40ms" }] }),
+    ...["search", "batch", "gone"].map((name) => system(name)),
+    system("shop/new", { interval: "1h", window: "100h", horizon: "100h", assess_every: "1h" }),
+  ];
+  writeFileSync(join(folder, "loadline.yaml"), JSON.stringify({ interval: "100ms", window: "60s", horizon: "30s", systems }));
+
+  const spare = await listen();
+  spare.server.close();
+  const flags = ["--config.file", join(folder, "loadline.yaml"), "--web.listen-address", `127.0.0.1:${spare.port}`, "--log.level", "error"];
+  const daemon = spawn(BINARY, ["run", ...flags], { stdio: ["ignore", "ignore", "inherit"] });
+  const proxy = await listen((incoming, response) => {
+    if (!incoming.url.startsWith("/tools/loadline/")) return response.writeHead(404).end();
+    const options = { host: "127.0.0.1", port: spare.port, path: incoming.url.slice("/tools/loadline".length), method: incoming.method, headers: incoming.headers };
+    const outgoing = request(options, (answer) => answer.pipe(response.writeHead(answer.statusCode, answer.headers)));
+    return incoming.pipe(outgoing.on("error", () => response.writeHead(502).end()));
+  });
+
+  const executablePath = process.env.CHROMIUM ?? process.env.PATH.split(delimiter).map((directory) => join(directory, "chromium")).find(existsSync);
+  const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+  writeFileSync(join(folder, "history.csv"), history());
+  return {
+    browser,
+    url: `http://127.0.0.1:${proxy.port}/tools/loadline/`,
+    report: (command, ...more) => {
+      const file = join(folder, `${command}.html`);
+      execFileSync(BINARY, [command, join(folder, "history.csv"), "--report", file, ...more], { stdio: ["ignore", "ignore", "inherit"] });
+      return `file://${file}`;
+    },
+    stop: async () => {
+      daemon.kill();
+      await browser.close();
+      for (const { server } of [targets, proxy]) server.close().closeAllConnections();
+      rmSync(folder, { recursive: true });
+    },
+  };
+}

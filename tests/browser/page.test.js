@@ -1,0 +1,122 @@
+// Drives the page in Chromium. With SCREENSHOTS set to a folder, every view is also saved there.
+
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { after, before, test } from "node:test";
+import { CLOSER, MARKUP, start, until } from "./fixtures.js";
+
+const WIDE = { viewport: { width: 1280, height: 900 }, colorScheme: "light" };
+const PHONE = { viewport: { width: 375, height: 740 }, colorScheme: "dark" };
+const SHOP = "#/?system=shop%2Feu";
+let world;
+
+before(async () => {
+  world = await start();
+  await until("the daemon to learn each system", async () => {
+    const { systems } = await (await fetch(`${world.url}api/v1/systems`)).json();
+    const state = (name) => systems.find((system) => system.name === name).state;
+    return state("shop/eu") === "ok" && state("search") === "saturated" && state("batch") === "untrusted";
+  });
+});
+after(() => world?.stop());
+
+/** Runs `check` on a view, then holds it to what every view must do. */
+async function visit(name, url, screen, check) {
+  const page = await world.browser.newPage(screen);
+  const complaints = [];
+  page.on("console", (message) => ["error", "warning"].includes(message.type()) && complaints.push(message.text()));
+  page.on("pageerror", (error) => complaints.push(error.stack));
+  page.on("request", (request) => request.url().startsWith(url.split("#")[0]) || complaints.push(`fetched ${request.url()}`));
+  try {
+    await page.goto(url);
+    await page.locator("h1:not(:empty)").first().waitFor();
+    await check(page);
+    assert.equal(await page.locator("img").count(), 0, "a name became markup");
+    assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), "the page scrolls sideways");
+    assert.doesNotMatch(await page.locator("body").innerText(), /\b(NaN|undefined|null|Infinity)\b/);
+  } finally {
+    if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}-${screen.viewport.width}.png`), fullPage: true });
+    await page.close();
+    assert.deepEqual(complaints, []);
+  }
+}
+
+/** Waits until each chart has coloured pixels, which axes and grids do not have. */
+async function drawn(page, ...panels) {
+  for (const panel of panels) {
+    await until(`the ${panel} chart`, () => page.locator(`#${panel} canvas`).evaluate((canvas) => {
+      const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+      copy.drawImage(canvas, 0, 0);
+      const { data } = copy.getImageData(0, 0, canvas.width, canvas.height);
+      return data.filter((red, at) => at % 4 === 0 && data[at + 3] > 200 && Math.abs(red - data[at + 2]) > 80).length > 200;
+    }));
+  }
+}
+
+const says = (page, selector, pattern) => page.locator(selector).filter({ hasText: pattern }).first().waitFor();
+
+for (const screen of [WIDE, PHONE]) {
+  const at = `at ${screen.viewport.width} px`;
+
+  test(`the fleet is listed worst first and can be filtered, ${at}`, () => visit("fleet", world.url, screen, async (page) => {
+    const names = () => page.locator("#fleet a").allInnerTexts();
+    assert.deepEqual((await names()).slice(0, 2), ["search", "gone"]);
+    await page.fill("#filter", "SHOP/E");
+    assert.deepEqual(await names(), ["shop/eu"]);
+    await page.fill("#filter", "");
+  }));
+
+  test(`a system's charts draw and its class names stay text, ${at}`, () => visit("system", world.url + SHOP, screen, async (page) => {
+    await drawn(page, "load", "latency", "region", "distribution");
+    await says(page, "#summary", /^cpu is at \d+%/);
+    for (const panel of ["#costs", "#load", "#what-if", "#objectives"]) await says(page, panel, MARKUP);
+  }));
+
+  test(`a view with nothing to draw says why, ${at}`, async () => {
+    const open = (name, check) => visit(name.replace("/", "-"), `${world.url}#/?system=${encodeURIComponent(name)}`, screen, check);
+    await open("gone", (page) => says(page, ".notice", "503"));
+    await open("shop/new", (page) => says(page, ".notice", /samples|not been read/));
+    await open("batch", (page) => says(page, "main", "does not explain utilization"));
+    await open("search", async (page) => {
+      await says(page, "#summary", "saturated");
+      await says(page, "#region", "needs two classes");
+    });
+  });
+
+  test(`reports are whole in one file, ${at}`, async () => {
+    await visit("backtest", world.report("backtest"), screen, async (page) => {
+      await drawn(page, "timeline", "load");
+      await says(page, "h1", /would have warned of [1-9] of [1-9] overloads/);
+    });
+    await visit("analyze", world.report("analyze", "--traffic", "2", "--slo", "all:p95:1s"), screen, async (page) => {
+      await drawn(page, "load", "latency", "region");
+      await says(page, "#asked", CLOSER);
+      await page.locator('input[name="traffic"]').fill("2");
+      await says(page, "#figures", "read off the curve");
+    });
+  });
+}
+
+test("a slider moved by keyboard changes the prediction, and the address shares it", async () => {
+  let address;
+  await visit("what-if", world.url + SHOP, WIDE, async (page) => {
+    await page.locator(`input[name="rate:${MARKUP}"]`).press("End");
+    await says(page, "#verdict", "cpu would be overloaded");
+    await says(page, "#figures", "unbounded");
+    address = await until("the address to change", () => page.url().includes("rate") && page.url());
+  });
+  await visit("shared", address, PHONE, async (page) => {
+    await says(page, "#verdict", "cpu would be overloaded");
+    await page.locator('input[name="replicas:cpu"]').press("ArrowRight");
+    await says(page, "#verdict", /cpu would be at \d\d%/);
+    await page.locator("#figures:not([aria-busy])").filter({ hasNotText: "unbounded" }).waitFor();
+  });
+});
+
+test("the theme follows the system until the button changes it", () => visit("theme", world.url + SHOP, PHONE, async (page) => {
+  const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+  const dark = await background();
+  await page.click("#theme");
+  assert.notEqual(await background(), dark);
+  await drawn(page, "load");
+}));
