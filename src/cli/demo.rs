@@ -7,7 +7,7 @@ use crate::{daemon, demo};
 ///
 /// Starts an HTTP server that spends CPU on two classes of request, sends it Poisson traffic, and points the
 /// ordinary daemon at its /metrics. The load is steady at 50%; then only the heavy class grows, to 114%.
-/// It takes two and a half minutes and one core, and needs nothing else installed.
+/// It takes under three minutes and one core, and needs nothing else installed.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -238,6 +238,6 @@ fn cores() -> usize {
 }
 
 /// Takes a lock even if a thread panicked while it held it, so that one bug does not spread.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

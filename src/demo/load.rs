@@ -1,6 +1,6 @@
 //! Open Poisson traffic: requests arrive on time whether or not earlier ones have been answered.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
 use super::story::Class;
-use crate::daemon::clock;
+use crate::daemon::{clock, lock};
 
 /// On a machine that is too busy to keep up, requests beyond this many open ones of a class are not sent.
 const MOST_OPEN: usize = 2000;
@@ -22,11 +22,11 @@ pub struct Latencies(Arc<Mutex<Vec<f64>>>);
 impl Latencies {
     /// Takes them all.
     pub fn take(&self) -> Vec<f64> {
-        std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut *lock(&self.0))
     }
 
     fn add(&self, seconds: f64) {
-        let mut latencies = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut latencies = lock(&self.0);
         if latencies.len() < MOST_OPEN {
             latencies.push(seconds);
         }

@@ -45,17 +45,23 @@ pub enum Error {
     Http(#[from] reqwest::Error),
 }
 
+/// Where the demo's server listens.
+struct Addresses {
+    requests: String,
+    metrics: String,
+}
+
 /// Plays the demo to its end, or until it is told to stop.
 pub async fn run(options: Options) -> Result<(), Error> {
     let stop = daemon::process::stop_signal()?;
-    let (mut server, server_url) = start_server().await?;
+    let (mut server, addresses) = start_server().await?;
     // Waiting for a child closes its input, which is its sign to end.
     let input = server.stdin.take();
     let result = tokio::select! {
         biased;
         () = stop => Ok(()),
         _ = server.wait() => Err(Error::ServerEnded),
-        played = play(&options, &server_url) => played,
+        played = play(&options, &addresses) => played,
     };
     drop(input);
     let _ = server.kill().await;
@@ -65,20 +71,22 @@ pub async fn run(options: Options) -> Result<(), Error> {
     }
 }
 
-async fn start_server() -> Result<(Child, String), Error> {
+async fn start_server() -> Result<(Child, Addresses), Error> {
     let mut command = Command::new(std::env::current_exe()?);
     // In a group of its own, it does not get the terminal's Ctrl-C before the demo has seen it.
     command.args(["demo", "--server"]).stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0);
     let mut server = command.kill_on_drop(true).spawn()?;
     let output = server.stdout.take().ok_or(Error::ServerEnded)?;
-    let address = BufReader::new(output).lines().next_line().await?.ok_or(Error::ServerEnded)?;
-    Ok((server, format!("http://{address}")))
+    let mut lines = BufReader::new(output).lines();
+    let requests = lines.next_line().await?.ok_or(Error::ServerEnded)?;
+    let metrics = lines.next_line().await?.ok_or(Error::ServerEnded)? + "/metrics";
+    Ok((server, Addresses { requests, metrics }))
 }
 
-async fn start_daemon(address: Option<&str>, server_url: &str) -> Result<Daemon, daemon::Error> {
+async fn start_daemon(address: Option<&str>, metrics_url: &str) -> Result<Daemon, daemon::Error> {
     let start = |address: &str| {
         Daemon::start(daemon::Options {
-            config: ConfigSource::Text(config(server_url)),
+            config: ConfigSource::Text(config(metrics_url)),
             listen_address: address.into(),
             web_config: None,
             lifecycle: false,
@@ -93,7 +101,7 @@ async fn start_daemon(address: Option<&str>, server_url: &str) -> Result<Daemon,
 }
 
 /// All that the daemon is told.
-fn config(server_url: &str) -> String {
+fn config(metrics_url: &str) -> String {
     let (durations, arrivals, cpu) = (service::DURATIONS, service::ARRIVALS, service::CPU);
     format!(
         "interval: 250ms
@@ -101,29 +109,29 @@ window: 4m
 horizon: 1m
 systems:
   - name: demo
-    scrape: {{ urls: ['{server_url}/metrics'] }}
+    scrape: {{ urls: ['{metrics_url}'] }}
     requests: {{ histogram: {durations}, arrivals: {arrivals}, class_labels: [class] }}
     resources: [{{ name: cpu, busy_seconds: {cpu}, servers: 1 }}]
 "
     )
 }
 
-async fn play(options: &Options, server_url: &str) -> Result<(), Error> {
+async fn play(options: &Options, server: &Addresses) -> Result<(), Error> {
     crate::telemetry::crypto_provider();
     let client = Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(60)).build()?;
-    let daemon = start_daemon(options.listen_address.as_deref(), server_url).await?;
+    let daemon = start_daemon(options.listen_address.as_deref(), &server.metrics).await?;
     let daemon_url = url_of(daemon.address()?);
     let (start, latencies) = (Instant::now(), Latencies::default());
     let mut tasks = JoinSet::new();
     tasks.spawn(async { _ = daemon.run(std::future::pending()).await });
     for (class, seed) in story::CLASSES.iter().zip(clock::wall().to_bits()..) {
-        tasks.spawn(load::send(client.clone(), server_url.into(), class, start, seed, latencies.clone()));
+        tasks.spawn(load::send(client.clone(), server.requests.clone(), class, start, seed, latencies.clone()));
     }
 
     let mut screen = Screen::new();
     narrator::introduction().iter().try_for_each(|paragraph| screen.paragraph(paragraph))?;
     screen.line(&format!(
-        "  loadline's page       {daemon_url}/\n  the server's metrics  {server_url}/metrics\n"
+        "  loadline's page       {daemon_url}/\n  the server's metrics  {}\n", server.metrics
     ))?;
     let mut narrator = Narrator::default();
     let mut ticks = tokio::time::interval_at(start, Duration::from_secs(1));
@@ -135,8 +143,8 @@ async fn play(options: &Options, server_url: &str) -> Result<(), Error> {
         let predictions = Page::parse(&fetch(format!("{daemon_url}/metrics")).await?);
         let system = serde_json::from_slice(&fetch(format!("{daemon_url}/api/v1/systems/demo")).await?)
             .unwrap_or_default();
-        let truth = Page::parse(&fetch(format!("{server_url}/metrics")).await?);
-        time = start.elapsed().as_secs_f64();
+        let truth = Page::parse(&fetch(server.metrics.clone()).await?);
+        time = start.elapsed().as_secs_f64().min(story::END);
         let snapshot = Snapshot::new(time, &predictions, &system, &truth, latencies.take());
         screen.update(&snapshot, &narrator.advance(&snapshot))?;
     }

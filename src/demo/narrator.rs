@@ -168,8 +168,8 @@ mod tests {
 
     #[test]
     fn only_a_warning_between_the_growth_and_the_overload_counts() {
-        assert_eq!(verdict(90.0), "The warning came 31 s before the overload.");
+        assert_eq!(verdict(90.0), "The warning came 41 s before the overload.");
         assert_eq!(verdict(30.0), "The first warning was false: traffic was still steady.");
-        assert_eq!([verdict(130.0), verdict(999.0)], ["No warning came before the overload."; 2]);
+        assert_eq!([verdict(140.0), verdict(999.0)], ["No warning came before the overload."; 2]);
     }
 }

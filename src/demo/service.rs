@@ -1,37 +1,33 @@
 //! The demo's server: real HTTP, real CPU work and true counters.
 //!
-//! One thread does the work, in short turns among all open requests, which is processor sharing on one core.
+//! One thread serves all requests and works on each in short turns, which is processor sharing on one core.
 //! Handling HTTP costs CPU too. That is measured and counted towards each request's cost, so that a request costs
-//! the whole process what the story says.
+//! the whole process what the story says. `/metrics` has a port and a thread of its own, and answers under overload.
 
-use std::collections::VecDeque;
 use std::hint::black_box;
 use std::io::{self, Write};
-use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::net::TcpListener;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use axum::Router;
 use axum::routing::get;
 use prometheus::{Counter, CounterVec, HistogramOpts, HistogramVec, Opts, Registry, TextEncoder};
 use rustix::time::ClockId;
-use tokio::net::TcpListener;
-use tokio::sync::oneshot;
 
-use super::Error;
 use super::story::{CLASSES, Class};
-use crate::daemon::{clock, process};
+use crate::daemon::{clock, lock, process};
 
 pub const DURATIONS: &str = "http_request_duration_seconds";
 pub const ARRIVALS: &str = "http_requests_started_total";
 pub const CPU: &str = "process_cpu_seconds_total";
 /// What the finished requests of each class truly cost. The daemon is not told of it.
 pub const TRUE_COST: &str = "demo_request_cpu_seconds_total";
-/// Time for which the worker had work and no core. The daemon is not told of it.
+/// Time for which the server had work and no core. The daemon is not told of it.
 pub const STARVED: &str = "demo_starved_seconds_total";
 
 /// Seconds of CPU in one turn.
-const TURN: f64 = 0.000_25;
+const TURN: f64 = 0.000_5;
 /// The cost of HTTP is measured again after this many requests.
 const OVERHEAD_REQUESTS: u32 = 100;
 
@@ -42,74 +38,50 @@ struct Counters {
     true_cost: CounterVec,
     starved: Counter,
     cpu: Counter,
+    overhead: Mutex<Overhead>,
 }
 
-struct Job {
-    class: &'static Class,
-    arrived: Instant,
-    /// Seconds of CPU that the worker has given it.
-    served: f64,
-    done: oneshot::Sender<()>,
-}
-
-/// Serves on a free port of loopback, which it prints, until standard input closes.
+/// Serves on two free ports of loopback until standard input closes. Prints the address for requests, then that
+/// for `/metrics`, each on a line.
 ///
-/// The kernel closes that when the demo ends in any way, so the server cannot outlive it.
-pub fn serve() -> Result<(), Error> {
+/// The kernel closes the input when the demo ends in any way, so the server cannot outlive it.
+pub fn serve() -> io::Result<()> {
     process::allow_many_files();
     let counters = Arc::new(Counters::new().map_err(io::Error::other)?);
-    let (jobs, queue) = channel();
-    let for_worker = counters.clone();
-    std::thread::spawn(move || work(&queue, &for_worker));
-    let (closed, input_closed) = oneshot::channel();
-    std::thread::spawn(move || closed.send(io::copy(&mut io::stdin(), &mut io::sink())));
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let listener = TcpListener::bind("127.0.0.1:0").await?;
-        writeln!(io::stdout(), "{}", listener.local_addr()?)?;
-        tokio::select! {
-            served = axum::serve(listener, router(counters, &jobs)) => Ok(served?),
-            _ = input_closed => Ok(()),
-        }
-    })
+    let requests = CLASSES.iter().fold(Router::new(), |router, class| {
+        let counters = counters.clone();
+        router.route(&format!("/{}", class.name), get(async move || handle(class, &counters).await))
+    });
+    start_thread(requests)?;
+    start_thread(Router::new().route("/metrics", get(async move || counters.page())))?;
+    io::copy(&mut io::stdin(), &mut io::sink()).map(drop)
 }
 
-fn router(counters: Arc<Counters>, jobs: &Sender<Job>) -> Router {
-    let mut router = Router::new();
-    for class in &CLASSES {
-        let (arrivals, jobs) = (counters.arrivals.with_label_values(&[class.name]), jobs.clone());
-        let handler = async move || {
-            arrivals.inc();
-            let (done, finished) = oneshot::channel();
-            let _ = jobs.send(Job { class, arrived: Instant::now(), served: 0.0, done });
-            finished.await.map_or("stopping\n", |()| "done\n")
-        };
-        router = router.route(&format!("/{}", class.name), get(handler));
-    }
-    router.route("/metrics", get(async move || counters.page()))
+fn start_thread(router: Router) -> io::Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    listener.set_nonblocking(true)?;
+    writeln!(io::stdout(), "http://{}", listener.local_addr()?)?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let serving = async { axum::serve(tokio::net::TcpListener::from_std(listener)?, router).await };
+    std::thread::Builder::new().spawn(move || runtime.block_on(serving)).map(drop)
 }
 
-fn work(queue: &Receiver<Job>, counters: &Counters) {
-    let mut open = VecDeque::new();
-    let mut overhead = Overhead::default();
-    loop {
-        open.extend(queue.try_iter());
-        let Some(mut job) = open.pop_front().or_else(|| queue.recv().ok()) else { return };
-        let remaining = job.class.demand - overhead.each - job.served;
+async fn handle(class: &Class, counters: &Counters) -> &'static str {
+    let (arrived, label) = (Instant::now(), [class.name]);
+    counters.arrivals.with_label_values(&label).inc();
+    let mut cost = lock(&counters.overhead).each;
+    while cost < class.demand {
+        tokio::task::yield_now().await;
         let start = Instant::now();
-        let burned = burn(remaining.min(TURN));
+        let burned = burn((class.demand - cost).min(TURN));
         counters.starved.inc_by((start.elapsed().as_secs_f64() - burned).max(0.0));
-        job.served += burned;
-        overhead.burned += burned;
-        if burned < remaining {
-            open.push_back(job);
-            continue;
-        }
-        let class = [job.class.name];
-        counters.durations.with_label_values(&class).observe(job.arrived.elapsed().as_secs_f64());
-        counters.true_cost.with_label_values(&class).inc_by(job.served + overhead.each);
-        overhead.count_request();
-        let _ = job.done.send(());
+        lock(&counters.overhead).burned += burned;
+        cost += burned;
     }
+    counters.durations.with_label_values(&label).observe(arrived.elapsed().as_secs_f64());
+    counters.true_cost.with_label_values(&label).inc_by(cost);
+    lock(&counters.overhead).count_request();
+    "done\n"
 }
 
 /// Computes until this thread has used `seconds` of CPU, and returns what it did use.
@@ -161,6 +133,7 @@ impl Counters {
             true_cost: by_class(TRUE_COST, "CPU time of the finished requests.")?,
             starved: Counter::new(STARVED, "Time spent waiting for a core.")?,
             cpu: Counter::new(CPU, "CPU time used by the process.")?,
+            overhead: Mutex::default(),
         };
         this.registry.register(Box::new(this.durations.clone()))?;
         for counters in [&this.arrivals, &this.true_cost] {

@@ -21,9 +21,9 @@ pub const CLASSES: [Class; 2] = [
 pub const HEAVY: usize = 1;
 
 /// Seconds from the start.
-pub const GROWTH_STARTS: f64 = 55.0;
-pub const GROWTH_ENDS: f64 = 140.0;
-pub const END: f64 = 150.0;
+pub const GROWTH_STARTS: f64 = 45.0;
+pub const GROWTH_ENDS: f64 = 155.0;
+pub const END: f64 = 165.0;
 
 impl Class {
     /// The mean rate `time` seconds from the start. After the end it is steady again.

@@ -144,7 +144,8 @@ impl State {
             for (bucket, bound) in class.buckets.iter_mut().zip(BOUNDS) {
                 *bucket += count * (1.0 - (-bound / latency).exp());
             }
-            self.busy += count * class.demand;
+            // An overloaded core is never idle, however many requests happen to end.
+            self.busy += if load > 1.0 { expected } else { count } * class.demand;
             class.rate = (class.rate + class.growth * elapsed).max(0.0);
         }
     }

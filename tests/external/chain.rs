@@ -11,8 +11,9 @@ use crate::traffic;
 
 /// The server is said to have this much of a core, which a busy machine can still give it.
 const CORES: f64 = 0.4;
-const LIGHT_RATE: f64 = 40.0;
-const STEADY_HEAVY_RATE: f64 = 8.0;
+const HEAVY_RATE: f64 = 3.0;
+/// The light class is the one that grows, since its larger counts show a trend sooner.
+const STEADY_LIGHT_RATE: f64 = 100.0;
 
 fn start_alertmanager(folder: &std::path::Path, webhook: &str) -> (Process, String) {
     let config = folder.join("alertmanager.yml");
@@ -36,8 +37,8 @@ fn a_webhook_is_warned_of_saturation_with_the_class_and_the_time_left() {
     let mut command = Command::new(env!("CARGO_BIN_EXE_loadline"));
     let mut server =
         command.args(["demo", "--server"]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let server_url =
-        format!("http://{}", BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap());
+    let mut addresses = BufReader::new(server.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let (server_url, metrics_url) = (addresses.next().unwrap(), addresses.next().unwrap());
 
     let received = Arc::new(Mutex::new(Vec::new()));
     let inbox = received.clone();
@@ -64,7 +65,7 @@ rule_files: ['{}/deploy/prometheus/rules.yml']
 alerting: {{ alertmanagers: [{{ static_configs: [{{ targets: ['{alertmanager}'] }}] }}] }}
 scrape_configs:\n{}{}",
         env!("CARGO_MANIFEST_DIR"),
-        scrape_job("shop", &server_url, "250ms"),
+        scrape_job("shop", &metrics_url, "250ms"),
         scrape_job("loadline", &address, "500ms"),
     ));
     let config = format!(
@@ -80,14 +81,14 @@ systems:
     let daemon = Daemon::start(&config, &["--web.listen-address", &address]);
 
     let (light, heavy) = (format!("{server_url}/light"), format!("{server_url}/heavy"));
-    let send = |rate, second: u32| traffic::send(&[(&light, LIGHT_RATE), (&heavy, rate)], 1.0, second.into());
+    let send = |rate, second: u32| traffic::send(&[(&light, rate), (&heavy, HEAVY_RATE)], 1.0, second.into());
     let learned = (0..90).any(|second| {
-        send(STEADY_HEAVY_RATE, second);
+        send(STEADY_LIGHT_RATE, second);
         second > 20 && daemon.metric("loadline_demand_seconds", &[]).is_some()
     });
     assert!(learned && warning().is_none());
-    let rate = |second| STEADY_HEAVY_RATE + 0.25 * f64::from(second);
-    let limit = (CORES - LIGHT_RATE * 0.001) / 0.016;
+    let rate = |second| STEADY_LIGHT_RATE + 5.0 * f64::from(second);
+    let limit = (CORES - HEAVY_RATE * 0.016) / 0.001;
     let warning = (0..).take_while(|&second| rate(second) < limit).find_map(|second| {
         send(rate(second), 100 + second);
         warning()
@@ -99,7 +100,7 @@ systems:
         (&"shop".into(), &"warning".into())
     );
     let description = warning["annotations"]["description"].as_str().unwrap();
-    assert!(description.contains("is left") && description.contains("The class heavy"), "{description}");
+    assert!(description.contains("is left") && description.contains("The class light"), "{description}");
     let runbook = warning["annotations"]["runbook_url"].as_str().unwrap();
     assert!(get(runbook).text().contains("id=\"saturation_predicted\""), "{runbook}");
 
