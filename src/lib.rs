@@ -3,6 +3,9 @@
 //! The stable library interface is [`queueing`], a solver for multiclass queueing networks. The rest
 //! of the crate is the `loadline` program.
 
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 pub mod queueing;
 
 mod calibrate;

@@ -81,7 +81,7 @@ fn measure(systems: usize, seconds: f64) {
     let assessed = gained("loadline_assessment_duration_seconds_count") / systems as f64;
     let scraped = gained("loadline_scrape_duration_seconds_count") / systems as f64;
     assert_eq!(
-        trusted(&page),
+        predicted(&page),
         systems,
         "every system must have a model, or it is cheap for the wrong reason"
     );
@@ -103,12 +103,12 @@ fn measure(systems: usize, seconds: f64) {
     let took = killed.elapsed().as_secs_f64();
     println!(
         "  after kill -9, {} systems had predictions again in {took:.2} s",
-        trusted(&daemon.get("/metrics").text())
+        predicted(&daemon.get("/metrics").text())
     );
 }
 
 /// How many systems have predictions.
-fn trusted(page: &str) -> usize {
+fn predicted(page: &str) -> usize {
     page.lines().filter(|line| line.starts_with("loadline_offered_load_ratio{")).count()
 }
 

@@ -16,10 +16,9 @@ pub fn store_history(
 ) -> Result<(), Box<dyn Error>> {
     let store = Store::open(folder)?;
     for (index, entry) in config::parse(config, "config")?.systems.into_iter().enumerate() {
-        let (name, fingerprint) = (entry.name, entry.source.fingerprint());
+        let identity = Identity::of(&entry);
         let batch = (entry.settings.assess_every / entry.settings.interval).round().max(1.0) as usize;
-        let mut learner = Learner::new(&name, entry.settings, State::default());
-        let identity = Identity { entry: name.clone(), name, fingerprint, labels: entry.source.labels };
+        let mut learner = Learner::new(&entry.name, entry.settings, State::default());
         for samples in history(index).chunks(batch) {
             let mut samples = samples.to_vec();
             learner.observe(&mut samples);

@@ -1,0 +1,8 @@
+//! Private parts that this package's benchmarks and fuzz targets reach. Not a stable interface.
+
+/// For the fleet benchmark.
+pub mod daemon {
+    pub use crate::daemon::process::allow_many_files;
+    pub use crate::daemon::seed::store_history;
+    pub use crate::window::{ClassSample, Histogram, ResourceSample, Sample};
+}
