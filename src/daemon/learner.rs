@@ -2,7 +2,7 @@
 
 use tracing::{info, warn};
 
-use super::clock::LONGEST_HIDDEN_STEP;
+use super::clock::{self, LONGEST_HIDDEN_STEP};
 use super::storage::{Identity, State, Store};
 use crate::predict::{Alert, Assessment, Monitor, Settings};
 use crate::window::Sample;
@@ -52,7 +52,7 @@ impl Learner {
     pub fn observe(&mut self, samples: &mut Vec<Sample>) {
         samples.retain(|sample| {
             match self.latest() {
-                Some(latest) if sample.time < latest - LONGEST_HIDDEN_STEP => {
+                Some(latest) if sample.time < latest && latest > clock::wall() + LONGEST_HIDDEN_STEP => {
                     warn!(
                         system = self.name,
                         "the clock went back by more than a day, so learning starts afresh"

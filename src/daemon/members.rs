@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use tracing::{info, warn};
 
-use super::Shared;
 use super::shard::stable_hash;
 use super::storage::Identity;
 use super::system::System;
+use super::{Shared, one_line};
 use crate::config::SystemConfig;
 use crate::predict::Settings;
 use crate::telemetry::Reading;
-use crate::words::printable;
 
 /// When more systems than this fail or recover together, one line tells of them all.
 const MOST_LISTED: usize = 3;
@@ -21,8 +20,8 @@ const MOST_WARNINGS: usize = 100;
 
 pub struct Members {
     shared: Arc<Shared>,
-    entry: String,
-    fingerprint: String,
+    /// The entry's own identity, from which its members' differ in name and labels.
+    own: Identity,
     is_fleet: bool,
     settings: Settings,
     members: BTreeMap<String, Member>,
@@ -51,8 +50,7 @@ impl Members {
     ) -> Self {
         let mut this = Self {
             shared,
-            entry: config.name.clone(),
-            fingerprint: config.source.fingerprint(),
+            own: Identity::of(config),
             is_fleet: config.source.is_fleet(),
             settings: config.settings.clone(),
             members: BTreeMap::new(),
@@ -65,7 +63,7 @@ impl Members {
         }
         let now = this.shared.clock.now();
         for (Identity { name, fingerprint, labels, .. }, latest) in stored {
-            let wanted = fingerprint == this.fingerprint && this.shared.shard.owns(&name);
+            let wanted = fingerprint == this.own.fingerprint && this.shared.shard.owns(&name);
             // A member of a fleet that has long been gone is read from storage only if it comes back.
             let recent = !this.is_fleet || now - latest < this.settings.window;
             if wanted
@@ -76,8 +74,8 @@ impl Members {
                 system.restore(&this.shared, now);
             }
         }
-        if !this.is_fleet && this.members.is_empty() {
-            this.add(&config.name, Vec::new(), None);
+        if !this.is_fleet {
+            this.find(&config.name, &config.source.labels);
         }
         this
     }
@@ -89,7 +87,9 @@ impl Members {
 
     /// Takes in a piece of the history that ends at `now`.
     pub fn take_history(&mut self, reading: Reading, now: f64) {
-        if let (Some(last), Some(system)) = (reading.samples.last(), self.find(&reading)) {
+        if let (Some(last), Some(system)) =
+            (reading.samples.last(), self.find(&reading.system, &reading.labels))
+        {
             let age = (now - last.time).max(0.0);
             system.deliver(&self.shared, reading.samples, age);
         }
@@ -101,19 +101,19 @@ impl Members {
         // An error in the entry's own name is the whole fleet's, and says nothing of who is still there.
         let outage = readings
             .iter()
-            .find(|reading| reading.system == self.entry)
+            .find(|reading| reading.system == self.own.entry)
             .and_then(|reading| reading.error.clone());
         let mut changed = Vec::new();
         for reading in readings {
             reading.warnings.iter().for_each(|warning| self.warn(&reading.system, warning));
-            let Some(system) = self.find(&reading) else { continue };
+            let Some(system) = self.find(&reading.system, &reading.labels) else { continue };
             if system.record(reading.error.clone()) {
                 changed.push((reading.system, reading.error));
             }
             system.deliver(&self.shared, reading.samples, 0.0);
         }
         self.members.retain(|name, member| {
-            if member.seen != self.round && self.is_fleet {
+            if member.seen != self.round {
                 let long_gone =
                     member.system.latest().is_none_or(|latest| now - latest > self.settings.window);
                 if !member.system.is_fresh() && (outage.is_none() || long_gone) {
@@ -139,27 +139,24 @@ impl Members {
         }
     }
 
-    fn find(&mut self, reading: &Reading) -> Option<Arc<System>> {
-        if !self.members.contains_key(&reading.system) {
-            self.add(&reading.system, reading.labels.clone(), None)?;
-            if reading.system != self.entry {
-                info!(system = reading.system, "discovered");
+    /// The member of this name, which is added if it is new, and marked as seen.
+    fn find(&mut self, name: &str, labels: &[(String, String)]) -> Option<Arc<System>> {
+        if !self.members.contains_key(name) {
+            self.add(name, labels.into(), None)?;
+            if name != self.own.name {
+                info!(system = name, "discovered");
             }
         }
-        let member = self.members.get_mut(&reading.system)?;
+        let member = self.members.get_mut(name)?;
         member.seen = self.round;
+        member.system.relabel(labels);
         Some(member.system.clone())
     }
 
     fn add(&mut self, name: &str, labels: Vec<(String, String)>, stored: Option<f64>) -> Option<Arc<System>> {
-        let identity = Identity {
-            name: name.into(),
-            entry: self.entry.clone(),
-            fingerprint: self.fingerprint.clone(),
-            labels,
-        };
+        let identity = Identity { name: name.into(), labels, ..self.own.clone() };
         let added = self.shared.fleet.add(System::new(identity, self.settings.clone(), stored));
-        let system = added.inspect_err(|reason| self.warn(&self.entry.clone(), reason)).ok()?;
+        let system = added.inspect_err(|reason| self.warn(&self.own.entry.clone(), reason)).ok()?;
         self.adopt(system.clone());
         Some(system)
     }
@@ -168,11 +165,10 @@ impl Members {
         self.members.insert(system.identity.name.clone(), Member { system, seen: 0, period: f64::NAN });
     }
 
-    /// Logs a warning once. Warnings that differ only in their figures count as one.
+    /// Logs a warning once for the whole entry.
     fn warn(&mut self, system: &str, warning: &str) {
-        let words: Vec<u8> = warning.bytes().filter(|byte| !byte.is_ascii_digit()).collect();
-        if self.warned.len() < MOST_WARNINGS && self.warned.insert(stable_hash(&words)) {
-            warn!(system, "{}", printable(warning));
+        if self.warned.len() < MOST_WARNINGS && self.warned.insert(stable_hash(warning.as_bytes())) {
+            warn!(system, "{}", one_line(warning));
         }
     }
 
@@ -183,10 +179,10 @@ impl Members {
         }
         for (error, names) in by_error {
             let systems = (names.len() > MOST_LISTED).then_some(names.len());
-            for system in if systems.is_some() { vec![self.entry.clone()] } else { names } {
+            for system in if systems.is_some() { vec![self.own.entry.clone()] } else { names } {
                 match &error {
                     Some(error) => {
-                        warn!(system, systems, "source is down: {}", printable(&error.replace('\n', " ")))
+                        warn!(system, systems, "source is down: {}", one_line(error))
                     }
                     None => info!(system, systems, "source is back"),
                 }

@@ -233,6 +233,11 @@ async fn repeat<T: Send + Sync + 'static>(pause: Duration, subject: Arc<T>, work
     }
 }
 
+/// A message with its line of advice, for the log.
+fn one_line(message: &str) -> String {
+    crate::words::printable(&message.replace(".\n", "\n").replace('\n', ". ")).into()
+}
+
 fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }

@@ -9,7 +9,7 @@ use tracing::{error, info};
 use super::members::Members;
 use super::storage::Store;
 use super::watcher::{Watcher, open_source};
-use super::{ConfigSource, Shared, clock};
+use super::{ConfigSource, Shared, clock, one_line};
 use crate::config::SystemConfig;
 use crate::telemetry::Source;
 
@@ -40,7 +40,7 @@ impl Supervisor {
             Ok(()) => info!(entries = self.running.len(), "reloaded the config"),
             Err(error) => {
                 self.shared.metrics.reload_successful.set(0.0);
-                error!("kept the old config: {}", error.replace('\n', " "));
+                error!("kept the old config: {}", one_line(error));
             }
         }
         result

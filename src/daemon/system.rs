@@ -22,6 +22,7 @@ const BATCH: usize = 128;
 const MOST_WAITING: usize = 50_000;
 
 pub struct System {
+    /// As it was at first. The labels may have changed since.
     pub identity: Identity,
     state: Mutex<State>,
     /// `None` until the stored state has been read.
@@ -29,6 +30,7 @@ pub struct System {
 }
 
 struct State {
+    labels: Vec<(String, String)>,
     settings: Settings,
     inbox: Vec<Sample>,
     /// The time of the newest sample, stored or delivered.
@@ -65,6 +67,7 @@ impl System {
     /// A system whose newest stored sample, if any, is from the time `stored`.
     pub fn new(identity: Identity, settings: Settings, stored: Option<f64>) -> Self {
         let state = State {
+            labels: identity.labels.clone(),
             settings,
             inbox: Vec::new(),
             latest: stored,
@@ -83,8 +86,8 @@ impl System {
     pub fn status(&self) -> SystemStatus {
         let state = lock(&self.state);
         let (assessment, error) = (state.assessment().cloned(), state.health.error.clone());
-        let Identity { name, labels, .. } = &self.identity;
-        SystemStatus { name: name.clone(), labels: labels.clone(), up: error.is_none(), error, assessment }
+        let (name, labels) = (self.identity.name.clone(), state.labels.clone());
+        SystemStatus { name, labels, up: error.is_none(), error, assessment }
     }
 
     pub fn health(&self) -> Health {
@@ -109,6 +112,13 @@ impl System {
 
     pub fn reconfigure(&self, settings: &Settings) {
         lock(&self.state).settings = settings.clone();
+    }
+
+    pub fn relabel(&self, labels: &[(String, String)]) {
+        let mut state = lock(&self.state);
+        if state.labels != labels {
+            state.labels = labels.into();
+        }
     }
 
     /// Stops all work on a system that is no longer watched.
@@ -175,8 +185,12 @@ impl System {
         if let (Some(learner), Some(store)) = (&mut *learner, &shared.store) {
             let mut samples = std::mem::take(&mut lock(&self.state).inbox);
             learner.observe(&mut samples);
-            learner.save(store, &self.identity, samples, Save::Everything);
+            learner.save(store, &self.current_identity(), samples, Save::Everything);
         }
+    }
+
+    fn current_identity(&self) -> Identity {
+        Identity { labels: lock(&self.state).labels.clone(), ..self.identity.clone() }
     }
 
     fn schedule(self: &Arc<Self>, shared: &Arc<Shared>, state: &mut State) {
@@ -225,7 +239,7 @@ impl System {
         // Storing comes first, so that no alert is ever seen that a crash could take back.
         if let Some(store) = &shared.store {
             let save = if assessment.is_some() { Save::Progress } else { Save::Samples };
-            learner.save(store, &self.identity, samples, save);
+            learner.save(store, &self.current_identity(), samples, save);
         }
         if let Some(assessment) = assessment {
             lock(&self.state).published = Some((Arc::new(assessment), fresh_until));

@@ -8,14 +8,14 @@ use tokio::sync::Semaphore;
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 
-use super::Shared;
 use super::clock::{self, Ticks};
 use super::members::Members;
 use super::shard::{Shard, stable_hash};
+use super::{Shared, one_line};
 use crate::config::SystemConfig;
 use crate::predict::Settings;
 use crate::telemetry::{Resolution, Source};
-use crate::words::{printable, span};
+use crate::words::span;
 
 /// Four weeks show each weekday four times, which is enough to learn a weekly season.
 const HISTORY: f64 = 28.0 * 86_400.0;
@@ -130,11 +130,7 @@ impl Watcher {
             let sink = |reading| self.members.take_history(reading, now);
             if let Err(error) = self.source.backfill(from, to, resolution, sink).await {
                 let (reach, error) = (span(now - from), error.to_string());
-                warn!(
-                    system = self.config.name,
-                    "cannot load all of the last {reach}: {}",
-                    printable(&error)
-                );
+                warn!(system = self.config.name, "cannot load all of the last {reach}: {}", one_line(&error));
             }
         }
         info!(system = self.config.name, "read the history in {}", span(self.now() - now));

@@ -125,13 +125,21 @@ async fn play(options: &Options, server: &Addresses) -> Result<(), Error> {
     let mut tasks = JoinSet::new();
     tasks.spawn(async { _ = daemon.run(std::future::pending()).await });
     for (class, seed) in story::CLASSES.iter().zip(clock::wall().to_bits()..) {
-        tasks.spawn(load::send(client.clone(), server.requests.clone(), class, start, seed, latencies.clone()));
+        tasks.spawn(load::send(
+            client.clone(),
+            server.requests.clone(),
+            class,
+            start,
+            seed,
+            latencies.clone(),
+        ));
     }
 
     let mut screen = Screen::new();
     narrator::introduction().iter().try_for_each(|paragraph| screen.paragraph(paragraph))?;
     screen.line(&format!(
-        "  loadline's page       {daemon_url}/\n  the server's metrics  {}\n", server.metrics
+        "  loadline's page       {daemon_url}/\n  the server's metrics  {}\n",
+        server.metrics
     ))?;
     let mut narrator = Narrator::default();
     let mut ticks = tokio::time::interval_at(start, Duration::from_secs(1));

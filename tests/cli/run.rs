@@ -101,7 +101,7 @@ fn a_reload_keeps_what_was_learned_and_a_bad_config_changes_nothing() {
     let systems = [
         system("same"),
         Service::system("moved", &moved.url)
-            + "    slos: [{ class: heavy, percentile: 0.95, threshold: 1s }]\n",
+            + "    slos: [{ class: heavy, percentile: 0.95, threshold: 1s }]\n    labels: { team: web }\n",
         system("remeasured").replace("name: cpu", "name: core"),
         system("added"),
     ];
@@ -115,7 +115,11 @@ fn a_reload_keeps_what_was_learned_and_a_bad_config_changes_nothing() {
     assert!(learned(&daemon, "same") && learned(&daemon, "moved"));
     assert_eq!(Vec::from_iter(names(&daemon)), ["added", "moved", "remeasured", "same"]);
     assert_eq!(daemon.metric("loadline_config_last_reload_successful", &[]), Some(1.0));
-    daemon.wait_for_metric("loadline_slo_violation_probability", &["system=\"moved\""], |_| true);
+    daemon.wait_for_metric(
+        "loadline_slo_violation_probability",
+        &["system=\"moved\"", "team=\"web\""],
+        |_| true,
+    );
 }
 
 #[test]

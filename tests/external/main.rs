@@ -7,6 +7,7 @@ pub mod common;
 pub mod support;
 
 mod chain;
+mod full_disk;
 mod outage;
 mod protection;
 mod real_application;

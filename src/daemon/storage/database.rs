@@ -8,6 +8,7 @@ use std::path::Path;
 
 use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
 
+use super::Identity;
 use crate::daemon::shard::stable_hash;
 
 /// Raised by a change that older versions could not read.
@@ -49,17 +50,6 @@ impl From<rusqlite::Error> for Error {
             || matches!(error, FromSqlConversionFailure(..) | InvalidColumnType(..));
         if damaged { Self::Corrupt(error.to_string()) } else { Self::Unavailable(error) }
     }
-}
-
-/// Which system some state belongs to.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Identity {
-    pub name: String,
-    /// The name of the config entry, which for a fleet is not the system's.
-    pub entry: String,
-    /// What is measured. State that was learned under another fingerprint is dropped.
-    pub fingerprint: String,
-    pub labels: Vec<(String, String)>,
 }
 
 /// A system's state, or what is new of it, encoded.

@@ -15,11 +15,11 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
-pub use database::Identity;
 use database::{Blobs, Database, Error, SCHEMA_VERSION};
 use tracing::{error, info, warn};
 
 use super::{clock, lock};
+use crate::config::SystemConfig;
 use crate::predict::{Progress, Seasons};
 use crate::window::Sample;
 
@@ -39,6 +39,25 @@ pub enum OpenError {
         file.display()
     )]
     Newer { file: PathBuf, version: i64 },
+}
+
+/// Which system some state belongs to.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Identity {
+    pub name: String,
+    /// The name of the config entry, which for a fleet is not the system's.
+    pub entry: String,
+    /// What is measured. State that was learned under another fingerprint is dropped.
+    pub fingerprint: String,
+    pub labels: Vec<(String, String)>,
+}
+
+impl Identity {
+    /// The identity of a config entry's own system. A fleet's members have other names and labels.
+    pub fn of(entry: &SystemConfig) -> Self {
+        let (fingerprint, labels) = (entry.source.fingerprint(), entry.source.labels.clone());
+        Self { name: entry.name.clone(), entry: entry.name.clone(), fingerprint, labels }
+    }
 }
 
 /// A system's state, or what is new of it.

@@ -11,7 +11,7 @@ use tracing::{error, info};
 use super::auth::Users;
 use super::tls;
 use crate::config::web::{self, TlsServerConfig};
-use crate::daemon::lock;
+use crate::daemon::{lock, one_line};
 
 /// One reading of the web config file.
 #[derive(Default)]
@@ -66,7 +66,7 @@ impl Protection {
                 *lock(&self.policy) = Arc::new(policy);
                 info!("reloaded the web config");
             }
-            Err(error) => error!("kept the old web config: {error}"),
+            Err(error) => error!("kept the old web config: {}", one_line(&error)),
         }
     }
 }
