@@ -57,6 +57,8 @@ struct Schedule {
     due: u64,
     /// Rows that a surprise must wait after a fit. It grows while surprises keep coming.
     patience: u64,
+    /// Whether the next fit is for a surprise or a suspected change, and not routine.
+    hurried: bool,
     bursts_due: u64,
 }
 
@@ -113,11 +115,14 @@ impl Calibrator {
             let frame = Frame::of(&self.window, &fit.folding, RECENT_ROWS.max(unscored));
             score(&mut self.memory.scores, &self.window, &frame, fit);
             let may_hurry = row >= self.schedule.fitted + self.schedule.patience;
-            if row < self.schedule.due && !(may_hurry && self.is_surprised(fit, &frame)) {
-                if let Some(calibration) = self.assemble(&frame, &self.memory.scores) {
-                    return Ok(calibration);
-                }
+            let surprised = may_hurry && self.is_surprised(fit, &frame);
+            if row < self.schedule.due
+                && !surprised
+                && let Some(calibration) = self.assemble(&frame, &self.memory.scores)
+            {
+                return Ok(calibration);
             }
+            self.schedule.hurried |= surprised;
         }
         self.refit(false)
     }
@@ -307,12 +312,16 @@ impl Schedule {
     fn after_fit(&mut self, row: u64, rows: usize, fit: &Fit, standing: &Standing) {
         let since_change = rows - fit.demands.iter().map(|fit| fit.first_row).max().unwrap_or(0);
         let routine = (since_change as u64 / 16).max(LEAST_GAP);
-        let was_hurried = row < self.fitted + 2 * self.patience;
-        self.patience =
-            if was_hurried { (self.patience + self.patience / 2).min(routine) } else { LEAST_GAP };
+        let suspected = fit.demands.iter().any(|fit| fit.suspected);
+        let was_hurried = std::mem::replace(&mut self.hurried, suspected);
+        self.patience = if was_hurried {
+            (self.patience + self.patience / 4).clamp(LEAST_GAP, routine)
+        } else {
+            LEAST_GAP
+        };
         let gap = match () {
             () if standing.is_wavering() => LEAST_GAP,
-            () if fit.demands.iter().any(|fit| fit.suspected) => self.patience,
+            () if suspected => self.patience,
             () if !standing.is_trusted() => routine.min(32),
             () => routine,
         };

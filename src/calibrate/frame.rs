@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::folding::Folding;
-use super::stats::add_scaled;
+use super::stats::{add_scaled, dot};
 use crate::window::{ClassHistory, ResourceHistory, Row, Window};
 
 /// A class that is missing more often than this is taken to have no requests where it is missing:
@@ -233,6 +233,16 @@ impl Block {
 
     pub fn utilization(&self) -> f64 {
         self.work / self.capacity()
+    }
+
+    /// The work that the rates imply, given each class's demand and, last, the background.
+    pub fn expected_work(&self, values: &[f64]) -> f64 {
+        dot(&self.rates, values) + self.replicas * values.get(self.rates.len()).unwrap_or(&0.0)
+    }
+
+    /// [`Self::expected_work`] as a utilization.
+    pub fn load(&self, values: &[f64]) -> f64 {
+        self.expected_work(values) / self.capacity()
     }
 
     /// The mean response time of a class.

@@ -18,6 +18,8 @@ mod score;
 mod stats;
 #[cfg(any(test, feature = "internals"))]
 pub mod testing;
+#[cfg(test)]
+mod tests;
 mod trust;
 
 pub use calibration::{Assume, Calibration, ClassFit, Closed, DemandChange, Estimate, ResourceFit};

@@ -19,6 +19,8 @@ const IDLE_RATE: f64 = 10.0;
 const NOT_BUSY: f64 = 0.7;
 /// Latency at this many times what the model allows for is unexplained.
 pub const SLOW: f64 = 2.2;
+/// Fewer blocks than this cannot show that load fails to explain utilization.
+const LEAST_BLOCKS: usize = 40;
 /// Samples for which every test must pass before trust returns.
 const PROBATION: f64 = 16.0;
 /// Samples for which a jump in the background stays unexplained, before it is taken as the new normal.
@@ -85,7 +87,8 @@ impl Standing {
                 }
                 self.last_failed = Some(evidence.now);
             }
-            None if self.doubt.is_some() && since_failure.is_some_and(|samples| samples < PROBATION) => {}
+            None if self.doubt.is_some()
+                && (since_failure.is_some_and(|samples| samples < PROBATION) || evidence.is_too_young()) => {}
             None => (self.doubt, self.last_failed) = (None, None),
         }
     }
@@ -123,6 +126,11 @@ fn is_idle(adequacy: &Adequacy) -> bool {
 }
 
 impl Evidence<'_> {
+    /// Whether a step has left too little to judge by.
+    fn is_too_young(&self) -> bool {
+        self.fits.iter().any(|fit| fit.first_row > 0 && fit.adequacy.blocks < LEAST_BLOCKS)
+    }
+
     /// The first test that fails. A `strictness` below 1 lowers every bar for failing.
     fn doubt(&self, strictness: f64) -> Option<Doubt> {
         // A resource that the requests hardly use cannot mislead.
@@ -206,15 +214,20 @@ fn other_work_advice(fit: &Demands) -> String {
 }
 
 fn unexplained_work(fit: &Demands, strictness: f64) -> Option<Doubt> {
-    let Adequacy { blocks, utilization, explained, most_response, vague, lasting_misfit, misfit, .. } =
-        fit.adequacy;
-    if blocks < 40 {
+    let Adequacy {
+        blocks, utilization, explained, most_response, vague, chance, lasting_misfit, misfit, ..
+    } = fit.adequacy;
+    if blocks < LEAST_BLOCKS {
         return None;
     }
     // Under a steady load there may be nothing to explain. What counts is movement that chance cannot produce.
     let moves_alone =
         |share: f64| explained < 0.2 / strictness.powi(2) && misfit > share * strictness * utilization;
     let unrelated = moves_alone(0.03) && most_response < 0.5 / strictness;
+    let inseparable = blocks >= 2 * LEAST_BLOCKS
+        && moves_alone(0.06)
+        && misfit > strictness * chance
+        && vague > 0.5 * strictness;
     let erratic = lasting_misfit > strictness * (0.3 * utilization).max(0.06)
         || (explained < 0.25 && misfit > strictness * (0.3 * utilization).max(0.08));
     let how = match () {
@@ -223,9 +236,7 @@ fn unexplained_work(fit: &Demands, strictness: f64) -> Option<Doubt> {
             "strays by {} of its capacity from what the requests account for",
             words::percent(misfit.max(lasting_misfit))
         ),
-        () if moves_alone(0.06) && vague > 0.5 * strictness => {
-            "moves too much on its own to tell what each class costs".into()
-        }
+        () if inseparable => "moves too much on its own to tell what each class costs".into(),
         () => return None,
     };
     Some(Doubt {

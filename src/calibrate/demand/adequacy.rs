@@ -22,6 +22,8 @@ pub struct Adequacy {
     pub most_response: f64,
     /// The share of the requests' work that is in classes with a vague demand.
     pub vague: f64,
+    /// The standard deviation that the chance of service can give a block.
+    pub chance: f64,
     /// The standard deviation of what neither the rates nor the chance of service explain.
     pub misfit: f64,
     /// The same, of means over several blocks.
@@ -72,6 +74,7 @@ impl Adequacy {
                 demands.iter().zip(&rates).map(|(demand, rate)| (is_vague(demand), demand.value * rate)),
             )
             .unwrap_or(1.0),
+            chance: chance.sqrt(),
             misfit: beyond_chance(1),
             lasting_misfit: beyond_chance(8),
         }

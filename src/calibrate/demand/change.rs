@@ -16,8 +16,8 @@ const LEAST_CHANGE: f64 = 0.05;
 const LEAST_BLOCKS_BEFORE: usize = 10;
 const LEAST_BLOCKS_AFTER: usize = 4;
 const LEAST_ROWS_AFTER: usize = 8;
-/// A step that may be in the background must outlast a cron job.
-const LEAST_ROWS_OF_BACKGROUND: usize = 16;
+/// A step in the background must outlast a cron job.
+const LEAST_ROWS_OF_BACKGROUND: usize = 28;
 /// In standard errors. The best of many moments and causes is tested, at every fit.
 const BEYOND_DOUBT: f64 = 5.0;
 /// A cause whose chi-square is within this of the best one's is not ruled out.
@@ -142,8 +142,7 @@ pub fn find(segment: &Segment) -> Verdict {
     }
     let Some((plausible, unexplained, wander)) = found else { return Verdict::Steady };
     let after = &blocks[step.at..];
-    let work_before =
-        Block::mean(after, |block| dot(&block.rates, &demands) + block.replicas * demands[classes]);
+    let work_before = Block::mean(after, |block| block.expected_work(&demands));
     let of_all_work = log_ratio(extra_work(&step, &demands), work_before);
     let is_common = plausible.iter().any(|step| !matches!(step.cause, Cause::Class(_)));
     let change = match step.cause {
@@ -157,11 +156,14 @@ pub fn find(segment: &Segment) -> Verdict {
         return Verdict::Steady;
     }
     let rows: usize = after.iter().map(|block| block.rows.len()).sum();
-    let maybe_background = plausible
-        .iter()
-        .any(|other| other.cause == Cause::Background && other.chi_square > step.chi_square - 4.0);
+    let likely = || plausible.iter().filter(|other| other.chi_square > step.chi_square - 4.0);
+    let least_rows = match likely().filter(|other| other.cause == Cause::Background).count() {
+        0 => LEAST_ROWS_AFTER,
+        _ if likely().count() > 1 => 2 * LEAST_ROWS_AFTER,
+        _ => LEAST_ROWS_OF_BACKGROUND,
+    };
     let seconds = |blocks: &[Block]| blocks.iter().map(|block| block.duration).sum::<f64>();
-    let old_enough = rows >= if maybe_background { LEAST_ROWS_OF_BACKGROUND } else { LEAST_ROWS_AFTER };
+    let old_enough = rows >= least_rows;
     if !old_enough
         || step.chi_square < BEYOND_DOUBT.powi(2)
         || change < least_change(seconds(&blocks[..step.at]), seconds(after), wander)

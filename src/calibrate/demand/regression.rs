@@ -85,7 +85,7 @@ impl Inputs<'_> {
             end: block.end,
             duration: block.duration,
             follows: block.follows,
-            work: dot(&block.rates, values) + block.replicas * values[self.classes()],
+            work: block.expected_work(values),
             service: dot(&block.rates, &squares) / block.duration,
         };
         self.blocks.iter().map(exposure).collect()

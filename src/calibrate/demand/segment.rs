@@ -7,7 +7,7 @@ use super::prior::Priors;
 use super::regression::{Inputs, Regression};
 use crate::calibrate::frame::{Block, Frame, Measure};
 use crate::calibrate::queue::{stretch, typical_demand};
-use crate::calibrate::stats::{self, dot};
+use crate::calibrate::stats;
 use crate::window::ResourceHistory;
 
 /// An overloaded process need not show 100%: real ones have shown 91% while their queues grew.
@@ -75,12 +75,15 @@ impl Segment {
         let count = usable.iter().filter(|&&usable| usable).count();
         let scarce = count < ENOUGH_BLOCKS.max(blocks.len() / 2);
         let past = if scarce { loose_past } else { pasts.settled.as_ref() }.cloned();
-        let saturated =
-            count < LEAST_BLOCKS.min(blocks.len()) && past.as_ref().is_none_or(|past| past.superseded);
+        let knows = past.as_ref().is_some_and(|past| !past.superseded);
+        // The fringe of a long overload is a poor witness beside a past that saw calm times.
+        let too_few =
+            count < LEAST_BLOCKS.min(blocks.len()) || (knows && count < ENOUGH_BLOCKS.min(blocks.len() / 4));
+        let saturated = too_few && !knows;
         if saturated {
             // A utilization stuck at the top does not follow the rates, so only its level says anything.
             blocks = frame.blocks(resource, measure, rows, usize::MAX);
-        } else if count < LEAST_BLOCKS.min(blocks.len()) {
+        } else if too_few {
             blocks.clear();
         } else if count < blocks.len() {
             blocks = keep(&blocks, &usable);
@@ -128,44 +131,48 @@ fn busy(blocks: &[Block]) -> Vec<bool> {
 /// Which blocks obey the utilization law. In saturation, work piles up in unfinished requests, and
 /// rates may count requests that were never served.
 fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
-    let background = values.last().copied().unwrap_or(0.0);
-    let loads: Vec<f64> = blocks
-        .iter()
-        .map(|block| (dot(&block.rates, values) + background * block.replicas) / block.capacity())
-        .collect();
     let busy = busy(blocks);
     // A system that lives near its limit has nothing calmer to offer.
     let mostly_busy = 3 * busy.iter().filter(|&&busy| !busy).count() < blocks.len();
-    let mut usable: Vec<bool> = (blocks.iter().zip(&loads).zip(&busy))
-        .map(|((block, &load), &busy)| {
-            let overloaded = load > 0.97 && block.utilization() > 0.8;
-            !overloaded && (!busy || (mostly_busy && block.utilization() < FULL && load > 0.8))
-        })
-        .collect();
-
-    // Saturation that came with no more traffic is news about the demands, even if only a lower limit.
-    let mut start = 0;
+    let is_cut_off = |block: &Block| {
+        block.utilization() >= FULL || (block.load(values) > 0.97 && block.utilization() > 0.8)
+    };
+    let near_limit = mostly_busy && follows_the_load(&keep(blocks, &busy), values);
+    let mut usable = Vec::with_capacity(blocks.len());
     for spell in busy.chunk_by(|a, b| a == b) {
-        let end = start + spell.len();
+        let (start, end) = (usable.len(), usable.len() + spell.len());
         let before = start.saturating_sub(16)..start;
-        if spell[0] && before.len() >= 8 && !busy[before.clone()].contains(&true) {
-            let load =
-                |range: &Range<usize>| stats::mean(loads[range.clone()].iter().copied()).unwrap_or(0.0);
-            let rate =
-                |range: &Range<usize>| Block::mean(&blocks[range.clone()], |block| block.rates.iter().sum());
-            let is_no_more = |during: Range<usize>| {
-                load(&during) < 1.15 * load(&before) + 0.02 && rate(&during) < 1.15 * rate(&before)
-            };
-            if load(&(start - 4..start)).max(load(&before)) < 0.7
-                && is_no_more(start..end)
-                && is_no_more(start..end.min(start + 8))
-            {
-                usable[start..end].fill(true);
-            }
-        }
-        start = end;
+        let is_news = spell[0]
+            && !busy[before.clone()].contains(&true)
+            && is_not_from_traffic(&blocks[before], &blocks[start..end], values);
+        usable.extend(
+            blocks[start..end]
+                .iter()
+                .map(|block| is_news || ((near_limit || !spell[0]) && !is_cut_off(block))),
+        );
     }
     usable
+}
+
+/// Whether the utilization of busy blocks still moves with their load, and is not stuck at the top.
+fn follows_the_load(blocks: &[Block], values: &[f64]) -> bool {
+    let utilization = Block::mean(blocks, Block::utilization);
+    let load = Block::mean(blocks, |block| block.load(values));
+    let moved = stats::robust_deviation(blocks.windows(2).map(|pair| pair[1].work - pair[0].work));
+    let expected = stats::robust_deviation(
+        blocks.windows(2).map(|pair| pair[1].expected_work(values) - pair[0].expected_work(values)),
+    );
+    utilization < 0.96 && (utilization - load).abs() < 0.1 && moved > expected.map(|expected| 0.5 * expected)
+}
+
+/// Saturation that came with no more traffic is news about the demands, even if only a lower limit.
+fn is_not_from_traffic(before: &[Block], spell: &[Block], values: &[f64]) -> bool {
+    let load = |blocks: &[Block]| Block::mean(blocks, |block| block.load(values));
+    let rate = |blocks: &[Block]| Block::mean(blocks, |block| block.rates.iter().sum());
+    let is_no_more =
+        |during: &[Block]| load(during) < 1.15 * load(before) + 0.02 && rate(during) < 1.15 * rate(before);
+    let had_room = before.len() >= 8 && load(&before[before.len() - 4..]).max(load(before)) < 0.7;
+    had_room && is_no_more(spell) && is_no_more(&spell[..spell.len().min(8)])
 }
 
 fn keep(blocks: &[Block], kept: &[bool]) -> Vec<Block> {

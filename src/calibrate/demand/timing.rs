@@ -4,6 +4,7 @@
 //! how much it rises when the counts say that the resource is busier. A wait elsewhere adds to the
 //! first and not to the second.
 
+use super::BUSY;
 use crate::calibrate::frame::Block;
 use crate::calibrate::queue::{stretch, typical_demand};
 use crate::calibrate::stats::{self, dot};
@@ -46,7 +47,11 @@ pub struct Timing {
 
 /// Blocks merged until their utilization is steady enough to give a stretch.
 struct Span {
+    /// At the measured utilization.
     stretch: f64,
+    /// Lower where the counts say that the resource was busy. It must not depend on the measured
+    /// utilization, which the slowest requests raise themselves.
+    weight: f64,
     requests: Vec<f64>,
     seconds: Vec<f64>,
 }
@@ -62,7 +67,8 @@ impl Timing {
         let (servers, utilization) = (mean(&|block| block.servers), mean(&Block::utilization).min(CALM));
         let usual_stretch = stretch(servers, utilization);
         let typical = mean(&|block| typical_demand(&block.rates, values));
-        let spans = spans(blocks, 200.0 * typical * usual_stretch * (usual_stretch - 1.0) / servers.max(1.0));
+        let spans =
+            spans(blocks, values, 200.0 * typical * usual_stretch * (usual_stretch - 1.0) / servers.max(1.0));
         if spans.len() < LEAST_SPANS {
             return None;
         }
@@ -72,8 +78,11 @@ impl Timing {
             if requests[c] > 0.0 { total(of) / requests[c] } else { 0.0 }
         };
         let means: Vec<f64> = (0..classes).map(|c| per_request(c, &|span| span.seconds[c])).collect();
+        let stretched: Vec<f64> = (0..classes)
+            .map(|c| total(&|span| span.weight * span.stretch * span.requests[c]).max(1e-300))
+            .collect();
         let shared: Vec<f64> =
-            (0..classes).map(|c| per_request(c, &|span| span.seconds[c] / span.stretch)).collect();
+            (0..classes).map(|c| total(&|span| span.weight * span.seconds[c]) / stretched[c]).collect();
         let levels: Vec<f64> = (spans.iter())
             .map(|span| {
                 span.seconds.iter().sum::<f64>() / (span.stretch * dot(&span.requests, &shared)).max(1e-300)
@@ -87,9 +96,10 @@ impl Timing {
 
         let class = |c: usize| {
             let off = |(span, level): (&Span, &f64)| {
-                (span.seconds[c] / span.stretch - shared[c] * level * span.requests[c]).powi(2)
+                (span.weight * (span.seconds[c] - shared[c] * level * span.stretch * span.requests[c]))
+                    .powi(2)
             };
-            let scatter = few_spans * spans.iter().zip(&levels).map(off).sum::<f64>().sqrt() / requests[c];
+            let scatter = few_spans * spans.iter().zip(&levels).map(off).sum::<f64>().sqrt() / stretched[c];
             let here = (means[c] - elsewhere[c].value).max(0.02 * means[c]);
             let unstretched = shared[c] / means[c];
             let error = scatter.max(3.0 * shared[c] / requests[c]).hypot(elsewhere[c].error * unstretched);
@@ -117,15 +127,20 @@ impl Timing {
     }
 }
 
-fn spans(blocks: &[&Block], seconds: f64) -> Vec<Span> {
+fn spans(blocks: &[&Block], values: &[f64], seconds: f64) -> Vec<Span> {
     let duration = Block::mean(blocks.iter().copied(), |block| block.duration);
     let size = ((seconds / duration).ceil() as usize).min(blocks.len() / 6).max(1);
     let span = |blocks: &[&Block]| {
         let utilization = Block::mean(blocks.iter().copied(), Block::utilization);
-        let first = blocks.first().filter(|_| utilization < CALM)?;
+        let load = Block::mean(blocks.iter().copied(), |block| block.load(values));
+        let first = blocks.first().filter(|_| load < CALM && utilization < BUSY)?;
         let zeros = vec![0.0; first.rates.len()];
-        let mut span =
-            Span { stretch: stretch(first.servers, utilization), requests: zeros.clone(), seconds: zeros };
+        let mut span = Span {
+            stretch: stretch(first.servers, utilization),
+            weight: stretch(first.servers, load).recip(),
+            requests: zeros.clone(),
+            seconds: zeros,
+        };
         for block in blocks {
             stats::add_scaled(&mut span.requests, &block.timed, block.duration);
             stats::add_scaled(&mut span.seconds, &block.present, block.duration);
@@ -173,13 +188,13 @@ fn rises(
         level: f64,
         load: f64,
     }
-    let background = values.last().copied().unwrap_or(0.0);
+
     let points: Vec<Point> = (blocks.iter())
         .filter_map(|&block| {
             let relative = (0..means.len())
                 .filter(|&c| means[c] > 0.0)
                 .filter_map(|c| Some((block.latency(c)? / means[c], block.timed[c].sqrt())));
-            let load = (dot(&block.rates, values) + background * block.replicas) / block.capacity();
+            let load = block.load(values);
             Some(Point {
                 block,
                 level: stats::weighted_mean(relative)?,
