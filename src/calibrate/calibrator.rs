@@ -198,7 +198,7 @@ impl Calibrator {
             ),
             burst,
         };
-        memory.standing.judge(&evidence, fully);
+        if memory.standing.judge(&evidence, fully) { memory.tracks.iter_mut().for_each(Track::withdraw_changes); }
         schedule.after_fit(latest.number, rows, &fit, &memory.standing);
 
         let held_out = (fully && memory.scores.utilization_error().is_none())

@@ -72,11 +72,14 @@ pub struct Evidence<'a> {
 
 impl Standing {
     /// With `at_once`, there will be no second fit to wait for.
-    pub fn judge(&mut self, evidence: &Evidence, at_once: bool) {
+    /// Returns whether the work follows the requests too poorly for any change of demand to be believed.
+pub fn judge(&mut self, evidence: &Evidence, at_once: bool) -> bool {
         let strictness = if self.doubt.is_some() { 0.75 } else { 1.0 };
         let first = !std::mem::replace(&mut self.judged, true);
         let since_failure = self.last_failed.map(|time| (evidence.now - time) / evidence.interval);
-        match evidence.doubt(strictness) {
+        let of_demands = evidence.doubt_of_demands(strictness);
+let is_baseless = of_demands.is_some();
+match of_demands.or_else(|| evidence.other_doubt(strictness)) {
             Some(doubt) => {
                 if at_once
                     || first
@@ -89,8 +92,8 @@ impl Standing {
             }
             None if self.doubt.is_some()
                 && (since_failure.is_some_and(|samples| samples < PROBATION) || evidence.is_too_young()) => {}
-            None => (self.doubt, self.last_failed) = (None, None),
-        }
+            None => (self.doubt, self.last_failed) = (None, None), }
+is_baseless && self.doubt.is_some()
     }
 
     pub fn is_trusted(&self) -> bool {
@@ -131,39 +134,42 @@ impl Evidence<'_> {
         self.fits.iter().any(|fit| fit.first_row > 0 && fit.adequacy.blocks < LEAST_BLOCKS)
     }
 
-    /// The first test that fails. A `strictness` below 1 lowers every bar for failing.
-    fn doubt(&self, strictness: f64) -> Option<Doubt> {
-        // A resource that the requests hardly use cannot mislead.
+    /// The resources that matter, with their places. One that the requests hardly use cannot mislead.
+    fn relevant(&self) -> impl Iterator<Item = (usize, &Demands, &Track)> {
         let highest = self.fits.iter().map(|fit| fit.adequacy.utilization).fold(0.0, f64::max);
-        let mut relevant = self
-            .fits
-            .iter()
-            .filter(|fit| !is_idle(&fit.adequacy) && fit.adequacy.utilization >= highest.min(0.3));
-        (relevant.find_map(|fit| unexplained_work(fit, strictness).or_else(|| self.unsteady(fit))))
+        let matters = move |fit: &Demands| !is_idle(&fit.adequacy) && fit.adequacy.utilization >= highest.min(0.3);
+        let fits = self.fits.iter().enumerate().filter(move |(_, fit)| matters(fit));
+        fits.filter_map(|(place, fit)| Some((place, fit, self.tracks.iter().find(|track| track.name == fit.resource)?)))
+    }
+
+    /// A `strictness` below 1 lowers every bar for failing.
+    fn doubt_of_demands(&self, strictness: f64) -> Option<Doubt> {
+        self.relevant().find_map(|(_, fit, track)| unexplained_work(fit, strictness).or_else(|| self.restless(fit, track)))
+    }
+
+    fn other_doubt(&self, strictness: f64) -> Option<Doubt> {
+        (self.relevant().find_map(|(place, fit, track)| self.new_background(place, fit, track)))
             .or_else(|| self.wrong_predictions(strictness))
             .or_else(|| self.unexplained_latency(strictness))
     }
 
-    fn unsteady(&self, fit: &Demands) -> Option<Doubt> {
-        let place = self.fits.iter().position(|other| other.resource == fit.resource)?;
-        let track = self.tracks.iter().find(|track| track.name == fit.resource)?;
-        let samples_since = |time: f64| (self.now - time) / self.interval;
-        let steps = track.steps.iter().filter(|&&time| samples_since(time) < 480.0).count();
-        if steps >= 6 {
-            let reason = format!(
-                "the work at {} has stepped {steps} times lately with no matching change in traffic",
-                fit.resource
-            );
-            return Some(Doubt { reason, advice: other_work_advice(fit) });
-        }
-        let since = track.since().filter(|&since| samples_since(since) < NOVELTY)?;
+    fn samples_since(&self, time: f64) -> f64 {
+        (self.now - time) / self.interval
+    }
+
+    fn restless(&self, fit: &Demands, track: &Track) -> Option<Doubt> {
+        let steps = track.steps.iter().filter(|&&time| self.samples_since(time) < 480.0).count();
+        (steps >= 6).then(|| Doubt {
+            reason: format!("the work at {} has stepped {steps} times lately with no matching change in traffic", fit.resource),
+            advice: other_work_advice(fit),
+        })
+    }
+
+    fn new_background(&self, place: usize, fit: &Demands, track: &Track) -> Option<Doubt> {
+        let since = track.since().filter(|&since| self.samples_since(since) < NOVELTY)?;
         let rise = (fit.background - track.background_before?) / self.periods.last()?.states[place].servers;
         (rise > 0.15 && track.changes.iter().all(|change| change.time != since)).then(|| Doubt {
-            reason: format!(
-                "load does not explain utilization: {} rose by {} of its capacity with no more requests",
-                fit.resource,
-                words::percent(rise)
-            ),
+            reason: format!("load does not explain utilization: {} rose by {} of its capacity with no more requests", fit.resource, words::percent(rise)),
             advice: other_work_advice(fit),
         })
     }

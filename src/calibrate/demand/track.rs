@@ -119,7 +119,9 @@ impl Track {
         self.background_before = Some(background);
     }
 
-    /// Keeps a fit as the past of later ones, once a window.
+    pub fn withdraw_changes(&mut self) { self.changes.clear(); self.before.clear(); }
+
+/// Keeps a fit as the past of later ones, once a window.
     pub fn remember(
         &mut self,
         time: f64,
