@@ -21,8 +21,9 @@ const NOT_BUSY: f64 = 0.7;
 pub const SLOW: f64 = 2.2;
 /// Fewer blocks than this cannot show that load fails to explain utilization.
 const LEAST_BLOCKS: usize = 40;
-/// Samples for which every test must pass before trust returns.
-const PROBATION: f64 = 16.0;
+/// Samples for which every test must pass before trust returns. Each relapse triples it.
+const PROBATION: f64 = 20.0;
+const MOST_RELAPSES: u8 = 2;
 /// Samples for which a jump in the background stays unexplained, before it is taken as the new normal.
 const NOVELTY: f64 = 60.0;
 
@@ -52,7 +53,10 @@ pub struct Standing {
     doubt: Option<Doubt>,
     /// When a test last failed, if one has since trust was last whole.
     last_failed: Option<f64>,
-    judged: bool,
+    /// When trust last returned, and how often it has been lost again soon after.
+regained: Option<f64>,
+relapses: u8,
+judged: bool,
 }
 
 /// What trust is judged on.
@@ -76,8 +80,9 @@ impl Standing {
 pub fn judge(&mut self, evidence: &Evidence, at_once: bool) -> bool {
         let strictness = if self.doubt.is_some() { 0.75 } else { 1.0 };
         let first = !std::mem::replace(&mut self.judged, true);
-        let since_failure = self.last_failed.map(|time| (evidence.now - time) / evidence.interval);
-        let of_demands = evidence.doubt_of_demands(strictness);
+        let since_failure = self.last_failed.map(|time| evidence.samples_since(time));
+        let probation = PROBATION * 3.0_f64.powi(self.relapses.into());
+let of_demands = evidence.doubt_of_demands(strictness);
 let is_baseless = of_demands.is_some();
 match of_demands.or_else(|| evidence.other_doubt(strictness)) {
             Some(doubt) => {
@@ -86,13 +91,16 @@ match of_demands.or_else(|| evidence.other_doubt(strictness)) {
                     || self.doubt.is_some()
                     || since_failure.is_some_and(|samples| samples > 0.0)
                 {
-                    self.doubt = Some(doubt);
+                    if self.doubt.replace(doubt).is_none() {
+    let is_relapse = self.regained.is_some_and(|time| evidence.samples_since(time) < 480.0);
+    self.relapses = if is_relapse { self.relapses.saturating_add(1).min(MOST_RELAPSES) } else { 0 };
+}
                 }
                 self.last_failed = Some(evidence.now);
             }
             None if self.doubt.is_some()
-                && (since_failure.is_some_and(|samples| samples < PROBATION) || evidence.is_too_young()) => {}
-            None => (self.doubt, self.last_failed) = (None, None), }
+                && (since_failure.is_some_and(|samples| samples < probation) || evidence.is_too_young()) => {}
+            None => { self.regained = self.doubt.take().map(|_| evidence.now).or(self.regained); self.last_failed = None; } }
 is_baseless && self.doubt.is_some()
     }
 
@@ -189,7 +197,7 @@ impl Evidence<'_> {
         let usual = usual_delays(self.periods, self.fits);
         // Bursts can fill a resource that is not busy on average.
         let slowness = |period: &Period| {
-            (period.busiest() < NOT_BUSY.min(0.9 / self.burst))
+            (period.busiest() < NOT_BUSY.min(0.9 / self.burst) / strictness.sqrt())
                 .then(|| slowness(period, self.fits, &usual))
                 .flatten()
         };
@@ -197,7 +205,7 @@ impl Evidence<'_> {
             let count = periods.len();
             let ratios: Vec<f64> = periods.filter_map(slowness).collect();
             let enough = ratios.len() >= least && 2 * ratios.len() > count;
-            stats::quantile(ratios, 0.3).filter(|&ratio| enough && ratio > 1.0 + (SLOW - 1.0) * strictness)
+            stats::quantile(ratios, 1.3 - strictness).filter(|&ratio| enough && ratio > 1.0 + (SLOW - 1.0) * strictness)
         };
         let mut by_traffic: Vec<&Period> = self.periods.iter().collect();
         let traffic = |period: &Period| period.rates.iter().sum::<f64>();

@@ -1,10 +1,13 @@
 //! What is assumed of demands and background before the data speak.
 //!
-//! Every prior is scaled by the work and the rates observed, so none has a unit or needs a setting.
+//! The priors are scaled by the work and the rates observed, so none needs a setting.
 
 use super::belief::Positive;
 use crate::calibrate::frame::Block;
 use crate::calibrate::stats::dot;
+
+/// Roughly the seconds of work that a server does for a request before and after its handler's timer.
+pub const OUTSIDE_THE_TIMER: f64 = 1e-4;
 
 /// Priors of each class's demand and, last, of the background.
 #[derive(Debug, Clone)]
@@ -49,8 +52,8 @@ impl Priors {
     /// The demand may still be larger: a handler's timer misses the work of the server around it, and
     /// work that goes on after the response.
     pub fn within(&self, class: usize, room: f64) -> Positive {
-        const OUTSIDE_THE_TIMER: f64 = 2e-4;
-        let scale = (room + OUTSIDE_THE_TIMER).min(1.5 * self.ceilings[class]);
+        
+        let scale = (room + 2.0 * OUTSIDE_THE_TIMER).min(1.5 * self.ceilings[class]);
         let unrelated = self.each[class].0.iter().map(|&(weight, scale)| (0.03 * weight, scale));
         Positive([(0.25, 0.2 * scale), (0.72, scale)].into_iter().chain(unrelated).collect())
     }

@@ -66,7 +66,9 @@ impl Segment {
         let guide = if calm.len() >= LEAST_BLOCKS || loose_past.is_some() { &calm } else { &blocks };
         let rough = Inputs { blocks: guide, priors: &priors, past: loose_past, extra: None }.rough()?;
         let rough = &rough[..=frame.classes];
-        let size = least_size * merging(guide, rough, can_saturate).min(guide.len() / ENOUGH_BLOCKS).max(1);
+        let wanted = merging(guide, rough, can_saturate);
+let merged = wanted.min(guide.len() / ENOUGH_BLOCKS).max(1);
+let size = least_size * merged;
         if size > least_size {
             blocks = frame.blocks(resource, measure, rows.clone(), size);
         }
@@ -88,8 +90,10 @@ impl Segment {
         } else if count < blocks.len() {
             blocks = keep(&blocks, &usable);
         }
-        let regression =
-            Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
+        let mut regression = Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
+if wanted > 2 * merged && !too_few {
+    allow_for_short_blocks(&mut regression, &blocks, wanted as f64 / merged as f64);
+}
         Some(Self { blocks, priors, past, regression, saturated })
     }
 
@@ -99,19 +103,46 @@ impl Segment {
     }
 }
 
+/// Blocks that are `times` too short shift work from the requests to the background, and among the
+/// classes, by an unknown amount. The total is still right.
+fn allow_for_short_blocks(regression: &mut Regression, blocks: &[Block], times: f64) {
+    let classes = regression.values.len() - 1;
+    let rates: Vec<f64> = (0..classes).map(|class| Block::mean(blocks, |block| block.rates[class])).collect();
+    let (work, replicas) = (Block::mean(blocks, |block| block.work), Block::mean(blocks, |block| block.replicas).max(1.0));
+    let factor = (0.06 * (times - 2.0)).min(0.5) * work / stats::dot(&rates, &regression.values).max(1e-3 * work).max(1e-300);
+    let mut shift = |moved: &dyn Fn(usize) -> f64| {
+        let mut direction: Vec<f64> = (0..classes).map(|class| factor * regression.values[class] * moved(class)).collect();
+        direction.push(-stats::dot(&rates, &direction) / replicas);
+        regression.unconstrained.widen_together(&direction);
+    };
+    shift(&|_| 1.0);
+    (0..classes).for_each(|one| shift(&|class| if class == one { 0.5 } else { 0.0 }));
+}
+
+/// The mean response time of the requests, weighted by their work.
+fn response_time(block: &Block, demands: &[f64]) -> f64 {
+    let timed = (0..block.rates.len()).filter_map(|c| Some((block.latency(c)?, block.rates[c] * demands[c])));
+    stats::weighted_mean(timed).unwrap_or(0.0)
+}
+
 /// How many blocks to merge so that few requests straddle a block's end, and few of the busy periods
 /// that they prolong.
 fn merging(blocks: &[Block], demands: &[f64], is_work: bool) -> usize {
-    let seconds = |block: &Block| {
-        let timed =
-            (0..block.rates.len()).filter_map(|c| Some((block.latency(c)?, block.rates[c] * demands[c])));
-        let response = stats::weighted_mean(timed).unwrap_or(0.0);
-        let settling = typical_demand(&block.rates, demands)
-            * stretch(block.servers, block.utilization().min(0.75)).powi(2);
-        (3.0 * response).max(if is_work { 14.0 * settling } else { 0.0 }) / block.duration
+    /// Blocks are this many times as long as the queue takes to settle, and as a request takes.
+    const SETTLINGS: f64 = 14.0;
+    const RESPONSES: f64 = 3.0;
+    let at = |quantile: f64, of: &dyn Fn(&Block) -> f64| {
+        let some = blocks.iter().step_by(1 + blocks.len() / 128);
+        stats::quantile(some.map(of).filter(|&value| value > 0.0), quantile).unwrap_or(0.0)
     };
-    stats::median(blocks.iter().step_by(1 + blocks.len() / 64).map(seconds))
-        .map_or(1, |size| size.round() as usize)
+    let response = |block: &Block| response_time(block, demands);
+    let demand = |block: &Block| typical_demand(&block.rates, demands);
+    let by_utilization = at(0.5, &|block| demand(block) * stretch(block.servers, block.utilization().min(0.75)).powi(2));
+    // A process that is starved of its core queues far more than its utilization shows.
+    let wait = at(0.75, &response) - at(0.1, &response);
+    let by_waits = wait * (wait / at(0.5, &demand)).min(5.0);
+    let settling = if is_work { by_utilization.max(0.5 * by_waits) } else { 0.0 };
+    ((SETTLINGS * settling).max(RESPONSES * at(0.5, &response)) / at(0.5, &|block| block.duration)).round() as usize
 }
 
 /// Which blocks may be saturated. A block's own utilization counts for little here, since choosing
@@ -150,8 +181,17 @@ fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
                 .iter()
                 .map(|block| is_news || ((near_limit || !spell[0]) && !is_cut_off(block))),
         );
-    }
-    usable
+        }
+
+// A backlog builds at any utilization when the process is starved of its core. It shows in requests
+// that take far longer than usual, and longer than a block.
+let responses: Vec<f64> = blocks.iter().map(|block| response_time(block, values)).collect();
+let usual = stats::quantile(responses.iter().copied().filter(|&response| response > 0.0), 0.25).unwrap_or(0.0);
+for (index, block) in blocks.iter().enumerate().filter(|&(index, _)| !busy[index]) {
+    let around = &responses[index.saturating_sub(1)..(index + 2).min(blocks.len())];
+    usable[index] &= stats::median(around.iter().copied()) <= Some(block.duration.max(6.0 * usual));
+}
+usable
 }
 
 /// Whether the utilization of busy blocks still moves with their load, and is not stuck at the top.
