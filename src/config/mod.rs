@@ -7,6 +7,8 @@ mod origin;
 #[cfg(test)]
 mod schema;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod values;
 pub mod web;
 pub mod yaml;

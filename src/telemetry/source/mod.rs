@@ -256,3 +256,6 @@ fn advance_on_grid(fleet: &mut Fleet, until: f64, step: f64) {
         (stamp <= until + ROUNDING).then_some(cut)
     });
 }
+
+#[cfg(test)]
+mod tests;

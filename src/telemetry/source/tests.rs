@@ -1,0 +1,321 @@
+//! Sources against stand-in servers on loopback, which misbehave as real ones only sometimes do.
+
+use std::collections::HashMap;
+use std::io::Write;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use axum::extract::Query;
+use axum::http::{HeaderMap, StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
+use serde_json::{Value, json};
+
+use super::*;
+
+/// A multiple of every interval used here.
+const START: f64 = 1_800_000_000.0;
+
+struct Call {
+    parameters: HashMap<String, String>,
+    headers: HeaderMap,
+    uri: Uri,
+    /// Calls before this one.
+    number: u32,
+}
+
+/// Serves until the test's runtime ends, and returns `127.0.0.1:PORT`.
+async fn serve<R: IntoResponse>(answer: impl Fn(&Call) -> R + Send + Sync + 'static) -> String {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (address, shared) = (listener.local_addr().unwrap(), Arc::new((answer, AtomicU32::new(0))));
+    let handler = move |Query(parameters), headers, uri| {
+        let call = Call { parameters, headers, uri, number: shared.1.fetch_add(1, Ordering::SeqCst) };
+        std::future::ready(shared.0(&call).into_response())
+    };
+    tokio::spawn(axum::serve(listener, axum::Router::new().fallback(handler)).into_future());
+    address.to_string()
+}
+
+fn source(keys: &str) -> Source {
+    let metrics = "requests: { histogram: t, class_labels: [route] }, resources: [{ name: cpu, busy_seconds: cpu }]";
+    let system = crate::config::parse(&format!("systems: [{{ name: s, {keys}, {metrics} }}]"), "test").unwrap().systems.remove(0);
+    Source::new("s", &system.source, system.settings.interval).unwrap()
+}
+
+fn scraping(address: &str, keys: &str) -> Source {
+    source(&format!("scrape: {{ urls: ['{address}'], timeout: 60, {keys} }}"))
+}
+
+fn page(call: &Call) -> String {
+    format!("other 1,5\nt_count{{route=\"a\"}} {}\ncpu 1\n", call.number)
+}
+
+async fn error_of(source: &mut Source) -> String {
+    source.poll(START).await.remove(0).error.unwrap_or_default()
+}
+
+fn throughput(sample: &Sample) -> f64 {
+    sample.classes.iter().flatten().filter_map(|class| class.throughput).sum()
+}
+
+#[tokio::test]
+async fn a_page_that_is_not_usable_is_an_error_that_names_the_cause() {
+    let cases: [(u16, &str, &str); 6] = [
+        (200, "<!doctype html><p>Hello", "a web page"),
+        (200, "", "is empty"),
+        (200, "cpu 1\nt_count 1,5", "a line of `t_count` is broken: the value has a decimal comma"),
+        (200, "unrelated 1", "`t` matches no current series"),
+        (401, "", "`basic_auth`"),
+        (503, "", "HTTP 503"),
+    ];
+    for (status, body, expected) in cases {
+        let address = serve(move |_| (StatusCode::from_u16(status).unwrap(), body)).await;
+        let error = error_of(&mut scraping(&format!("http://me:hunter2@{address}/?key=hunter2"), "")).await;
+        assert!(error.contains(expected) && !error.contains("hunter2"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn gzip_is_read_and_its_size_is_limited_after_decompression() {
+    let gzipped = |part: Vec<u8>, times: usize| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        (0..times).for_each(|_| encoder.write_all(&part).unwrap());
+        let body = encoder.finish().unwrap();
+        serve(move |_| ([("content-encoding", "gzip"), ("content-type", "")], body.clone()))
+    };
+    assert_eq!(error_of(&mut scraping(&gzipped(b"t_count 1\ncpu 1".into(), 1).await, "")).await, "");
+    let bomb = gzipped(vec![b'#'; 1 << 20], 129).await;
+    assert!(error_of(&mut scraping(&bomb, "")).await.contains("larger than the limit of 128 MiB"));
+}
+
+#[tokio::test]
+async fn too_many_series_on_a_page_are_refused() {
+    let address = serve(|_| "cpu 1\n".repeat(crate::telemetry::limits::PAGE_SERIES + 1)).await;
+    assert!(error_of(&mut scraping(&address, "")).await.contains("limit of 200000 series"));
+}
+
+#[tokio::test]
+async fn a_secret_file_is_read_again_for_each_request() {
+    let (seen, file) = (Arc::new(Mutex::new(Vec::new())), tempfile::NamedTempFile::new().unwrap());
+    let log = seen.clone();
+    let address = serve(move |call| {
+        log.lock().unwrap().push(format!("{:?} {:?}", call.headers["authorization"], call.headers["x-scope-orgid"]));
+        page(call)
+    })
+    .await;
+    let keys = format!("authorization: {{ credentials_file: {:?} }}, http_headers: {{ X-Scope-OrgID: 7 }}", file.path());
+    let mut source = scraping(&address, &keys);
+    for token in ["one\n", "two"] {
+        std::fs::write(file.path(), token).unwrap();
+        assert_eq!(error_of(&mut source).await, "");
+    }
+    assert_eq!(*seen.lock().unwrap(), [r#""Bearer one" "7""#, r#""Bearer two" "7""#]);
+}
+
+#[tokio::test]
+async fn a_redirect_to_another_server_is_reported_and_not_followed() {
+    let other = serve(page).await;
+    let address = serve(move |_| (StatusCode::FOUND, [("location", format!("http://{other}/metrics"))])).await;
+    assert!(error_of(&mut scraping(&address, "")).await.contains("It redirects to"));
+}
+
+#[tokio::test]
+async fn a_proxy_is_asked_for_the_page() {
+    let target = serve(|_| StatusCode::FORBIDDEN).await;
+    let expected = target.clone();
+    let proxy = serve(move |call| if call.uri.authority().is_some_and(|to| to.as_str() == expected) { page(call) } else { String::new() }).await;
+    assert_eq!(error_of(&mut scraping(&target, &format!("proxy_url: '{proxy}'"))).await, "");
+}
+
+#[tokio::test]
+async fn a_replica_found_through_dns_is_asked_under_its_name() {
+    let address = serve(|call| if call.headers["host"].as_bytes().starts_with(b"localhost:") { page(call) } else { String::new() }).await;
+    let mut source = source(&format!("scrape: {{ dns: ['{}'], timeout: 60 }}", address.replace("127.0.0.1", "localhost")));
+    assert_eq!(error_of(&mut source).await, "");
+}
+
+#[tokio::test]
+async fn a_step_of_the_clock_costs_one_sample_and_distorts_none() {
+    let (mut source, clock) = (scraping(&serve(page).await, ""), Clock::showing(START));
+    let mut samples = Vec::new();
+    for step in [0.0, 0.0, 3600.0, 3600.0, -3600.0, -3600.0] {
+        samples.extend(source.poll(clock.now() + step).await.remove(0).samples);
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    assert_eq!(samples.iter().map(|sample| ((sample.time - START) / 3600.0).round()).collect::<Vec<_>>(), [0.0, 1.0, -1.0]);
+    assert!(samples.iter().all(|sample| sample.duration < 60.0 && (throughput(sample) * sample.duration - 1.0).abs() < 1e-3));
+}
+
+#[tokio::test]
+async fn a_page_whose_own_clock_is_wrong_is_still_read() {
+    let address = serve(|call| format!("t_count {0} {1}\ncpu 1 {1}\n", call.number, 1_000_000_000_000 + u64::from(call.number) * 4)).await;
+    let (mut source, clock) = (scraping(&address, ""), Clock::showing(START));
+    source.poll(clock.now()).await;
+    tokio::time::sleep(Duration::from_millis(10)).await;
+    let sample = source.poll(clock.now()).await.remove(0).samples.remove(0);
+    assert!((throughput(&sample) - 250.0).abs() < 0.1, "{sample:?}");
+}
+
+/// The times of the scrapes that a range selector covers. They are 15 s apart, 3 s after each multiple.
+fn scrape_times(call: &Call) -> Vec<f64> {
+    let to: f64 = call.parameters["time"].parse().unwrap();
+    let from = to - range_of(call);
+    ((from / 15.0) as u64..=(to / 15.0) as u64).map(|k| k as f64 * 15.0 + 3.0).filter(|&time| time > from && time <= to).collect()
+}
+
+fn range_of(call: &Call) -> f64 {
+    call.parameters["query"].rsplit_once('[').unwrap().1.trim_end_matches("ms]").parse::<f64>().unwrap() / 1e3
+}
+
+/// The result for instances that each serve 2 req/s at a quarter of a core, where `has` says which samples are there.
+fn result(call: &Call, instances: u32, has: impl Fn(u32, f64) -> bool) -> Value {
+    let (name, rate) = if call.parameters["query"].starts_with("cpu") { ("cpu", 0.25) } else { ("t_count", 2.0) };
+    let series = (0..instances).map(|instance| {
+        let times = scrape_times(call).into_iter().filter(|&time| has(instance, time));
+        let values: Vec<Value> = times.map(|time| json!([time, ((time - 1e9) * rate).to_string()])).collect();
+        json!({ "metric": { "__name__": name, "instance": instance.to_string(), "route": "a" }, "values": values })
+    });
+    json!({ "status": "success", "data": { "resultType": "matrix", "result": series.collect::<Vec<_>>() } })
+}
+
+fn answer(body: Value) -> Response {
+    axum::Json(body).into_response()
+}
+
+async fn querying(keys: &str, answer: impl Fn(&Call) -> Response + Send + Sync + 'static) -> Source {
+    source(&format!("prometheus: {{ url: '{}' }} {keys}", serve(answer).await))
+}
+
+async fn history(source: &mut Source, seconds: f64) -> Result<Vec<Sample>, SourceError> {
+    let mut samples = Vec::new();
+    source.backfill(START - seconds, START, Resolution::Full, |reading| samples.extend(reading.samples)).await?;
+    Ok(samples)
+}
+
+#[track_caller]
+fn assert_unbroken(samples: &[Sample], rate: f64) {
+    assert!(samples.windows(2).all(|pair| pair[1].time - pair[0].time == 15.0));
+    for sample in samples {
+        assert_eq!((sample.duration, throughput(sample), sample.resources[0].utilization), (15.0, rate, Some(0.25)));
+    }
+}
+
+#[tokio::test]
+async fn polls_carry_on_from_history_and_fetch_only_what_is_new() {
+    let mut source = querying("", |call| {
+        assert_eq!((call.parameters["partial_response"].as_str(), call.parameters["nocache"].as_str()), ("false", "1"));
+        assert!(call.parameters["time"].parse::<f64>().unwrap() <= START || range_of(call) < 35.0);
+        answer(result(call, 1, |_, _| true))
+    })
+    .await;
+    let mut samples = history(&mut source, 3600.0).await.unwrap();
+    assert_eq!(samples.len(), 240);
+    for tick in 1..=10 {
+        samples.extend(source.poll(START + 15.0 * f64::from(tick)).await.remove(0).samples);
+    }
+    assert_eq!(samples.len(), 249);
+    assert_unbroken(&samples, 2.0);
+}
+
+#[tokio::test]
+async fn a_replica_whose_samples_arrive_late_is_waited_for() {
+    let mut source = querying("", |call| {
+        let now: f64 = call.parameters["time"].parse().unwrap();
+        answer(result(call, 2, |instance, time| instance == 0 || time < START + 30.0 || time < now - 50.0))
+    })
+    .await;
+    let mut samples = history(&mut source, 60.0).await.unwrap();
+    for tick in 1..=20 {
+        samples.extend(source.poll(START + 15.0 * f64::from(tick)).await.remove(0).samples);
+    }
+    assert!(samples.len() >= 19);
+    assert_unbroken(&samples, 4.0);
+}
+
+#[tokio::test]
+async fn a_range_that_the_server_finds_too_long_is_split() {
+    let mut source = querying("", |call| match range_of(call) > 600.0 {
+        true => (StatusCode::UNPROCESSABLE_ENTITY, r#"{"status":"error","error":"would load too many samples"}"#).into_response(),
+        false => answer(result(call, 1, |_, _| true)),
+    })
+    .await;
+    let samples = history(&mut source, 7200.0).await.unwrap();
+    assert_eq!(samples.len(), 480);
+    assert_unbroken(&samples, 2.0);
+}
+
+#[tokio::test]
+async fn a_server_that_asks_for_a_pause_gets_it() {
+    let busy = |seconds| (StatusCode::TOO_MANY_REQUESTS, [("retry-after", seconds)]).into_response();
+    let mut source = querying("", move |call| if call.number == 0 { busy("200") } else { answer(result(call, 1, |_, _| true)) }).await;
+    for _ in 0..3 {
+        assert!(error_of(&mut source).await.contains("HTTP 429"));
+    }
+    let mut source = querying("", move |call| if call.number == 1 { busy("0") } else { answer(result(call, 1, |_, _| true)) }).await;
+    assert_eq!(history(&mut source, 600.0).await.unwrap().len(), 40);
+}
+
+#[tokio::test]
+async fn a_warning_is_reported_and_a_partial_answer_refused() {
+    let with = |key: &'static str, value: Value| {
+        querying("", move |call| {
+            let mut body = result(call, 1, |_, _| true);
+            body[key] = value.clone();
+            answer(body)
+        })
+    };
+    let reading = with("warnings", json!(["odd \"metric\""])).await.poll(START).await.remove(0);
+    assert!(reading.error.is_none() && !reading.samples.is_empty() && reading.warnings[0].ends_with("warns: odd \"metric\""));
+    for (key, value) in [("isPartial", json!(true)), ("warnings", json!(["remote_read: connection refused"]))] {
+        let reading = with(key, value).await.poll(START).await.remove(0);
+        assert!(reading.samples.is_empty() && reading.error.unwrap().contains("partial"));
+    }
+}
+
+#[tokio::test]
+async fn a_fleet_follows_its_members_with_two_queries_a_poll() {
+    let calls = Arc::new(AtomicU32::new(0));
+    let count = calls.clone();
+    let mut source = querying(", for_each: [instance], labels: { team: a }", move |call| {
+        count.fetch_add(1, Ordering::SeqCst);
+        answer(result(call, 50, |instance, time| match instance {
+            0 => time < START + 60.0,
+            1 => time > START + 60.0,
+            _ => true,
+        }))
+    })
+    .await;
+    source.retain(|name| name != "s:2");
+    let names = |readings: &[Reading]| readings.iter().map(|reading| reading.system.clone()).collect::<Vec<_>>();
+    let mut readings = source.poll(START).await;
+    assert_eq!((readings.len(), names(&readings[..2])), (48, vec!["s:0".into(), "s:10".into()]));
+    assert_eq!(readings[0].labels, [("instance".into(), "0".into()), ("team".into(), "a".into())]);
+    for tick in 1..30 {
+        readings = source.poll(START + 15.0 * f64::from(tick)).await;
+    }
+    assert_eq!((readings.len(), readings[0].system.as_str(), calls.load(Ordering::SeqCst)), (48, "s:1", 60));
+    assert!(readings.iter().all(|reading| reading.error.is_none() && reading.samples.len() == 1));
+}
+
+#[tokio::test]
+async fn native_histograms_give_throughput_latency_and_buckets() {
+    let mut source = querying("", |call| {
+        let mut body = result(call, 1, |_, _| true);
+        if !call.parameters["query"].starts_with("cpu") {
+            let native = |time: f64| {
+                let count = ((time - 1e9) * 2.0).to_string();
+                json!([time, { "count": count, "sum": ((time - 1e9) * 0.75).to_string(), "buckets": [[0, "0.3535533905932738", "0.5", count]] }])
+            };
+            let histograms: Vec<Value> = scrape_times(call).into_iter().map(native).collect();
+            body["data"]["result"] = json!([{ "metric": { "__name__": "t", "instance": "0" }, "histograms": histograms }]);
+        }
+        answer(body)
+    })
+    .await;
+    let samples = history(&mut source, 60.0).await.unwrap();
+    assert_unbroken(&samples, 2.0);
+    let class = &samples[0].classes.as_ref().unwrap()[0];
+    let histogram = class.histogram.as_ref().unwrap();
+    let full = histogram.counts.iter().position(|&count| count == 30.0).unwrap();
+    assert_eq!((class.latency, histogram.bounds[full]), (Some(0.375), 0.5));
+}
