@@ -1,5 +1,9 @@
 //! Private parts that this package's benchmarks and fuzz targets reach. Not a stable interface.
 
+pub use crate::telemetry::Labels;
+pub use crate::telemetry::csv::{parse_arrivals, parse_samples};
+pub use crate::telemetry::exposition::{Line, Parser, Visitor};
+
 /// For the fleet benchmark.
 pub mod daemon {
     pub use crate::daemon::process::allow_many_files;

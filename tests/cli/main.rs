@@ -8,4 +8,5 @@ mod demo;
 mod faults;
 mod manual;
 mod run;
+mod check;
 mod support;

@@ -12,3 +12,6 @@ mod outage;
 mod protection;
 mod real_application;
 mod traffic;
+mod init;
+mod shared_expositions;
+mod sources;
