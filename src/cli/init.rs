@@ -68,8 +68,7 @@ pub fn run(args: Args) -> Outcome {
         ca_file: args.ca_file,
         keep_secrets: false,
     };
-    let text =
-        super::runtime()?.block_on(propose(&request))?;
+    let text = super::runtime()?.block_on(propose(&request))?;
     config::parse(&text, "the proposed config")?;
     output::print(&text)?;
     if text.contains("# CHECK") {

@@ -27,7 +27,8 @@ fn shop_with(old: &str, new: &str) -> Result<SystemConfig, String> {
 #[test]
 fn every_shipped_config_is_valid() {
     let examples = std::fs::read_dir("config/examples").unwrap().map(|entry| entry.unwrap().path());
-    let loaded: Vec<Config> = examples.chain(["config/loadline.yaml".into()]).map(|path| load(&path).unwrap()).collect();
+    let loaded: Vec<Config> =
+        examples.chain(["config/loadline.yaml".into()]).map(|path| load(&path).unwrap()).collect();
     assert!(loaded.len() > 5);
 }
 
@@ -74,7 +75,10 @@ fn a_mistake_gets_its_line_its_cause_and_a_suggestion() {
     ];
     for (old, new, line, expected) in cases {
         let error = shop_with(old, new).unwrap_err();
-        assert!(error.starts_with(&format!("etc/shop.yaml:{line}: ")) && error.contains(expected), "{new}: {error}");
+        assert!(
+            error.starts_with(&format!("etc/shop.yaml:{line}: ")) && error.contains(expected),
+            "{new}: {error}"
+        );
     }
 }
 
@@ -100,7 +104,8 @@ fn secrets_appear_in_no_error_and_no_debug_output() {
 fn a_secret_file_is_relative_to_the_config() {
     let source = shop_with("] }", "], authorization: { credentials_file: token } }").unwrap().source;
     let Origin::Scrape(pages) = &source.origins[0] else { panic!() };
-    let expected = Authorization::Token { scheme: "Bearer".into(), credentials: Secret::File("etc/token".into()) };
+    let expected =
+        Authorization::Token { scheme: "Bearer".into(), credentials: Secret::File("etc/token".into()) };
     assert_eq!(pages.client.authorization, Some(expected));
 }
 

@@ -35,6 +35,8 @@ pub struct Catalog {
     series: BTreeMap<String, Vec<Observed>>,
     /// By metric, the first line of it that is broken.
     pub broken: BTreeMap<String, String>,
+    /// The `Server` header of a page.
+    pub server: String,
 }
 
 impl Catalog {
@@ -50,7 +52,9 @@ impl Catalog {
                 page,
                 room: limits::PAGE_SERIES,
             };
-            visit(endpoint, Clock::showing(0.0), &mut collector).await.map(|_| collector.catalog)
+            visit(endpoint, Clock::showing(0.0), &mut collector)
+                .await
+                .map(|head| Self { server: head.server, ..collector.catalog })
         });
         let mut all = Self::default();
         for page in join_all(pages).await {
@@ -58,6 +62,7 @@ impl Catalog {
                 Ok(page) => {
                     all.names.extend(page.names);
                     all.broken.extend(page.broken);
+                    all.server = page.server;
                     page.series.into_values().flatten().for_each(|series| all.add(series));
                 }
                 Err(failure) => errors.push(failure.message),

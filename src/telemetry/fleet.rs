@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::identity::{Entry, Identity};
 use super::labels::RESERVED_LABELS;
-use super::ledger::{Cut, Ledger, Timing};
+use super::ledger::{Cut, Ledger, SEE_CHECK, Timing};
 use super::{Reading, limits};
 use crate::window::{Name, Sample};
 
@@ -118,7 +118,7 @@ impl Fleet {
 
 fn no_systems(entry: &Entry) -> String {
     let labels = entry.spec.for_each.join(", ");
-    format!("no series of requests has the `for_each` labels ({labels})\n`loadline check` says why.")
+    format!("no series of requests has the `for_each` labels ({labels})\n{SEE_CHECK}")
 }
 
 impl Member {

@@ -57,10 +57,14 @@ pub fn shape(document: &Document, error: &serde_path_to_error::Error<serde_yaml:
     let names: Vec<&str> = cause.split('`').skip(1).step_by(2).collect();
     // Without a space after the colon, a value, which may be secret, is read as part of its key.
     let last_key = place.keys().next_back().unwrap_or_default();
-    let unspaced = last_key.split_once(':').filter(|_| cause.starts_with("unknown field") || cause.contains("unit value"));
+    let unspaced = last_key
+        .split_once(':')
+        .filter(|_| cause.starts_with("unknown field") || cause.contains("unit value"));
     let under = if last_key.is_empty() { String::new() } else { format!("`{last_key}`: ") };
     let message = match names.split_first() {
-        _ if let Some((key, _)) = unspaced => format!("the key `{key}` has no value\nPut a space after the colon."),
+        _ if let Some((key, _)) = unspaced => {
+            format!("the key `{key}` has no value\nPut a space after the colon.")
+        }
         Some((key, known)) if cause.starts_with("unknown field") => {
             format!("unknown key `{key}`\n{}", suggestion(key, known))
         }

@@ -28,6 +28,7 @@ pub trait Visitor {
 pub struct Line<'a> {
     /// The name and labels as they were written, which identify the series on this page.
     pub series: &'a [u8],
+    /// It may be NaN or infinite.
     pub value: f64,
     /// As written: milliseconds in the Prometheus format, seconds in OpenMetrics.
     pub timestamp: Option<f64>,

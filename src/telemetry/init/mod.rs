@@ -257,9 +257,10 @@ fn no_requests(site: &Site) -> String {
     if let Some(broken) = site.catalog.broken.values().next() {
         return format!("{origin}: {broken}");
     }
-    let advice = WITHOUT_REQUESTS
-        .iter()
-        .find(|(start, _)| site.catalog.names.iter().any(|name| name.starts_with(start)));
+    // Until its metrics are turned on, Caddy exports none under its own name.
+    let server = format!("{}_", site.catalog.server.to_lowercase());
+    let names = || site.catalog.names.iter().chain([&server]);
+    let advice = WITHOUT_REQUESTS.iter().find(|(start, _)| names().any(|name| name.starts_with(start)));
     format!("{origin} has no metric that counts requests\n{}", advice.map_or("", |(_, advice)| advice))
 }
 

@@ -7,6 +7,9 @@ use crate::telemetry::{Measure, Role};
 /// A service exports a series only after its first request, so a feed may be empty for this many intervals.
 const EMPTY_INTERVALS: f64 = 20.0;
 
+/// The advice for a selector that matches nothing.
+pub const SEE_CHECK: &str = "`loadline check` says why.";
+
 const SAWTOOTH: &str = "the request counters keep falling and coming back\n\
     Several workers or replicas answer at one address, each with counters of its own. List each replica under `urls` \
     or `dns`, or have the workers share their counters (in Python, with PROMETHEUS_MULTIPROC_DIR).";
@@ -105,11 +108,8 @@ impl Ledger {
             let fatal =
                 needed && (all_silent || self.heard.silence(index) > EMPTY_INTERVALS * self.timing.interval);
             if self.is_silent(index) && (index == 0 || !all_silent) {
-                let message = format!(
-                    "`{}` matches no current series at {}\n`loadline check` says why.",
-                    feed.query,
-                    origin()
-                );
+                let message =
+                    format!("`{}` matches no current series at {}\n{SEE_CHECK}", feed.query, origin());
                 (if fatal { &mut health.errors } else { &mut health.warnings }).push(message);
             } else if needed
                 && !gives_servers

@@ -30,11 +30,13 @@ pub struct Found {
     pub value: f64,
 }
 
-/// What the headers and the first bytes say of a page.
+/// What the headers say of a page.
 pub struct Head {
     /// When the answer began, which is when an exporter has just read its counters.
     pub time: f64,
     pub is_openmetrics: bool,
+    /// The `Server` header.
+    pub server: String,
 }
 
 /// Streams a page through the parser.
@@ -48,9 +50,9 @@ struct Stream<'a, V> {
 
 impl<V: Visitor> Receiver for Stream<'_, V> {
     fn begin(&mut self, headers: &HeaderMap) {
-        let kind =
-            headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
-        self.head = Head { time: self.clock.now(), is_openmetrics: kind.contains("openmetrics") };
+        let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        let is_openmetrics = text(header::CONTENT_TYPE).contains("openmetrics");
+        self.head = Head { time: self.clock.now(), is_openmetrics, server: text(header::SERVER).into() };
     }
 
     fn piece(&mut self, bytes: &[u8]) -> Result<(), String> {
@@ -67,7 +69,7 @@ pub async fn visit(
 
     visitor: &mut impl Visitor,
 ) -> Result<Head, Failure> {
-    let head = Head { time: clock.now(), is_openmetrics: false };
+    let head = Head { time: clock.now(), is_openmetrics: false, server: String::new() };
     let mut stream = Stream { parser: Parser::default(), visitor, clock, head, first_byte: None };
     let build = |client: &reqwest::Client, url| client.get(url).header(header::ACCEPT, ACCEPT);
     endpoint.fetch(build, limits::PAGE_BYTES, &mut stream).await?;

@@ -37,8 +37,12 @@ async fn serve<R: IntoResponse>(answer: impl Fn(&Call) -> R + Send + Sync + 'sta
 }
 
 fn source(keys: &str) -> Source {
-    let metrics = "requests: { histogram: t, class_labels: [route] }, resources: [{ name: cpu, busy_seconds: cpu }]";
-    let system = crate::config::parse(&format!("systems: [{{ name: s, {keys}, {metrics} }}]"), "test").unwrap().systems.remove(0);
+    let metrics =
+        "requests: { histogram: t, class_labels: [route] }, resources: [{ name: cpu, busy_seconds: cpu }]";
+    let system = crate::config::parse(&format!("systems: [{{ name: s, {keys}, {metrics} }}]"), "test")
+        .unwrap()
+        .systems
+        .remove(0);
     Source::new("s", &system.source, system.settings.interval).unwrap()
 }
 
@@ -99,11 +103,16 @@ async fn a_secret_file_is_read_again_for_each_request() {
     let (seen, file) = (Arc::new(Mutex::new(Vec::new())), tempfile::NamedTempFile::new().unwrap());
     let log = seen.clone();
     let address = serve(move |call| {
-        log.lock().unwrap().push(format!("{:?} {:?}", call.headers["authorization"], call.headers["x-scope-orgid"]));
+        log.lock()
+            .unwrap()
+            .push(format!("{:?} {:?}", call.headers["authorization"], call.headers["x-scope-orgid"]));
         page(call)
     })
     .await;
-    let keys = format!("authorization: {{ credentials_file: {:?} }}, http_headers: {{ X-Scope-OrgID: 7 }}", file.path());
+    let keys = format!(
+        "authorization: {{ credentials_file: {:?} }}, http_headers: {{ X-Scope-OrgID: 7 }}",
+        file.path()
+    );
     let mut source = scraping(&address, &keys);
     for token in ["one\n", "two"] {
         std::fs::write(file.path(), token).unwrap();
@@ -115,7 +124,8 @@ async fn a_secret_file_is_read_again_for_each_request() {
 #[tokio::test]
 async fn a_redirect_to_another_server_is_reported_and_not_followed() {
     let other = serve(page).await;
-    let address = serve(move |_| (StatusCode::FOUND, [("location", format!("http://{other}/metrics"))])).await;
+    let address =
+        serve(move |_| (StatusCode::FOUND, [("location", format!("http://{other}/metrics"))])).await;
     assert!(error_of(&mut scraping(&address, "")).await.contains("It redirects to"));
 }
 
@@ -123,14 +133,25 @@ async fn a_redirect_to_another_server_is_reported_and_not_followed() {
 async fn a_proxy_is_asked_for_the_page() {
     let target = serve(|_| StatusCode::FORBIDDEN).await;
     let expected = target.clone();
-    let proxy = serve(move |call| if call.uri.authority().is_some_and(|to| to.as_str() == expected) { page(call) } else { String::new() }).await;
+    let proxy = serve(move |call| {
+        if call.uri.authority().is_some_and(|to| to.as_str() == expected) {
+            page(call)
+        } else {
+            String::new()
+        }
+    })
+    .await;
     assert_eq!(error_of(&mut scraping(&target, &format!("proxy_url: '{proxy}'"))).await, "");
 }
 
 #[tokio::test]
 async fn a_replica_found_through_dns_is_asked_under_its_name() {
-    let address = serve(|call| if call.headers["host"].as_bytes().starts_with(b"localhost:") { page(call) } else { String::new() }).await;
-    let mut source = source(&format!("scrape: {{ dns: ['{}'], timeout: 60 }}", address.replace("127.0.0.1", "localhost")));
+    let address = serve(|call| {
+        if call.headers["host"].as_bytes().starts_with(b"localhost:") { page(call) } else { String::new() }
+    })
+    .await;
+    let mut source =
+        source(&format!("scrape: {{ dns: ['{}'], timeout: 60 }}", address.replace("127.0.0.1", "localhost")));
     assert_eq!(error_of(&mut source).await, "");
 }
 
@@ -142,13 +163,19 @@ async fn a_step_of_the_clock_costs_one_sample_and_distorts_none() {
         samples.extend(source.poll(clock.now() + step).await.remove(0).samples);
         tokio::time::sleep(Duration::from_millis(5)).await;
     }
-    assert_eq!(samples.iter().map(|sample| ((sample.time - START) / 3600.0).round()).collect::<Vec<_>>(), [0.0, 1.0, -1.0]);
+    assert_eq!(
+        samples.iter().map(|sample| ((sample.time - START) / 3600.0).round()).collect::<Vec<_>>(),
+        [0.0, 1.0, -1.0]
+    );
     assert!(samples.iter().all(|sample| sample.duration < 60.0 && (throughput(sample) * sample.duration - 1.0).abs() < 1e-3));
 }
 
 #[tokio::test]
 async fn a_page_whose_own_clock_is_wrong_is_still_read() {
-    let address = serve(|call| format!("t_count {0} {1}\ncpu 1 {1}\n", call.number, 1_000_000_000_000 + u64::from(call.number) * 4)).await;
+    let address = serve(|call| {
+        format!("t_count {0} {1}\ncpu 1 {1}\n", call.number, 1_000_000_000_000 + u64::from(call.number) * 4)
+    })
+    .await;
     let (mut source, clock) = (scraping(&address, ""), Clock::showing(START));
     source.poll(clock.now()).await;
     tokio::time::sleep(Duration::from_millis(10)).await;
@@ -160,7 +187,10 @@ async fn a_page_whose_own_clock_is_wrong_is_still_read() {
 fn scrape_times(call: &Call) -> Vec<f64> {
     let to: f64 = call.parameters["time"].parse().unwrap();
     let from = to - range_of(call);
-    ((from / 15.0) as u64..=(to / 15.0) as u64).map(|k| k as f64 * 15.0 + 3.0).filter(|&time| time > from && time <= to).collect()
+    ((from / 15.0) as u64..=(to / 15.0) as u64)
+        .map(|k| k as f64 * 15.0 + 3.0)
+        .filter(|&time| time > from && time <= to)
+        .collect()
 }
 
 fn range_of(call: &Call) -> f64 {
@@ -169,7 +199,8 @@ fn range_of(call: &Call) -> f64 {
 
 /// The result for instances that each serve 2 req/s at a quarter of a core, where `has` says which samples are there.
 fn result(call: &Call, instances: u32, has: impl Fn(u32, f64) -> bool) -> Value {
-    let (name, rate) = if call.parameters["query"].starts_with("cpu") { ("cpu", 0.25) } else { ("t_count", 2.0) };
+    let (name, rate) =
+        if call.parameters["query"].starts_with("cpu") { ("cpu", 0.25) } else { ("t_count", 2.0) };
     let series = (0..instances).map(|instance| {
         let times = scrape_times(call).into_iter().filter(|&time| has(instance, time));
         let values: Vec<Value> = times.map(|time| json!([time, ((time - 1e9) * rate).to_string()])).collect();
@@ -188,7 +219,9 @@ async fn querying(keys: &str, answer: impl Fn(&Call) -> Response + Send + Sync +
 
 async fn history(source: &mut Source, seconds: f64) -> Result<Vec<Sample>, SourceError> {
     let mut samples = Vec::new();
-    source.backfill(START - seconds, START, Resolution::Full, |reading| samples.extend(reading.samples)).await?;
+    source
+        .backfill(START - seconds, START, Resolution::Full, |reading| samples.extend(reading.samples))
+        .await?;
     Ok(samples)
 }
 
@@ -196,14 +229,20 @@ async fn history(source: &mut Source, seconds: f64) -> Result<Vec<Sample>, Sourc
 fn assert_unbroken(samples: &[Sample], rate: f64) {
     assert!(samples.windows(2).all(|pair| pair[1].time - pair[0].time == 15.0));
     for sample in samples {
-        assert_eq!((sample.duration, throughput(sample), sample.resources[0].utilization), (15.0, rate, Some(0.25)));
+        assert_eq!(
+            (sample.duration, throughput(sample), sample.resources[0].utilization),
+            (15.0, rate, Some(0.25))
+        );
     }
 }
 
 #[tokio::test]
 async fn polls_carry_on_from_history_and_fetch_only_what_is_new() {
     let mut source = querying("", |call| {
-        assert_eq!((call.parameters["partial_response"].as_str(), call.parameters["nocache"].as_str()), ("false", "1"));
+        assert_eq!(
+            (call.parameters["partial_response"].as_str(), call.parameters["nocache"].as_str()),
+            ("false", "1")
+        );
         assert!(call.parameters["time"].parse::<f64>().unwrap() <= START || range_of(call) < 35.0);
         answer(result(call, 1, |_, _| true))
     })
@@ -235,7 +274,10 @@ async fn a_replica_whose_samples_arrive_late_is_waited_for() {
 #[tokio::test]
 async fn a_range_that_the_server_finds_too_long_is_split() {
     let mut source = querying("", |call| match range_of(call) > 600.0 {
-        true => (StatusCode::UNPROCESSABLE_ENTITY, r#"{"status":"error","error":"would load too many samples"}"#).into_response(),
+        true => {
+            (StatusCode::UNPROCESSABLE_ENTITY, r#"{"status":"error","error":"would load too many samples"}"#)
+                .into_response()
+        }
         false => answer(result(call, 1, |_, _| true)),
     })
     .await;
@@ -247,11 +289,21 @@ async fn a_range_that_the_server_finds_too_long_is_split() {
 #[tokio::test]
 async fn a_server_that_asks_for_a_pause_gets_it() {
     let busy = |seconds| (StatusCode::TOO_MANY_REQUESTS, [("retry-after", seconds)]).into_response();
-    let mut source = querying("", move |call| if call.number == 0 { busy("200") } else { answer(result(call, 1, |_, _| true)) }).await;
+    let mut source =
+        querying(
+            "",
+            move |call| if call.number == 0 { busy("200") } else { answer(result(call, 1, |_, _| true)) },
+        )
+        .await;
     for _ in 0..3 {
         assert!(error_of(&mut source).await.contains("HTTP 429"));
     }
-    let mut source = querying("", move |call| if call.number == 1 { busy("0") } else { answer(result(call, 1, |_, _| true)) }).await;
+    let mut source =
+        querying(
+            "",
+            move |call| if call.number == 1 { busy("0") } else { answer(result(call, 1, |_, _| true)) },
+        )
+        .await;
     assert_eq!(history(&mut source, 600.0).await.unwrap().len(), 40);
 }
 
@@ -265,8 +317,13 @@ async fn a_warning_is_reported_and_a_partial_answer_refused() {
         })
     };
     let reading = with("warnings", json!(["odd \"metric\""])).await.poll(START).await.remove(0);
-    assert!(reading.error.is_none() && !reading.samples.is_empty() && reading.warnings[0].ends_with("warns: odd \"metric\""));
-    for (key, value) in [("isPartial", json!(true)), ("warnings", json!(["remote_read: connection refused"]))] {
+    assert!(
+        reading.error.is_none()
+            && !reading.samples.is_empty()
+            && reading.warnings[0].ends_with("warns: odd \"metric\"")
+    );
+    for (key, value) in [("isPartial", json!(true)), ("warnings", json!(["remote_read: connection refused"]))]
+    {
         let reading = with(key, value).await.poll(START).await.remove(0);
         assert!(reading.samples.is_empty() && reading.error.unwrap().contains("partial"));
     }
@@ -286,7 +343,8 @@ async fn a_fleet_follows_its_members_with_two_queries_a_poll() {
     })
     .await;
     source.retain(|name| name != "s:2");
-    let names = |readings: &[Reading]| readings.iter().map(|reading| reading.system.clone()).collect::<Vec<_>>();
+    let names =
+        |readings: &[Reading]| readings.iter().map(|reading| reading.system.clone()).collect::<Vec<_>>();
     let mut readings = source.poll(START).await;
     assert_eq!((readings.len(), names(&readings[..2])), (48, vec!["s:0".into(), "s:10".into()]));
     assert_eq!(readings[0].labels, [("instance".into(), "0".into()), ("team".into(), "a".into())]);

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Subject, Survey};
+use crate::telemetry::ledger::SEE_CHECK;
 use crate::telemetry::scrape::Clock;
 use crate::telemetry::{Origin, Reading, Resolution, Secret, Source, SourceError, SourceSpec};
 use crate::window::Sample;
@@ -31,6 +32,7 @@ impl Survey {
         {
             // One member's fault is not the fleet's.
             let member = if reading.system == name { String::new() } else { format!("{}: ", reading.system) };
+            let message = message.replace(SEE_CHECK, "Its series have stopped. Is their target up?");
             self.complain(Subject::Whole, fatal && member.is_empty(), format!("{member}{message}"));
         }
         self.measured = summary(spec, &samples).filter(|_| !spec.is_fleet());
@@ -46,20 +48,20 @@ async fn read(
 ) -> Result<(Vec<Sample>, Vec<Reading>), SourceError> {
     let mut spec = spec.clone();
     for origin in &mut spec.origins {
-        // A connection that is kept would stay with one of several workers, and hide the others.
-        if let Origin::Scrape(pages) = origin {
-            pages.client.headers.push(("Connection".into(), Secret::Text("close".into())));
+        match origin {
+            // A connection that is kept would stay with one of several workers, and hide the others.
+            Origin::Scrape(pages) => {
+                pages.client.headers.push(("Connection".into(), Secret::Text("close".into())))
+            }
+            // A target may have been added a moment ago.
+            Origin::Prometheus(server) => server.delay = Some(0.0),
         }
     }
     let (mut source, clock) = (Source::new(name, &spec, interval)?, Clock::showing(now));
     let (mut samples, mut polled) = (Vec::new(), Vec::new());
     if source.has_history() {
         let from = now - HISTORY.min(600.0 * interval).max(10.0 * interval);
-        source
-            .backfill(from, now - interval.min(10.0), Resolution::Full, |reading| {
-                samples.extend(reading.samples)
-            })
-            .await?;
+        source.backfill(from, now, Resolution::Full, |reading| samples.extend(reading.samples)).await?;
         polled = source.poll(clock.now()).await;
     } else {
         for _ in 0..SCRAPES {
