@@ -212,7 +212,11 @@ impl Builder<'_> {
     fn feed(&mut self, role: Role, text: &str, origin: usize) -> Result<(), Fault> {
         let fault = |message: String| Fault { place: place(role, self.system), message };
         let scraped = matches!(self.spec.origins.get(origin), Some(Origin::Scrape(_)));
-        let (role, query) = match (role, Query::parse(text).map_err(fault)?) {
+        let (query, rewrites) = match Query::parse(text).map_err(fault)? {
+            Query::Expression(Expression { relabelled: Some((selector, rewrites)), .. }) => (Query::Selector(selector), rewrites),
+            query => (query, Vec::new()),
+        };
+        let (role, query) = match (role, query) {
             (
                 Role::Resource(index, Measure::Servers),
                 Query::Expression(Expression { counted: Some(selector), .. }),
@@ -255,7 +259,7 @@ impl Builder<'_> {
             }
             other => other,
         };
-        self.spec.feeds.push(Feed { role, query, origin, scale: 1.0 });
+        self.spec.feeds.push(Feed { role, query, rewrites, origin, scale: 1.0 });
         Ok(())
     }
 

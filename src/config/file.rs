@@ -16,7 +16,7 @@ macro_rules! section {
             pub interval: Option<Seconds>,
             /// Time between assessments. Default: 4 intervals.
             pub assess_every: Option<Seconds>,
-            /// History used to calibrate. Default: 2h, or 480 intervals if they are shorter than 15s.
+            /// History used to calibrate. Default: 2h, kept within 120 to 480 intervals.
             pub window: Option<Seconds>,
             /// How far ahead to warn. Default: 1h.
             pub horizon: Option<Seconds>,

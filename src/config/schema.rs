@@ -54,3 +54,35 @@ fn the_published_schema_is_current() {
     let published = std::fs::read_to_string(path).unwrap();
     assert!(published == current, "run `UPDATE_SCHEMA=1 cargo test --lib schema`");
 }
+
+#[test]
+fn the_reference_lists_exactly_the_keys_of_each_section() {
+    let (schema, reference) = (schema(), std::fs::read_to_string("docs/config.md").unwrap());
+    let documented = |headings: &[&str]| -> BTreeSet<&str> {
+        let sections = reference.split("\n#").filter(|text| headings.contains(&text.lines().next().unwrap().trim_matches(['#', ' '])));
+        sections.flat_map(str::lines).filter_map(|line| line.strip_prefix("| `")?.split('`').next()).collect()
+    };
+    let definitions = schema["definitions"].as_object().unwrap().iter().map(|(name, section)| (name.as_str(), section));
+    for (name, section) in definitions.chain([("File", &schema)]) {
+        let Some(keys) = section["properties"].as_object() else { continue };
+        let headings = match name {
+            "File" => vec!["Top level", "Settings"],
+            "System" => vec![name, "Settings"],
+            "Scrape" | "Prometheus" => vec![name, "Client"],
+            "BasicAuth" => vec!["Basic auth"],
+            "TlsConfig" => vec!["TLS config"],
+            "Slo" => vec!["SLO"],
+            _ => vec![name],
+        };
+        assert_eq!(documented(&headings), keys.keys().map(String::as_str).collect(), "{name}");
+    }
+}
+
+#[test]
+fn the_configs_in_the_manual_are_valid() {
+    for page in ["docs/config.md", "docs/sources.md"] {
+        let text = std::fs::read_to_string(page).unwrap();
+        let blocks = text.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+        assert!(blocks.map(|block| super::parse(block, page).unwrap()).count() > 0);
+    }
+}

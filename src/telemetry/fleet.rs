@@ -67,8 +67,15 @@ impl Fleet {
     }
 
     /// The earliest time after which some system still expects readings of a feed.
+    ///
+    /// One that has fallen silent does not make the whole fleet's query longer, unless all have.
     pub fn needs_from(&self, feed: usize) -> Option<f64> {
-        self.members.values().filter_map(|member| member.ledger.needs_from(feed)).min_by(f64::total_cmp)
+        let earliest = |heard_only: bool| {
+            let ledgers = self.members.values().map(|member| &member.ledger);
+            let awaited = ledgers.filter(|ledger| !(heard_only && ledger.is_overdue(feed)));
+            awaited.filter_map(|ledger| ledger.needs_from(feed)).min_by(f64::total_cmp)
+        };
+        earliest(true).or_else(|| earliest(false))
     }
 
     /// Hands over the samples made since the last call that end after `after`, in a reading for each system.

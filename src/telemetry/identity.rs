@@ -9,6 +9,7 @@ use std::sync::Arc;
 use super::classes::Membership;
 use super::labels::{Labels, stable_hash};
 use super::query::NAME_LABEL;
+use super::relabel::rewritten;
 use super::{Feed, Query, Role, SourceSpec};
 use crate::window::Name;
 
@@ -149,7 +150,11 @@ impl Binder {
         });
         let key = mixed((self.page, index, sum));
         if !self.identities.contains_key(&key) {
-            self.identities.insert(key, Arc::new(self.identify(entry, index, key, labels)?));
+            let identity = match feed.rewrites.as_slice() {
+                [] => self.identify(entry, index, key, labels),
+                rewrites => self.identify(entry, index, key, &rewritten(labels, rewrites)),
+            };
+            self.identities.insert(key, Arc::new(identity?));
         }
         Some(Binding { identity: self.identities.get(&key)?.clone(), part })
     }

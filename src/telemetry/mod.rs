@@ -16,6 +16,7 @@ mod ledger;
 pub mod limits;
 mod prometheus;
 mod query;
+mod relabel;
 mod scrape;
 mod source;
 mod spec;

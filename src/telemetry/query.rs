@@ -8,6 +8,7 @@ use promql_parser::parser::{self, Expr, VectorSelector, token, value::ValueType}
 use promql_parser::util::{ExprVisitor, walk_expr};
 
 use super::labels::{Labels, is_plain_name};
+use super::relabel::Rewrite;
 
 /// The label under which PromQL keeps a metric's name.
 pub const NAME_LABEL: &str = "__name__";
@@ -41,6 +42,8 @@ pub struct Expression {
     pub differencing: Option<String>,
     /// The selector, if the whole expression is `count(SELECTOR)`.
     pub counted: Option<Selector>,
+    /// The selector and the calls, if the whole expression is `label_replace` around a selector.
+    pub relabelled: Option<(Selector, Vec<Rewrite>)>,
 }
 
 impl Query {
@@ -74,7 +77,7 @@ impl Query {
             }
             return Ok(Self::Selector(selector));
         }
-        let mut found = Expression { text: text.into(), basis: None, differencing: None, counted: None };
+        let mut found = Expression { text: text.into(), basis: None, differencing: None, counted: None, relabelled: None };
         let Ok(_) = walk_expr(&mut found, &expression);
         if let Expr::Aggregate(aggregate) = &expression
             && aggregate.op.id() == token::T_COUNT
@@ -82,6 +85,9 @@ impl Query {
             && let Expr::VectorSelector(vector) = aggregate.expr.as_ref()
         {
             found.counted = Selector::of(vector);
+        }
+        if let (Expr::VectorSelector(vector), rewrites) = Rewrite::peel(&expression) {
+            found.relabelled = Selector::of(vector).map(|selector| (selector, rewrites));
         }
         Ok(Self::Expression(found))
     }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::labels::stable_hash;
+use super::relabel::Rewrite;
 use super::{Address, ClassRules, Query};
 use crate::window::Name;
 
@@ -51,6 +52,8 @@ pub struct PrometheusSpec {
 pub struct Feed {
     pub role: Role,
     pub query: Query,
+    /// Applied to the labels of the series that the query selects.
+    pub rewrites: Vec<Rewrite>,
     /// An index into [`SourceSpec::origins`].
     pub origin: usize,
     /// Turns the metric's unit into seconds or a ratio.
@@ -200,7 +203,8 @@ impl SourceSpec {
         });
         let texts = feeds
             .chain(self.classes.labels.iter().cloned())
-            .chain(rules)
+            .chain(self.feeds.iter().flat_map(|feed| &feed.rewrites).map(|rewrite| rewrite.texts().join(" ")))
+.chain(rules)
             .chain(self.classes.ignore.iter().map(|pattern| pattern.text().to_owned()))
             .chain(self.resources.iter().map(|resource| resource.name.to_string()));
         format!("{:016x}", stable_hash(texts))

@@ -7,8 +7,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::init::Loadline;
-use crate::support::{Process, free_port, now, run, wait_until};
-use crate::support::Database;
+use crate::support::{Database, Server, scrape_job, Process, free_port, now, run, wait_until};
 
 const SCRAPES: u32 = 480;
 const SCRAPE_SECONDS: u32 = 15;
@@ -86,6 +85,10 @@ fn selectors_expressions_and_fleets_give_the_true_demands(database: &Database) {
     assert_eq!(check(&fleet)["systems"], json!(["shop:a", "shop:b"]));
     assert_demands(&fleet, &["--system", "shop:b"], 2.0);
 
+    let derived = |metric| format!("label_replace({metric}, \"app\", \"app-$1\", \"job\", \"(.*)\")");
+    let fleet = config(url, "for_each: [app]", &derived("wait_seconds"), &derived("cpu_seconds_total"));
+    assert_demands(&fleet, &["--system", "shop:app-a"], 1.0);
+
     let misspelt = check(&config(url, "", "wait_seconds{job=\"c\"}", "cpu_second_total"));
     let errors = misspelt["errors"].to_string();
     assert!(errors.contains("that `job` has: a, b.") && errors.contains("Did you mean `cpu_seconds_total`?"), "{errors}");
@@ -105,6 +108,49 @@ fn victoria_metrics_gives_the_true_demands() {
 fn history_is_split_to_fit_a_prometheus_that_loads_few_samples() {
     let database = Database::prometheus_with("", &history(), &["--query.max-samples=700"]);
     assert_demands(&config(&database.url, "", "wait_seconds{job=\"a\"}", "cpu_seconds_total{job=\"a\"}"), &[], 1.0);
+}
+
+/// A protobuf field that holds bytes, fewer than 128 of them.
+fn nested(field: u8, bytes: &[u8]) -> Vec<u8> {
+    [&[field << 3 | 2, bytes.len() as u8], bytes].concat()
+}
+
+fn double(field: u8, value: f64) -> Vec<u8> {
+    [&[field << 3 | 1][..], &value.to_le_bytes()].concat()
+}
+
+fn varint(field: u8, value: u64) -> Vec<u8> {
+    let groups = (0..10).map(|group| (value >> (7 * group)) as u8 & 0x7f | if group < 9 { 0x80 } else { 0 });
+    [field << 3].into_iter().chain(groups).collect()
+}
+
+/// A page in the protobuf format, the only one with native histograms. Every request takes 0.4 s.
+fn native_page(requests: u64) -> Vec<u8> {
+    // At schema 0, the bucket with index -1 (1 in zigzag form) runs from 0.25 to 0.5.
+    let span = nested(12, &[varint(1, 1), varint(2, 1)].concat());
+    let histogram = [varint(1, requests), double(2, 0.4 * requests as f64), double(6, 1e-9), span, varint(13, 2 * requests)];
+    let family = |name: &str, kind: u8, metric: Vec<u8>| {
+        nested(0, &[nested(1, name.as_bytes()), vec![3 << 3, kind], nested(4, &metric)].concat())[1..].to_vec()
+    };
+    let cpu = nested(3, &double(1, requests as f64 / 1000.0));
+    [family("wait_seconds", 4, nested(7, &histogram.concat())), family("cpu_seconds_total", 0, cpu)].concat()
+}
+
+#[test]
+fn native_histograms_are_read_from_prometheus() {
+    let start = now();
+    let service = Server::start(move |_, stream| {
+        let kind = "application/vnd.google.protobuf; proto=io.prometheus.client.MetricFamily; encoding=delimited";
+        let head = format!("HTTP/1.1 200 OK\r\ncontent-type: {kind}\r\nconnection: close\r\n\r\n");
+        let page = native_page(((now() - start) * 100.0) as u64 + 1);
+        let _ = std::io::Write::write_all(stream, &[head.as_bytes(), &page].concat());
+    });
+    let jobs = format!("scrape_configs:\n{}", scrape_job("shop", &service.url, "200ms"));
+    let prometheus = Database::prometheus_with(&jobs, "", &["--enable-feature=native-histograms"]);
+    prometheus.wait_for_value("count_over_time(cpu_seconds_total[1m]) > 8");
+    let config = config(&prometheus.url, "interval: 200ms", "wait_seconds", "cpu_seconds_total");
+    let report = check(&config.replace(", class_labels: [route]", "")).to_string();
+    assert!(report.contains("as native histograms") && report.contains("taking 400 ms on average"), "{report}");
 }
 
 /// Writes `NAME.crt` and `NAME.key`, signed by `ca` unless it is the authority itself.

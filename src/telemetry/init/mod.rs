@@ -30,6 +30,7 @@ use software::WITHOUT_REQUESTS;
 /// Labels that tell apart the services of one Prometheus job.
 const SERVICE_LABELS: [&str; 6] =
     ["namespace", "app_kubernetes_io_name", "app", "application", "service_name", "destination_workload"];
+const SERVER_INTERVAL: f64 = 15.0;
 const MOST_SYSTEMS: usize = 50;
 
 /// What to look at.
@@ -110,12 +111,13 @@ fn write(
         };
         match resource(request, &name, scope, requests, site, elsewhere) {
             Ok(cpu) => {
-                systems.item(&system(
-                    &name,
-                    &site.draft(Some(request), request.keep_secrets),
-                    requests,
-                    &cpu,
-                ));
+                let mut source = site.draft(Some(request), request.keep_secrets);
+                let jobs = super::catalog::values(requests.series.iter().copied(), "job");
+                let pace = jobs.into_iter().filter_map(|job| site.paces.get(job).copied()).fold(0.0, f64::max);
+                if pace > SERVER_INTERVAL {
+                    source.comment("Prometheus scrapes it this often.").line(&format!("interval: {pace}s"));
+                }
+                systems.item(&system(&name, &source, requests, &cpu));
                 written += 1;
             }
             Err(fault) => faults.push(fault),
@@ -136,14 +138,14 @@ fn write(
         let advice = "Choose some with --select, or cover them all with one entry that has `for_each`.";
         file.comment(&format!("CHECK: these are {MOST_SYSTEMS} of {} services. {advice}", found.len()));
     }
-    let pace = if site.is_page() { "" } else { " Keep it no shorter than Prometheus's scrape interval." };
-    file.line("")
-        .comment(&format!("The time between samples. The first estimates come within 40 of them.{pace}"));
-    file.line("interval: 15s")
-        .comment("How far ahead to warn.")
-        .line("horizon: 1h")
-        .line("")
-        .section("systems", &systems);
+    if site.is_page() {
+        file.line("").comment("The time between samples. The first estimates come within 40 of them.");
+        file.line("interval: 5s").comment("The history that is used to learn what requests cost.").line("window: 2h");
+    } else {
+        file.line("").comment("The time between samples. Keep it no shorter than Prometheus's scrape interval.");
+        file.line(&format!("interval: {SERVER_INTERVAL}s"));
+    }
+    file.comment("How far ahead to warn.").line("horizon: 1h").line("").section("systems", &systems);
     Ok(file.into_text())
 }
 

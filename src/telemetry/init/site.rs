@@ -1,14 +1,15 @@
 //! Finding out what a URL is, and writing the section of the config that reaches it.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::draft::{Draft, scalar};
 use super::{Request, Scope, cpu, requests, shape};
 use crate::telemetry::catalog::{self, Catalog, Observed, values};
-use crate::telemetry::prometheus::api::Api;
+use crate::telemetry::prometheus::api::{Api, Results, seconds};
 use crate::telemetry::query::Selector;
 use crate::telemetry::{
-    Address, Authorization, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, Secret, SourceError, Transport,
+    Address, Authorization, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, Secret, SourceError, Transport, limits,
 };
 
 /// Where the page is, if the URL has no path: most software, Spring Boot, and Envoy.
@@ -21,6 +22,8 @@ const PLACEHOLDER: &str = "CHANGE_ME";
 pub struct Site {
     pub origin: Origin,
     pub catalog: Catalog,
+    /// For a server, the seconds between the scrapes of each job.
+    pub paces: BTreeMap<String, f64>,
 }
 
 fn is_wanted(name: &str) -> bool {
@@ -51,7 +54,8 @@ impl Site {
             let catalog = Catalog::of_server(&mut api, now, &select)
                 .await
                 .map_err(|failure| SourceError(failure.message))?;
-            return Ok(Self { origin: Origin::Prometheus(server), catalog });
+            let paces = paces(&mut api, now).await.unwrap_or_default();
+return Ok(Self { origin: Origin::Prometheus(server), catalog, paces });
         }
         let mut first_error = None;
         for path in USUAL_PATHS.iter().take(if first.url().path() == "/" { USUAL_PATHS.len() } else { 1 }) {
@@ -67,7 +71,7 @@ impl Site {
             let pages = ScrapeSpec { urls, dns: Vec::new(), client: client.clone() };
             let (catalog, errors) = Catalog::of_pages(&pages, &is_wanted).await;
             match errors.into_iter().next() {
-                None => return Ok(Self { origin: Origin::Scrape(pages), catalog }),
+                None => return Ok(Self { origin: Origin::Scrape(pages), catalog, paces: BTreeMap::new() }),
                 Some(error) => first_error.get_or_insert(error),
             };
         }
@@ -115,6 +119,20 @@ impl Site {
         draft.section(if self.is_page() { "scrape" } else { "prometheus" }, &body);
         draft
     }
+}
+
+/// The last gap between scrapes, in the slowest target of each job. A server that is written to has none.
+async fn paces(api: &mut Api, now: f64) -> Option<BTreeMap<String, f64>> {
+    let parameters = [("query", "up[10m]".into()), ("time", seconds(now))];
+    let body = api.call("query", &parameters, limits::PAGE_BYTES).await.ok()?;
+    let mut paces = BTreeMap::new();
+    for series in api.series(api.open::<Results<'_>>(&body).ok()?.data).ok()?.flatten() {
+        if let ([.., (before, _), (last, _)], Some(job)) = (&series.values[..], series.labels()?.remove("job")) {
+            let pace: &mut f64 = paces.entry(job).or_default();
+            *pace = pace.max((last - before).round());
+        }
+    }
+    Some(paces)
 }
 
 fn looks_secret(name: &str) -> bool {

@@ -81,6 +81,11 @@ impl Ledger {
         if self.has_requests() { long(0) } else { (0..self.stores.by_feed.len()).all(long) }
     }
 
+    /// Whether a feed has been silent for longer than late readings would explain.
+    pub fn is_overdue(&self, feed: usize) -> bool {
+        self.heard.silence(feed) > self.patience(feed) + self.timing.lateness
+    }
+
     fn patience(&self, feed: usize) -> f64 {
         self.timing.patience(self.stores.by_feed.get(feed).map(|store| store.cadence()).unwrap_or_default())
     }

@@ -7,6 +7,7 @@ use std::time::Instant;
 use futures_util::future::join_all;
 
 use super::fleet::{Fleet, Trouble};
+use super::http::FailureKind;
 use super::identity::Entry;
 use super::ledger::{Cut, Timing};
 use super::prometheus::Reader;
@@ -130,7 +131,9 @@ impl Source {
             let outcome = reader.read_piece(&self.entry, &mut self.fleet, to).await;
             refusals = if outcome.is_ok() { 0 } else { refusals + 1 };
             if let Err(failure) = outcome {
-                let pause = reader.pause().filter(|_| refusals < BACKFILL_ATTEMPTS);
+                // Even the shortest piece has then taken a whole timeout, or was too large.
+                let hopeless = failure.kind == FailureKind::TooMuch || refusals >= BACKFILL_ATTEMPTS;
+                let pause = reader.pause().filter(|_| !hopeless);
                 tokio::time::sleep(pause.ok_or(SourceError(failure.message))?).await;
                 continue;
             }

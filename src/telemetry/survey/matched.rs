@@ -7,6 +7,7 @@ use super::{Match, Subject, Survey, counted, some_of, why};
 use crate::telemetry::catalog::{Observed, values};
 use crate::telemetry::classes::{ClassRules, Membership, UNLABELLED};
 use crate::telemetry::identity::{Binder, Binding, Entry, Identity, Part};
+use crate::telemetry::relabel::rewritten;
 use crate::telemetry::{Feed, Measure, Role, SourceSpec};
 use crate::window::Name;
 use crate::words::{number, seconds};
@@ -28,6 +29,8 @@ impl Survey {
             bound.iter().map(|(binding, _)| (binding.identity.key, &*binding.identity)).collect();
         let identities: Vec<&Identity> = identities.into_values().collect();
 
+        let relabel = |one: &Observed| Observed { labels: rewritten(&one.labels, &feed.rewrites), ..one.clone() };
+        let series = &series.iter().map(relabel).collect::<Vec<_>>();
         if let Some(message) = why::pitfall(feed, series) {
             self.complain(Subject::Feed(feed.role), true, message);
         }
