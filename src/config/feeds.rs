@@ -213,7 +213,9 @@ impl Builder<'_> {
         let fault = |message: String| Fault { place: place(role, self.system), message };
         let scraped = matches!(self.spec.origins.get(origin), Some(Origin::Scrape(_)));
         let (query, rewrites) = match Query::parse(text).map_err(fault)? {
-            Query::Expression(Expression { relabelled: Some((selector, rewrites)), .. }) => (Query::Selector(selector), rewrites),
+            Query::Expression(Expression { relabelled: Some((selector, rewrites)), .. }) => {
+                (Query::Selector(selector), rewrites)
+            }
             query => (query, Vec::new()),
         };
         let (role, query) = match (role, query) {

@@ -59,10 +59,13 @@ fn the_published_schema_is_current() {
 fn the_reference_lists_exactly_the_keys_of_each_section() {
     let (schema, reference) = (schema(), std::fs::read_to_string("docs/config.md").unwrap());
     let documented = |headings: &[&str]| -> BTreeSet<&str> {
-        let sections = reference.split("\n#").filter(|text| headings.contains(&text.lines().next().unwrap().trim_matches(['#', ' '])));
+        let sections = reference
+            .split("\n#")
+            .filter(|text| headings.contains(&text.lines().next().unwrap().trim_matches(['#', ' '])));
         sections.flat_map(str::lines).filter_map(|line| line.strip_prefix("| `")?.split('`').next()).collect()
     };
-    let definitions = schema["definitions"].as_object().unwrap().iter().map(|(name, section)| (name.as_str(), section));
+    let definitions =
+        schema["definitions"].as_object().unwrap().iter().map(|(name, section)| (name.as_str(), section));
     for (name, section) in definitions.chain([("File", &schema)]) {
         let Some(keys) = section["properties"].as_object() else { continue };
         let headings = match name {

@@ -102,7 +102,9 @@ fn secrets_appear_in_no_error_and_no_debug_output() {
 
 #[test]
 fn a_selector_inside_label_replace_stays_a_selector() {
-    let source = shop_with("cpu_seconds_total", "label_replace(cpu_ns, 'app', '$1', 'pod', '(.*)-.*')").unwrap().source;
+    let source = shop_with("cpu_seconds_total", "label_replace(cpu_ns, 'app', '$1', 'pod', '(.*)-.*')")
+        .unwrap()
+        .source;
     let cpu = &source.feeds[1];
     assert_eq!((cpu.query.to_string().as_str(), cpu.rewrites.len(), cpu.scale), ("cpu_ns", 1, 1e-9));
 }

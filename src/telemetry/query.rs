@@ -77,7 +77,13 @@ impl Query {
             }
             return Ok(Self::Selector(selector));
         }
-        let mut found = Expression { text: text.into(), basis: None, differencing: None, counted: None, relabelled: None };
+        let mut found = Expression {
+            text: text.into(),
+            basis: None,
+            differencing: None,
+            counted: None,
+            relabelled: None,
+        };
         let Ok(_) = walk_expr(&mut found, &expression);
         if let Expr::Aggregate(aggregate) = &expression
             && aggregate.op.id() == token::T_COUNT

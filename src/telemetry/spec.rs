@@ -204,7 +204,7 @@ impl SourceSpec {
         let texts = feeds
             .chain(self.classes.labels.iter().cloned())
             .chain(self.feeds.iter().flat_map(|feed| &feed.rewrites).map(|rewrite| rewrite.texts().join(" ")))
-.chain(rules)
+            .chain(rules)
             .chain(self.classes.ignore.iter().map(|pattern| pattern.text().to_owned()))
             .chain(self.resources.iter().map(|resource| resource.name.to_string()));
         format!("{:016x}", stable_hash(texts))

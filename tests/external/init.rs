@@ -66,7 +66,10 @@ fn caddy(folder: &TempDir, options: &str) -> (Process, String) {
     );
     std::fs::write(folder.path().join("Caddyfile"), config).unwrap();
     let mut command = Command::new("caddy");
-    command.arg("run").current_dir(folder).envs(["XDG_DATA_HOME", "XDG_CONFIG_HOME"].map(|name| (name, folder.path())));
+    command
+        .arg("run")
+        .current_dir(folder)
+        .envs(["XDG_DATA_HOME", "XDG_CONFIG_HOME"].map(|name| (name, folder.path())));
     let (mut process, url) = (Process::start(&mut command), format!("http://127.0.0.1:{port}"));
     process.wait_for_url(&format!("{url}/hello"));
     (process, url)
@@ -81,7 +84,8 @@ fn haproxy(folder: &TempDir, backend: &Server) -> (Process, String) {
          backend pages\n server a {backend}\nbackend images\n server a {backend}\n"
     );
     std::fs::write(folder.path().join("haproxy.cfg"), config).unwrap();
-    let mut process = Process::start(Command::new("haproxy").args(["-db", "-f", "haproxy.cfg"]).current_dir(folder));
+    let mut process =
+        Process::start(Command::new("haproxy").args(["-db", "-f", "haproxy.cfg"]).current_dir(folder));
     let url = format!("http://127.0.0.1:{port}");
     process.wait_for_url(&format!("{url}/images"));
     (process, url)
@@ -103,7 +107,8 @@ fn caddy_is_told_what_to_enable_and_then_counts_each_request_once() {
     assert!(refusal(&[&url]).contains("servers { metrics }"));
 
     let (_with, url) = caddy(&folder, "servers {\nmetrics\n}");
-    get(&format!("{url}/Caddyfile")).text();
+    std::fs::write(folder.path().join("file"), "").unwrap();
+    get(&format!("{url}/file")).text();
     get(&format!("{url}/metrics")).text();
     let (_, systems) = init_and_check(&[&url]);
     assert_eq!(systems[0]["classes"], json!(["srv0 GET file_server", "srv0 GET static_response"]));

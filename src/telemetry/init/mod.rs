@@ -113,7 +113,8 @@ fn write(
             Ok(cpu) => {
                 let mut source = site.draft(Some(request), request.keep_secrets);
                 let jobs = super::catalog::values(requests.series.iter().copied(), "job");
-                let pace = jobs.into_iter().filter_map(|job| site.paces.get(job).copied()).fold(0.0, f64::max);
+                let pace =
+                    jobs.into_iter().filter_map(|job| site.paces.get(job).copied()).fold(0.0, f64::max);
                 if pace > SERVER_INTERVAL {
                     source.comment("Prometheus scrapes it this often.").line(&format!("interval: {pace}s"));
                 }
@@ -140,9 +141,12 @@ fn write(
     }
     if site.is_page() {
         file.line("").comment("The time between samples. The first estimates come within 40 of them.");
-        file.line("interval: 5s").comment("The history that is used to learn what requests cost.").line("window: 2h");
+        file.line("interval: 5s")
+            .comment("The history that is used to learn what requests cost.")
+            .line("window: 2h");
     } else {
-        file.line("").comment("The time between samples. Keep it no shorter than Prometheus's scrape interval.");
+        file.line("")
+            .comment("The time between samples. Keep it no shorter than Prometheus's scrape interval.");
         file.line(&format!("interval: {SERVER_INTERVAL}s"));
     }
     file.comment("How far ahead to warn.").line("horizon: 1h").line("").section("systems", &systems);

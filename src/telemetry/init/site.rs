@@ -9,7 +9,8 @@ use crate::telemetry::catalog::{self, Catalog, Observed, values};
 use crate::telemetry::prometheus::api::{Api, Results, seconds};
 use crate::telemetry::query::Selector;
 use crate::telemetry::{
-    Address, Authorization, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, Secret, SourceError, Transport, limits,
+    Address, Authorization, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, Secret, SourceError, Transport,
+    limits,
 };
 
 /// Where the page is, if the URL has no path: most software, Spring Boot, and Envoy.
@@ -55,7 +56,7 @@ impl Site {
                 .await
                 .map_err(|failure| SourceError(failure.message))?;
             let paces = paces(&mut api, now).await.unwrap_or_default();
-return Ok(Self { origin: Origin::Prometheus(server), catalog, paces });
+            return Ok(Self { origin: Origin::Prometheus(server), catalog, paces });
         }
         let mut first_error = None;
         for path in USUAL_PATHS.iter().take(if first.url().path() == "/" { USUAL_PATHS.len() } else { 1 }) {
@@ -127,7 +128,9 @@ async fn paces(api: &mut Api, now: f64) -> Option<BTreeMap<String, f64>> {
     let body = api.call("query", &parameters, limits::PAGE_BYTES).await.ok()?;
     let mut paces = BTreeMap::new();
     for series in api.series(api.open::<Results<'_>>(&body).ok()?.data).ok()?.flatten() {
-        if let ([.., (before, _), (last, _)], Some(job)) = (&series.values[..], series.labels()?.remove("job")) {
+        if let ([.., (before, _), (last, _)], Some(job)) =
+            (&series.values[..], series.labels()?.remove("job"))
+        {
             let pace: &mut f64 = paces.entry(job).or_default();
             *pace = pace.max((last - before).round());
         }

@@ -9,7 +9,8 @@ fn page(text: &str) -> Site {
     let urls = vec![Address::parse("http://me:hunter2@shop:8080/metrics").unwrap()];
     Site {
         origin: Origin::Scrape(ScrapeSpec { urls, dns: Vec::new(), client: ClientSpec::default() }),
-        paces: BTreeMap::from([("edge".into(), 60.0)]), catalog: Catalog::of_text(text),
+        paces: BTreeMap::from([("edge".into(), 60.0)]),
+        catalog: Catalog::of_text(text),
     }
 }
 
@@ -17,7 +18,8 @@ fn server(text: &str) -> Site {
     let url = Address::parse("http://prometheus:9090").unwrap();
     Site {
         origin: Origin::Prometheus(PrometheusSpec { url, delay: None, client: ClientSpec::default() }),
-        paces: BTreeMap::from([("edge".into(), 60.0)]), catalog: Catalog::of_text(text),
+        paces: BTreeMap::from([("edge".into(), 60.0)]),
+        catalog: Catalog::of_text(text),
     }
 }
 
@@ -204,7 +206,8 @@ fn a_server_gets_a_system_for_each_job_with_the_cpu_of_its_pods_or_machine() {
         "servers: kube_pod",
         "name: edge",
         "instance=\"lb:9100\"",
-        "requests of far", "interval: 60s",
+        "requests of far",
+        "interval: 60s",
     ];
     assert_holds(&config(&server(&series.join(";")), None).unwrap(), &expected);
 }

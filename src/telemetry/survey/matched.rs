@@ -29,7 +29,8 @@ impl Survey {
             bound.iter().map(|(binding, _)| (binding.identity.key, &*binding.identity)).collect();
         let identities: Vec<&Identity> = identities.into_values().collect();
 
-        let relabel = |one: &Observed| Observed { labels: rewritten(&one.labels, &feed.rewrites), ..one.clone() };
+        let relabel =
+            |one: &Observed| Observed { labels: rewritten(&one.labels, &feed.rewrites), ..one.clone() };
         let series = &series.iter().map(relabel).collect::<Vec<_>>();
         if let Some(message) = why::pitfall(feed, series) {
             self.complain(Subject::Feed(feed.role), true, message);

@@ -92,10 +92,17 @@ fn summary(spec: &SourceSpec, samples: &[Sample]) -> Option<String> {
             if last.replicas.is_empty() { String::new() } else { format!("{} × ", last.replicas.len()) };
         Some(format!("; {} is {} busy, on {replicas}{servers}", resource.name, percent(share)))
     });
-    let classes = || samples.iter().flat_map(|sample| sample.classes.iter().flatten().map(|class| (class, sample.duration)));
-    let timed = classes().filter_map(|(class, duration)| Some((class.latency?, class.throughput? * duration)));
-    let (waited, count) = timed.fold((0.0, 0.0), |sum, (latency, count)| (sum.0 + latency * count, sum.1 + count));
-    let latency = if count > 0.0 { format!(", taking {} on average", seconds(waited / count)) } else { String::new() };
+    let classes = || {
+        samples
+            .iter()
+            .flat_map(|sample| sample.classes.iter().flatten().map(|class| (class, sample.duration)))
+    };
+    let timed =
+        classes().filter_map(|(class, duration)| Some((class.latency?, class.throughput? * duration)));
+    let (waited, count) =
+        timed.fold((0.0, 0.0), |sum, (latency, count)| (sum.0 + latency * count, sum.1 + count));
+    let latency =
+        if count > 0.0 { format!(", taking {} on average", seconds(waited / count)) } else { String::new() };
     let time = span(samples.iter().map(|sample| sample.duration).sum());
     Some(format!("over {time}: {}{latency}{}", rate(throughput), resources.collect::<String>()))
 }

@@ -179,7 +179,8 @@ mod tests {
             ),
         ];
         for (role, page, expected) in cases {
-            let feed = Feed { role, query: Query::parse("a").unwrap(), rewrites: Vec::new(), origin: 0, scale: 1.0 };
+            let feed =
+                Feed { role, query: Query::parse("a").unwrap(), rewrites: Vec::new(), origin: 0, scale: 1.0 };
             let series: Vec<Observed> = Catalog::of_text(page).all().cloned().collect();
             assert!(pitfall(&feed, &series).unwrap().contains(expected), "{page}");
             assert_eq!(pitfall(&feed, &series[..1]), None, "{page}");
