@@ -1,8 +1,30 @@
 //! Fits a Markov-modulated Poisson process to counts of requests.
+//!
+//! The likelihood is that of the counts themselves, with switches inside an interval allowed for ([`interval`]),
+//! and is raised by expectation maximization ([`chain`]). States are added while the Bayesian information
+//! criterion improves ([`search`]). Where the trend is kept, the result is then checked against a queue ([`replay`]).
+//!
+//! Stays shorter than a quarter of an interval cannot be told apart, and come out as stays of about that length.
+//! Traffic that is more regular than Poisson gets one state, as does traffic that varies by less than about 3%.
+
+mod chain;
+mod dispersion;
+mod interval;
+mod replay;
+mod search;
+mod series;
+#[cfg(test)]
+mod tests;
+mod trend;
 
 use serde::{Deserialize, Serialize};
 
+pub use dispersion::{Scale, dispersion};
+pub use series::{MOST_COUNTS, count_times};
+
 use crate::queueing::Mmpp;
+use chain::Chain;
+use series::Series;
 
 /// The requests that arrived in one interval. The count may be fractional.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,7 +46,7 @@ pub enum Trend {
 /// A fitted arrival process.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ArrivalFit {
-    /// States are in order of rising rate.
+    /// States are in order of rising rate. Its mean rate is that of the counts.
     #[serde(flatten)]
     pub mmpp: Mmpp,
     /// The typical interval of the counts, in seconds. Much shorter bursts are only partly visible.
@@ -43,14 +65,16 @@ impl ArrivalFit {
 #[error("there is no interval with a positive length and a count of requests")]
 pub struct NoCounts;
 
-/// Fits counts that are in time order, starting from the previous fit if there is one.
-pub fn fit(counts: &[Count], _previous: Option<&ArrivalFit>, _trend: Trend) -> Result<ArrivalFit, NoCounts> {
-    let usable = || counts.iter().filter(|count| count.duration > 0.0 && count.requests >= 0.0);
-    let time: f64 = usable().map(|count| count.duration).sum();
-    let rate = usable().map(|count| count.requests).sum::<f64>() / time;
-    if rate.is_finite() {
-        Ok(ArrivalFit::poisson(rate, time / usable().count() as f64))
-    } else {
-        Err(NoCounts)
+/// Fits counts that are in time order. From a previous fit, the number of states changes by at most one.
+pub fn fit(counts: &[Count], previous: Option<&ArrivalFit>, trend: Trend) -> Result<ArrivalFit, NoCounts> {
+    let series = Series::new(counts, trend).ok_or(NoCounts)?;
+    let poisson = ArrivalFit::poisson(series.mean_rate, series.resolution);
+    if series.looks_poisson {
+        return Ok(poisson);
     }
+    let start = previous.and_then(|previous| Chain::of(&previous.mmpp, series.resolution));
+    let Some(mmpp) = search::best_chain(&series.observations(), start).and_then(|chain| chain.to_mmpp(&series)) else {
+        return Ok(poisson);
+    };
+    Ok(ArrivalFit { mmpp: if trend == Trend::Keep { replay::corrected(mmpp, &series) } else { mmpp }, ..poisson })
 }

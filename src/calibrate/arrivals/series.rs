@@ -1,0 +1,167 @@
+//! Counts made ready for fitting.
+
+use std::collections::HashMap;
+
+use super::interval::{MOST_STEPS, STEPS};
+use super::trend::Curve;
+use super::{Count, Trend, dispersion};
+
+/// Of more counts than this, evenly spread stretches are fitted.
+pub const MOST_COUNTS: usize = 50_000;
+const STRETCH: usize = 2_500;
+/// Rates that differ by less than this share are one state. Scrape timing alone moves large counts that much.
+const TOLERATED: f64 = 0.03;
+/// Timestamps are counted in at most this many intervals.
+const MOST_INTERVALS: f64 = 2e6;
+
+#[derive(Debug, Clone)]
+pub struct Series {
+    pub points: Vec<Point>,
+    /// The median length of an interval.
+    pub resolution: f64,
+    pub mean_rate: f64,
+    /// Whether chance explains the counts, given the trend.
+    pub looks_poisson: bool,
+    /// [`TOLERATED`], or the error of the trend if that is more.
+    tolerated: f64,
+    detrended: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Point {
+    pub count: Count,
+    /// The requests that the trend, or the mean rate, would bring.
+    pub expected: f64,
+    /// Whether time is missing before it.
+    pub after_gap: bool,
+}
+
+/// The series as the likelihood sees it. Intervals that are nearly the same are of one kind, and share their work.
+#[derive(Debug, Clone)]
+pub struct Observations {
+    pub kinds: Vec<Kind>,
+    /// Each interval's kind, and whether time is missing before it.
+    pub sequence: Vec<(u32, bool)>,
+    /// The mean of the kinds' exposures.
+    pub exposure: f64,
+    /// A factor on the evidence that a third or later state needs. A trend's errors last for many intervals, and mimic states.
+    pub caution: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Kind {
+    /// Its length, in steps of the hidden chain.
+    pub steps: usize,
+    /// Its rate over the expected one.
+    pub level: f64,
+    /// The requests expected, scaled down where they are so many that [`TOLERATED`] is more than chance.
+    pub exposure: f64,
+    pub members: f64,
+}
+
+impl Series {
+    pub fn new(counts: &[Count], trend: Trend) -> Option<Self> {
+        let usable = |count: &&Count| count.end.is_finite() && (1e-9..1e12).contains(&count.duration) && (0.0..1e18).contains(&count.requests);
+        let counts: Vec<Count> = counts.iter().filter(usable).copied().collect();
+        let mut durations: Vec<f64> = counts.iter().map(|count| count.duration).collect();
+        let mean_rate = counts.iter().map(|count| count.requests).sum::<f64>() / durations.iter().sum::<f64>();
+        let middle = durations.len().checked_sub(1)? / 2;
+        let resolution = *durations.select_nth_unstable_by(middle, f64::total_cmp).1;
+        let mut last_end = f64::NEG_INFINITY;
+        let point = |&count: &Count| {
+            let missing = count.end - count.duration - std::mem::replace(&mut last_end, count.end);
+            Point { count, expected: mean_rate * count.duration, after_gap: missing > 0.5 * resolution }
+        };
+        let points = counts.iter().map(point).collect();
+        let mut series = Self { points, resolution, mean_rate, looks_poisson: false, tolerated: TOLERATED, detrended: trend != Trend::Keep };
+        series.looks_poisson = dispersion::looks_poisson(&series);
+        if let Trend::Remove { time_scale } = trend {
+            series.remove_trend(&counts, time_scale.max(8.0 * resolution));
+        }
+        Some(series)
+    }
+
+    /// Where counts are large, a smooth curve misses a bend by more than chance. So closer curves are tried too, but
+    /// one is taken only if it explains everything; otherwise it would take bursts with it.
+    fn remove_trend(&mut self, counts: &[Count], time_scale: f64) {
+        if self.looks_poisson {
+            return;
+        }
+        let curve = Curve::new(counts, time_scale);
+        let closest = 6.0 * self.resolution;
+        let closer = [2.0, 4.0, 8.0].into_iter().map(|times| time_scale / times).filter(|&reach| reach >= closest);
+        let smooth = curve.rates(time_scale);
+        for rates in [smooth.clone()].into_iter().chain(closer.map(|reach| curve.rates(reach))) {
+            if self.expect(&rates) {
+                return;
+            }
+        }
+        let (rates, error) = curve.simplest(smooth);
+        self.expect(&rates);
+        self.tolerated = error.max(TOLERATED);
+    }
+
+    /// Sets the trend, and says whether it leaves only chance.
+    fn expect(&mut self, rates: &[f64]) -> bool {
+        self.points.iter_mut().zip(rates).for_each(|(point, rate)| point.expected = rate * point.count.duration);
+        self.looks_poisson = dispersion::looks_poisson(self);
+        self.looks_poisson
+    }
+
+    /// The share of a count's variance about its expectation that is left to chance.
+    pub fn chance_share(&self, expected: f64) -> f64 {
+        1.0 / (1.0 + self.tolerated * self.tolerated * expected)
+    }
+
+    pub fn observations(&self) -> Observations {
+        let stretches = self.points.len().div_ceil(STRETCH);
+        let kept = |stretch: usize| stretch * (MOST_COUNTS / STRETCH) % stretches < MOST_COUNTS / STRETCH;
+        let (mut kinds, mut sequence, mut places) = (Vec::<Kind>::new(), Vec::new(), HashMap::new());
+        let mut skipped = false;
+        for (index, point) in self.points.iter().enumerate() {
+            if !kept(index / STRETCH) || point.expected <= 1e-9 {
+                skipped = true;
+                continue;
+            }
+            let steps = (STEPS as f64 * point.count.duration / self.resolution).round().clamp(1.0, MOST_STEPS as f64) as usize;
+            let (level, exposure) = (point.count.requests / point.expected, point.expected * self.chance_share(point.expected));
+            // The square root of a Poisson count varies by 1/2, so these classes are half a deviation wide.
+            let class = (2.0 * exposure.log2()).round();
+            let key = (steps, class as i32, (4.0 * (level * (0.5 * class).exp2()).sqrt()).ceil() as u64);
+            let place = *places.entry(key).or_insert(kinds.len());
+            if place == kinds.len() {
+                kinds.push(Kind { steps, ..Kind::default() });
+            }
+            let kind = &mut kinds[place];
+            kind.members += 1.0;
+            kind.level += (level - kind.level) / kind.members;
+            kind.exposure += (exposure - kind.exposure) / kind.members;
+            sequence.push((place as u32, point.after_gap | std::mem::take(&mut skipped)));
+        }
+        let exposure = kinds.iter().map(|kind| kind.exposure * kind.members).sum::<f64>() / sequence.len() as f64;
+        Observations { kinds, sequence, exposure, caution: if self.detrended { 3.0 } else { 1.0 } }
+    }
+}
+
+/// Counts requests from their sorted times. Without an `interval`, it takes a round one that holds a few.
+pub fn count_times(times: &[f64], interval: Option<f64>) -> Vec<Count> {
+    let (Some(&first), Some(&last)) = (times.first(), times.last()) else { return Vec::new() };
+    let span = last - first;
+    // An interval must hold a whole number of the clock's ticks, or a log in whole seconds would look bursty.
+    let on_grid = |tick: f64| times.iter().all(|time| ((time - first) / tick - ((time - first) / tick).round()).abs() < 0.01);
+    let tick = [60.0, 1.0, 0.1, 0.01, 0.001].into_iter().find(|&tick| on_grid(tick)).unwrap_or(1e-6);
+    let wanted = interval.unwrap_or_else(|| {
+        let least = (span / times.len() as f64).max(span / MOST_COUNTS as f64);
+        let decade = 10f64.powf(least.log10().floor());
+        [1.0, 2.0, 5.0].into_iter().map(|step| step * decade).find(|&round| round >= least).unwrap_or(10.0 * decade)
+    });
+    let duration = (wanted.max(span / MOST_INTERVALS) / tick - 1e-6).ceil().max(1.0) * tick;
+    let whole = ((span + tick) / duration + 1e-9).floor().min(MOST_INTERVALS) as usize;
+    let mut counts: Vec<Count> = (1..=whole).map(|n| Count { end: first + n as f64 * duration, duration, requests: 0.0 }).collect();
+    for time in times {
+        if let Some(count) = counts.get_mut(((time - first + 0.5 * tick) / duration) as usize) {
+            count.requests += 1.0;
+        }
+    }
+    counts
+}
