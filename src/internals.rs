@@ -10,3 +10,8 @@ pub mod daemon {
     pub use crate::daemon::seed::store_history;
     pub use crate::window::{ClassSample, Histogram, ResourceSample, Sample};
 }
+
+/// For the solver benchmark.
+pub mod arrivals {
+    pub use crate::calibrate::arrivals::{Count, Trend, fit};
+}

@@ -46,7 +46,12 @@ pub fn run(args: &Args) -> Outcome {
     });
     progress.finish_and_clear();
     let (fit, counts) = fitted?;
-    let report = FitReport::new(&fit, counts.len(), args.remove_trend, arrivals::dispersion(&counts, trend, &fit.mmpp));
+    let report = FitReport::new(
+        &fit,
+        counts.len(),
+        args.remove_trend,
+        arrivals::dispersion(&counts, trend, &fit.mmpp),
+    );
     match args.format {
         Format::Table => output::print(&report.table()),
         Format::Json => output::print_json(&report),
@@ -57,12 +62,13 @@ impl Args {
     fn counts(&self) -> Result<Vec<Count>, Failure> {
         match csv::read_arrivals(&self.file)? {
             Arrivals::Timestamps(times) => Ok(arrivals::count_times(&times, self.interval)),
-            Arrivals::Counts(_) if self.interval.is_some() => {
-                Err(Failure::Usage("--interval is for a file of request times, and this one has counts".into()))
-            }
-            Arrivals::Counts(counts) => {
-                Ok(counts.iter().map(|row| Count { end: row.end, duration: row.duration, requests: row.requests }).collect())
-            }
+            Arrivals::Counts(_) if self.interval.is_some() => Err(Failure::Usage(
+                "--interval is for a file of request times, and this one has counts".into(),
+            )),
+            Arrivals::Counts(counts) => Ok(counts
+                .iter()
+                .map(|row| Count { end: row.end, duration: row.duration, requests: row.requests })
+                .collect()),
         }
     }
 }

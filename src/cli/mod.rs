@@ -5,6 +5,7 @@ mod backtest;
 mod check;
 mod completions;
 mod demo;
+mod fit;
 mod flags;
 mod history;
 mod init;
@@ -56,6 +57,8 @@ enum Command {
     Analyze(analyze::Args),
     /// Replays history, never looking ahead, and lists the alerts that would have fired
     Backtest(backtest::Args),
+    /// Fits bursty arrivals to request counts or request times
+    Fit(fit::Args),
     /// Solves a queueing model
     Solve(solve::Args),
     Completions(completions::Args),
@@ -88,6 +91,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Check(args) => check::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Backtest(args) => backtest::run(args),
+        Command::Fit(args) => fit::run(&args),
         Command::Solve(args) => solve::run(&args),
     }
 }

@@ -330,7 +330,8 @@ impl ClassReader<'_> {
         let mut routing = match &self.entry.reference {
             Some(name) => Routing::around(self.station(&["reference"], name)?),
             None if closed => {
-                return self.refuse(&["routing"], "a closed class with `routing` needs a `reference` station");
+                return self
+                    .refuse(&["routing"], "a closed class with `routing` needs a `reference` station");
             }
             None => Routing::new(),
         };

@@ -47,6 +47,8 @@ mod simulation;
 mod solution;
 mod solver;
 mod tabulate;
+#[cfg(test)]
+mod tests;
 mod validate;
 mod view;
 

@@ -23,19 +23,36 @@ pub struct FitReport<'a> {
 }
 
 impl<'a> FitReport<'a> {
-    pub fn new(fit: &'a ArrivalFit, intervals: usize, trend_removed: Option<f64>, dispersion: Vec<Scale>) -> Self {
-        Self { fit, mean_rate: fit.mmpp.mean_rate(), stationary: fit.mmpp.stationary(), intervals, trend_removed, dispersion }
+    pub fn new(
+        fit: &'a ArrivalFit,
+        intervals: usize,
+        trend_removed: Option<f64>,
+        dispersion: Vec<Scale>,
+    ) -> Self {
+        Self {
+            fit,
+            mean_rate: fit.mmpp.mean_rate(),
+            stationary: fit.mmpp.stationary(),
+            intervals,
+            trend_removed,
+            dispersion,
+        }
     }
 
     pub fn table(&self) -> String {
-        let sections = [Some(self.verdict()), self.states(), self.dispersion(), Some(self.limits()), self.for_a_model()];
+        let sections =
+            [Some(self.verdict()), self.states(), self.dispersion(), Some(self.limits()), self.for_a_model()];
         sections.into_iter().flatten().collect::<Vec<_>>().join("\n")
     }
 
     fn verdict(&self) -> String {
         let (rates, mean) = (self.fit.mmpp.rates(), words::rate(self.mean_rate));
         match rates {
-            [_, .., top] => format!("Bursty: {mean} on average, in {} states of up to {}.\n", rates.len(), words::rate(*top)),
+            [_, .., top] => format!(
+                "Bursty: {mean} on average, in {} states of up to {}.\n",
+                rates.len(),
+                words::rate(*top)
+            ),
             _ => format!("No bursts found: one Poisson state of {mean}.\n"),
         }
     }
@@ -58,7 +75,11 @@ impl<'a> FitReport<'a> {
     fn dispersion(&self) -> Option<String> {
         let mut table = Table::new(["counted over", "data", "fit"]);
         for scale in &self.dispersion {
-            table.row([words::span(scale.seconds), words::number(scale.observed), words::number(scale.fitted)]);
+            table.row([
+                words::span(scale.seconds),
+                words::number(scale.observed),
+                words::number(scale.fitted),
+            ]);
         }
         let heading = "Dispersion, the variance of counts over their mean (1 for Poisson arrivals):";
         (!self.dispersion.is_empty()).then(|| format!("{heading}\n{table}"))
@@ -67,20 +88,31 @@ impl<'a> FitReport<'a> {
     fn limits(&self) -> String {
         let resolution = words::span(self.fit.resolution);
         let lines = [
-            Some(format!("Resolution: {} intervals of {resolution}. Much shorter bursts are only partly visible.", self.intervals)),
+            Some(format!(
+                "Resolution: {} intervals of {resolution}. Much shorter bursts are only partly visible.",
+                self.intervals
+            )),
             (self.intervals < FEW).then(|| "That is too few to find any but the plainest bursts.".into()),
-            (self.intervals > MOST_COUNTS).then(|| format!("The states are found on {MOST_COUNTS} of them, in stretches spread over the file.")),
-            self.trend_removed.map(|scale| format!("Changes slower than about {} were taken out.", words::span(scale))),
+            (self.intervals > MOST_COUNTS).then(|| {
+                format!("The states are found on {MOST_COUNTS} of them, in stretches spread over the file.")
+            }),
+            self.trend_removed
+                .map(|scale| format!("Changes slower than about {} were taken out.", words::span(scale))),
         ];
         lines.into_iter().flatten().map(|line| line + "\n").collect()
     }
 
     fn for_a_model(&self) -> Option<String> {
         // Four digits keep each row's sum within what a model file allows for rounding.
-        let rounded = |value: &f64| format!("{value:.3e}").parse().map_or(String::new(), |value: f64| format!("{value:?}"));
-        let list = |values: &[f64]| format!("[{}]", values.iter().map(rounded).collect::<Vec<_>>().join(", "));
+        let rounded = |value: &f64| {
+            format!("{value:.3e}").parse().map_or(String::new(), |value: f64| format!("{value:?}"))
+        };
+        let list =
+            |values: &[f64]| format!("[{}]", values.iter().map(rounded).collect::<Vec<_>>().join(", "));
         let mmpp = &self.fit.mmpp;
         let rows: String = mmpp.generator().iter().map(|row| format!("    - {}\n", list(row))).collect();
-        (mmpp.rates().len() > 1).then(|| format!("# For a model file:\nmmpp:\n  rates: {}\n  generator:\n{rows}", list(mmpp.rates())))
+        (mmpp.rates().len() > 1).then(|| {
+            format!("# For a model file:\nmmpp:\n  rates: {}\n  generator:\n{rows}", list(mmpp.rates()))
+        })
     }
 }

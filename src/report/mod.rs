@@ -2,6 +2,7 @@
 
 pub mod analysis;
 pub mod backtest;
+pub mod fit;
 pub mod json;
 pub mod metrics;
 pub mod page;

@@ -2,11 +2,13 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
+mod check;
 #[path = "../common/mod.rs"]
 pub mod common;
 mod demo;
 mod faults;
+mod fit;
 mod manual;
 mod run;
-mod check;
+mod solve;
 mod support;

@@ -37,13 +37,18 @@ impl Chain {
     pub fn new(rates: &[f64], chance: impl Fn(usize, usize) -> f64) -> Self {
         let mut order: Vec<usize> = (0..rates.len()).collect();
         order.sort_by(|&a, &b| rates[a].total_cmp(&rates[b]));
-        let limited = |from: usize, to: usize| if from == to { 0.0 } else { chance(order[from], order[to]).max(LEAST_CHANCE).min(1e9) };
+        let limited = |from: usize, to: usize| {
+            if from == to { 0.0 } else { chance(order[from], order[to]).max(LEAST_CHANCE).min(1e9) }
+        };
         let mut transitions = Matrix::from_fn(rates.len(), limited);
         for (from, leaving) in transitions.row_sums().into_iter().enumerate() {
             (0..rates.len()).for_each(|to| transitions[(from, to)] *= (MOST_LEAVING / leaving).min(1.0));
             transitions[(from, from)] = 1.0 - leaving.min(MOST_LEAVING);
         }
-        Self { rates: order.iter().map(|&state| rates[state].max(LEAST_RATE).min(1e12)).collect(), transitions }
+        Self {
+            rates: order.iter().map(|&state| rates[state].max(LEAST_RATE).min(1e12)).collect(),
+            transitions,
+        }
     }
 
     /// The chain of an earlier fit, if that has bursts.
@@ -96,17 +101,21 @@ impl Chain {
         let paths = Paths::new(&rates, transitions, observations);
         let (fits, size) = (level_fits(&paths, observations), paths.levels.len());
         let mut chances = vec![[[0.0; M]; M]; observations.kinds.len()];
-        for ((chance, kind), fits) in chances.iter_mut().zip(&observations.kinds).zip(fits.chunks_exact(size)) {
+        for ((chance, kind), fits) in chances.iter_mut().zip(&observations.kinds).zip(fits.chunks_exact(size))
+        {
             for (block, &fit) in paths.after(kind.steps).iter().zip(fits).filter(|(_, fit)| **fit > 0.0) {
                 (0..M).for_each(|to| add(&mut chance[to], fit, &block[to]));
             }
         }
         let stationary = self.stationary();
-        let (log_likelihood, ends) = forward_backward(observations, &chances, std::array::from_fn(|state| stationary[state]));
+        let (log_likelihood, ends) =
+            forward_backward(observations, &chances, std::array::from_fn(|state| stationary[state]));
         // Steps count once for the transitions. For the rates they count by how far the interval's rate is above its path's.
         let (mut plain, mut by_surplus) = (paths.blank(), paths.blank());
         for ((ends, kind), fits) in ends.iter().zip(&observations.kinds).zip(fits.chunks_exact(size)) {
-            for (index, (level, &fit)) in paths.levels.iter().zip(fits).enumerate().filter(|(_, (_, fit))| **fit > 0.0) {
+            for (index, (level, &fit)) in
+                paths.levels.iter().zip(fits).enumerate().filter(|(_, (_, fit))| **fit > 0.0)
+            {
                 let (place, surplus) = (kind.steps * size + index, kind.level / level.rate);
                 for (to, ends) in ends.iter().enumerate() {
                     add(&mut plain[place][to], fit, ends);
@@ -116,13 +125,16 @@ impl Chain {
         }
         let (steps, surplus) = (paths.steps_taken(plain), paths.steps_taken(by_surplus));
         let into = |steps: &Block<M>, to: usize| steps.iter().map(|row| row[to]).sum::<f64>() + 1e-9;
-        let rates: [f64; M] = std::array::from_fn(|state| rates[state] * into(&surplus, state) / into(&steps, state));
+        let rates: [f64; M] =
+            std::array::from_fn(|state| rates[state] * into(&surplus, state) / into(&steps, state));
         let steps = balanced(steps);
         let seen = (0..M * M).filter(|cell| cell / M != cell % M && steps[cell / M][cell % M] > 0.5).count();
         Round {
             log_likelihood,
             parameters: M + seen.max(2 * (M - 1)),
-            improved: Self::new(&rates, |from, to| steps[from][to] / (steps[from].iter().sum::<f64>() + 1e-9)),
+            improved: Self::new(&rates, |from, to| {
+                steps[from][to] / (steps[from].iter().sum::<f64>() + 1e-9)
+            }),
         }
     }
 }
@@ -131,9 +143,12 @@ impl Chain {
 ///
 /// Without them a state that is entered once and never left would take all the time in the long run.
 fn balanced<const M: usize>(steps: Block<M>) -> Block<M> {
-    let gains: [f64; M] = std::array::from_fn(|state| (0..M).map(|other| steps[other][state] - steps[state][other]).sum());
+    let gains: [f64; M] =
+        std::array::from_fn(|state| (0..M).map(|other| steps[other][state] - steps[state][other]).sum());
     let total: f64 = gains.iter().map(|gain| gain.max(0.0)).sum::<f64>() + 1e-12;
-    std::array::from_fn(|from| std::array::from_fn(|to| steps[from][to] + gains[from].max(0.0) * (-gains[to]).max(0.0) / total))
+    std::array::from_fn(|from| {
+        std::array::from_fn(|to| steps[from][to] + gains[from].max(0.0) * (-gains[to]).max(0.0) / total)
+    })
 }
 
 /// Half the Poisson deviance of a count at the rate `level`, were the true rate another.
@@ -149,12 +164,18 @@ fn level_fits<const M: usize>(paths: &Paths<M>, observations: &Observations) -> 
         let (own, first) = (kind.level.max(1e-300).ln(), fits.len());
         let sharpness = |spread: f64| 1.0 / (1.0 + 4.0 * kind.exposure * spread);
         let surprises = paths.levels.iter().zip(&logs);
-        fits.extend(surprises.map(|(level, log)| sharpness(level.spread) * surprise(kind.level, kind.exposure, level.rate, own - log)));
+        fits.extend(surprises.map(|(level, log)| {
+            sharpness(level.spread) * surprise(kind.level, kind.exposure, level.rate, own - log)
+        }));
         let least = fits[first..].iter().copied().fold(f64::INFINITY, f64::min);
         for (fit, level) in fits[first..].iter_mut().zip(&paths.levels) {
             *fit = match *fit {
-                surprise if surprise == least => (-surprise).exp().max(OUTLIER) * sharpness(level.spread).sqrt(),
-                surprise if surprise < least + 25.0 && surprise < 130.0 => (-surprise).exp() * sharpness(level.spread).sqrt(),
+                surprise if surprise == least => {
+                    (-surprise).exp().max(OUTLIER) * sharpness(level.spread).sqrt()
+                }
+                surprise if surprise < least + 25.0 && surprise < 130.0 => {
+                    (-surprise).exp() * sharpness(level.spread).sqrt()
+                }
                 _ => 0.0,
             };
         }
@@ -163,7 +184,11 @@ fn level_fits<const M: usize>(paths: &Paths<M>, observations: &Observations) -> 
 }
 
 /// The log-likelihood, and by kind the weights of the states at an interval's two ends.
-fn forward_backward<const M: usize>(observations: &Observations, chances: &[Block<M>], stationary: [f64; M]) -> (f64, Vec<Block<M>>) {
+fn forward_backward<const M: usize>(
+    observations: &Observations,
+    chances: &[Block<M>],
+    stationary: [f64; M],
+) -> (f64, Vec<Block<M>>) {
     let mut befores = Vec::with_capacity(observations.sequence.len());
     let (mut belief, mut log_likelihood, mut product) = (stationary, 0.0, 1.0);
     for &(kind, after_gap) in &observations.sequence {

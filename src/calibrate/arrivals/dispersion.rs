@@ -31,7 +31,10 @@ fn scales(series: &Series) -> impl Iterator<Item = (f64, Vec<Span>)> + '_ {
     let spans = |length: f64| {
         let (mut spans, mut span, mut time) = (Vec::new(), Span::default(), 0.0);
         for point in &series.points {
-            span = Span { requests: span.requests + point.count.requests, expected: span.expected + point.expected };
+            span = Span {
+                requests: span.requests + point.count.requests,
+                expected: span.expected + point.expected,
+            };
             time += point.count.duration;
             if time >= length - 0.5 * series.resolution {
                 spans.extend(Some(std::mem::take(&mut span)).filter(|span| span.expected > 1e-9));
@@ -40,7 +43,10 @@ fn scales(series: &Series) -> impl Iterator<Item = (f64, Vec<Span>)> + '_ {
         }
         (length, spans)
     };
-    (0..20).map(|power| series.resolution * 4f64.powi(power)).map(spans).take_while(|(_, spans)| spans.len() >= FEWEST_SPANS)
+    (0..20)
+        .map(|power| series.resolution * 4f64.powi(power))
+        .map(spans)
+        .take_while(|(_, spans)| spans.len() >= FEWEST_SPANS)
 }
 
 /// The data's dispersion beside a fit's.
@@ -49,7 +55,11 @@ pub fn dispersion(counts: &[Count], trend: Trend, mmpp: &Mmpp) -> Vec<Scale> {
     let scale = |(seconds, spans): (f64, Vec<Span>)| {
         let squares: f64 = spans.iter().map(|span| (span.requests - span.expected).powi(2)).sum();
         let expected: f64 = spans.iter().map(|span| span.expected).sum();
-        Scale { seconds, observed: squares / (expected * (1.0 - 1.0 / spans.len() as f64)), fitted: mmpp.dispersion(seconds) }
+        Scale {
+            seconds,
+            observed: squares / (expected * (1.0 - 1.0 / spans.len() as f64)),
+            fitted: mmpp.dispersion(seconds),
+        }
     };
     scales(&series).map(scale).collect()
 }
@@ -57,7 +67,9 @@ pub fn dispersion(counts: &[Count], trend: Trend, mmpp: &Mmpp) -> Vec<Scale> {
 /// Whether chance explains the counts at every scale, so that a search for states would be wasted.
 pub fn looks_poisson(series: &Series) -> bool {
     scales(series).all(|(_, spans)| {
-        let squares = spans.iter().map(|span| (span.requests - span.expected).powi(2) / span.expected * series.chance_share(span.expected));
+        let squares = spans.iter().map(|span| {
+            (span.requests - span.expected).powi(2) / span.expected * series.chance_share(span.expected)
+        });
         let variance: f64 = spans.iter().map(|span| 2.0 + 1.0 / span.expected.max(1e-3)).sum();
         squares.sum::<f64>() - spans.len() as f64 <= SIGNIFICANT * variance.sqrt()
     })

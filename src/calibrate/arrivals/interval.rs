@@ -42,7 +42,8 @@ impl<const M: usize> Paths<M> {
     /// `rates` must rise.
     pub fn new(rates: &[f64; M], transitions: Block<M>, observations: &Observations) -> Self {
         let levels = levels(rates, observations.exposure);
-        let (size, steps) = (levels.len(), observations.kinds.iter().map(|kind| kind.steps).max().unwrap_or(1));
+        let (size, steps) =
+            (levels.len(), observations.kinds.iter().map(|kind| kind.steps).max().unwrap_or(1));
         let mut forward = vec![[[0.0; M]; M]; (steps + 1) * size];
         (0..M).for_each(|state| forward[0][state][state] = 1.0);
         let mut landings = Vec::with_capacity(steps * size);
@@ -56,7 +57,10 @@ impl<const M: usize> Paths<M> {
                         below[to] += 1;
                     }
                     let (low, high) = (levels[below[to]].rate, levels[below[to] + 1].rate);
-                    Landing { level: below[to], share: ((mean - low) / (high - low).max(1e-300)).clamp(0.0, 1.0) }
+                    Landing {
+                        level: below[to],
+                        share: ((mean - low) / (high - low).max(1e-300)).clamp(0.0, 1.0),
+                    }
                 });
                 for (to, &Landing { level, share }) in landing.iter().enumerate() {
                     let mut moved = [0.0; M];
@@ -109,7 +113,10 @@ fn levels(rates: &[f64], exposure: f64) -> Vec<Level> {
     for pair in rates.windows(2) {
         let (low, gap) = (pair[0].sqrt(), pair[1].sqrt() - pair[0].sqrt());
         let parts = (gap / spacing).round().max(2.0);
-        let between = |part: usize| Level { rate: (low + gap * part as f64 / parts).powi(2), spread: (gap / parts).powi(2) / 6.0 };
+        let between = |part: usize| Level {
+            rate: (low + gap * part as f64 / parts).powi(2),
+            spread: (gap / parts).powi(2) / 6.0,
+        };
         levels.extend((1..parts as usize).map(between));
         levels.push(Level { rate: pair[1], spread: 0.0 });
     }

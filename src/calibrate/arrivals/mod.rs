@@ -73,8 +73,13 @@ pub fn fit(counts: &[Count], previous: Option<&ArrivalFit>, trend: Trend) -> Res
         return Ok(poisson);
     }
     let start = previous.and_then(|previous| Chain::of(&previous.mmpp, series.resolution));
-    let Some(mmpp) = search::best_chain(&series.observations(), start).and_then(|chain| chain.to_mmpp(&series)) else {
+    let Some(mmpp) =
+        search::best_chain(&series.observations(), start).and_then(|chain| chain.to_mmpp(&series))
+    else {
         return Ok(poisson);
     };
-    Ok(ArrivalFit { mmpp: if trend == Trend::Keep { replay::corrected(mmpp, &series) } else { mmpp }, ..poisson })
+    Ok(ArrivalFit {
+        mmpp: if trend == Trend::Keep { replay::corrected(mmpp, &series) } else { mmpp },
+        ..poisson
+    })
 }

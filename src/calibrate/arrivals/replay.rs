@@ -20,8 +20,8 @@ const QUANTILES: [f64; 2] = [0.95, 0.99];
 /// About how many requests are replayed at each load. More are thinned, and fewer are repeated.
 const REQUESTS: f64 = 200_000.0;
 const FEWEST_COUNTS: usize = 100;
-/// A fit whose tails are this close on average, in their logarithms, is left alone.
-const AGREES: f64 = 0.12;
+/// A fit whose tails are this close on average, in their logarithms, is left alone. One twice as far is corrected in full.
+const AGREES: f64 = 0.11;
 /// The error in the logarithm of a tail that weighs as much as one standard error in a figure of the fit.
 const ERROR: f64 = 0.03;
 /// What is added to those standard errors, since the misfit shows that the traffic is no such process.
@@ -51,7 +51,9 @@ pub fn corrected(mmpp: Mmpp, series: &Series) -> Mmpp {
     if series.points.len() < FEWEST_COUNTS {
         return mmpp;
     }
-    Correction::new(&mmpp, series).and_then(|correction| correction.solve()).map_or(mmpp, |moved| moved.with_mean_rate(series.mean_rate))
+    Correction::new(&mmpp, series)
+        .and_then(|correction| correction.solve())
+        .map_or(mmpp, |moved| moved.with_mean_rate(series.mean_rate))
 }
 
 /// By load and quantile, the logarithms of the response times of the counts, of which the share `kept` is replayed.
@@ -63,7 +65,10 @@ fn replayed(series: &Series, kept: f64) -> Vec<f64> {
         for count in series.points.iter().map(|point| point.count) {
             let whole = (count.requests + random.random::<f64>()) as u64;
             let requests = Binomial::new(whole, kept).map_or(0, |thinned| thinned.sample(&mut random));
-            arrivals.extend((0..requests).map(|_| (now + count.duration * random.random::<f64>(), Exp1.sample(&mut random))));
+            arrivals.extend(
+                (0..requests)
+                    .map(|_| (now + count.duration * random.random::<f64>(), Exp1.sample(&mut random))),
+            );
             now += count.duration;
         }
         arrivals[first..].sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
@@ -93,14 +98,17 @@ fn queues(mmpp: &Mmpp) -> Option<Vec<MmppQueue>> {
 
 /// By load and quantile, the logarithms of the response times of a process.
 fn tails(mmpp: &Mmpp) -> Option<DVector<f64>> {
-    let each = queues(mmpp)?.into_iter().flat_map(|queue| QUANTILES.map(|quantile| queue.percentile(quantile).ln()));
+    let each =
+        queues(mmpp)?.into_iter().flat_map(|queue| QUANTILES.map(|quantile| queue.percentile(quantile).ln()));
     Some(DVector::from_vec(each.collect()))
 }
 
 /// By load and quantile, the logarithms of the probabilities of exceeding times, given by their logarithms.
 fn lateness(mmpp: &Mmpp, times: &DVector<f64>) -> Option<DVector<f64>> {
     let queues = queues(mmpp)?;
-    Some(DVector::from_fn(times.len(), |index, _| queues[index / QUANTILES.len()].exceeds(times[index].exp()).ln()))
+    Some(DVector::from_fn(times.len(), |index, _| {
+        queues[index / QUANTILES.len()].exceeds(times[index].exp()).ln()
+    }))
 }
 
 impl Correction {
@@ -118,11 +126,19 @@ impl Correction {
         let states = mmpp.rates().len();
         let figure = |cell: usize| {
             let (from, to) = (cell / states, cell % states);
-            let events = span * mmpp.stationary()[from] * if from == to { start.rates()[from] } else { mmpp.generator()[from][to] };
-            (events > 0.2).then(|| Figure { from, to, error: (1.0 / events.max(1.0) + if from == to { RATE_DOUBT } else { SWITCH_DOUBT }.powi(2)).sqrt() })
+            let events = span
+                * mmpp.stationary()[from]
+                * if from == to { start.rates()[from] } else { mmpp.generator()[from][to] };
+            (events > 0.2).then(|| Figure {
+                from,
+                to,
+                error: (1.0 / events.max(1.0) + if from == to { RATE_DOUBT } else { SWITCH_DOUBT }.powi(2))
+                    .sqrt(),
+            })
         };
         let figures = (0..states * states).filter_map(figure).collect();
-        ((&fitted - &targets).abs().mean() > AGREES).then_some(Self { start, figures, targets })
+        let degree = (((&fitted - &targets).abs().mean() - AGREES) / AGREES).min(1.0);
+        (degree > 0.0).then(|| Self { start, figures, targets: fitted.lerp(&targets, degree) })
     }
 
     /// The process with each figure moved by so many standard errors.
@@ -137,7 +153,8 @@ impl Correction {
             let leaving: f64 = generator[from].iter().filter(|&&rate| rate > 0.0).sum();
             order.iter().map(|&to| if to == from { -leaving } else { generator[from][to] }).collect()
         };
-        let mmpp = Mmpp::new(order.iter().map(|&state| rates[state]).collect(), order.iter().map(row).collect());
+        let mmpp =
+            Mmpp::new(order.iter().map(|&state| rates[state]).collect(), order.iter().map(row).collect());
         Some(mmpp.ok()?.with_mean_rate(self.start.mean_rate()))
     }
 
@@ -151,23 +168,32 @@ impl Correction {
             nudged[index] += NUDGE / figure.error;
             Some((lateness(&self.moved(&nudged)?, tails)? - &here).component_div(&hazards) * figure.error)
         };
-        let columns: Vec<DVector<f64>> = self.figures.iter().enumerate().map(column).collect::<Option<_>>()?;
+        let columns: Vec<DVector<f64>> =
+            self.figures.iter().enumerate().map(column).collect::<Option<_>>()?;
         (!columns.is_empty()).then(|| DMatrix::from_columns(&columns))
     }
 
     /// Levenberg and Marquardt's damped least squares.
     fn solve(&self) -> Option<Mmpp> {
-        let cost = |shifts: &DVector<f64>, tails: &DVector<f64>| (tails - &self.targets).norm_squared() / (ERROR * ERROR) + shifts.norm_squared();
+        let cost = |shifts: &DVector<f64>, tails: &DVector<f64>| {
+            (tails - &self.targets).norm_squared() / (ERROR * ERROR) + shifts.norm_squared()
+        };
         let (size, mut damping) = (self.figures.len(), 10.0);
         let (mut shifts, mut current) = (DVector::zeros(size), tails(&self.start)?);
         for _ in 0..MOST_ROUNDS {
             let Some(slopes) = self.slopes(&shifts, &current).map(|slopes| slopes / ERROR) else { break };
-            let (curvature, downhill) = (slopes.tr_mul(&slopes), slopes.tr_mul(&(&self.targets - &current)) / ERROR - &shifts);
+            let (curvature, downhill) =
+                (slopes.tr_mul(&slopes), slopes.tr_mul(&(&self.targets - &current)) / ERROR - &shifts);
             let before = cost(&shifts, &current);
             let better = (0..8).find_map(|_| {
-                let step = (&curvature + DMatrix::identity(size, size) * (1.0 + damping)).cholesky()?.solve(&downhill);
+                let step = (&curvature + DMatrix::identity(size, size) * (1.0 + damping))
+                    .cholesky()?
+                    .solve(&downhill);
                 let tried = &shifts + step;
-                let found = self.moved(&tried).and_then(|mmpp| tails(&mmpp)).filter(|tails| cost(&tried, tails) < before);
+                let found = self
+                    .moved(&tried)
+                    .and_then(|mmpp| tails(&mmpp))
+                    .filter(|tails| cost(&tried, tails) < before);
                 damping *= if found.is_some() { 0.3 } else { 5.0 };
                 found.map(|tails| (tried, tails))
             });

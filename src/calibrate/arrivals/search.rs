@@ -21,7 +21,10 @@ struct Candidate {
 
 /// The best chain with at least two states, if it beats Poisson arrivals.
 pub fn best_chain(observations: &Observations, start: Option<Chain>) -> Option<Chain> {
-    let deviance = observations.kinds.iter().map(|kind| kind.members * surprise(kind.level, kind.exposure, 1.0, kind.level.max(1e-300).ln()));
+    let deviance = observations
+        .kinds
+        .iter()
+        .map(|kind| kind.members * surprise(kind.level, kind.exposure, 1.0, kind.level.max(1e-300).ln()));
     let poisson = -deviance.sum::<f64>() - penalty(observations, 1);
     let followed = start.map(|chain| follow(observations, chain)).filter(|followed| followed.score > poisson);
     followed.or_else(|| grow(observations, poisson)).map(|best| best.chain)
@@ -29,21 +32,31 @@ pub fn best_chain(observations: &Observations, start: Option<Chain>) -> Option<C
 
 fn penalty(observations: &Observations, parameters: usize) -> f64 {
     let beyond_two_states = parameters.saturating_sub(4) as f64;
-    0.5 * (parameters as f64 + (observations.caution - 1.0) * beyond_two_states) * (observations.sequence.len() as f64).ln().max(4.0)
+    0.5 * (parameters as f64 + (observations.caution - 1.0) * beyond_two_states)
+        * (observations.sequence.len() as f64).ln().max(4.0)
 }
 
 fn best(candidates: impl IntoIterator<Item = Candidate>) -> Option<Candidate> {
-    candidates.into_iter().filter(|candidate| candidate.score.is_finite()).max_by(|a, b| a.score.total_cmp(&b.score))
+    candidates
+        .into_iter()
+        .filter(|candidate| candidate.score.is_finite())
+        .max_by(|a, b| a.score.total_cmp(&b.score))
 }
 
 fn grow(observations: &Observations, poisson: f64) -> Option<Candidate> {
-    let glance = |guesses: Vec<Chain>| best(guesses.into_iter().map(|guess| settle(observations, guess, GLANCE)));
+    let glance =
+        |guesses: Vec<Chain>| best(guesses.into_iter().map(|guess| settle(observations, guess, GLANCE)));
     let settled = |guesses| glance(guesses).map(|candidate| settle(observations, candidate.chain, SETTLE));
     let mut current = settled(first_guesses(observations)).filter(|first| first.score > poisson)?;
     while current.chain.rates.len() < MOST_STATES {
         let chain = &current.chain;
-        let splits = (0..chain.rates.len()).flat_map(|state| [true, false].map(|slow| split(observations, chain, state, slow)));
-        match settled(splits.chain([with_peak(observations, chain)]).collect()) {
+        let splits = (0..chain.rates.len())
+            .flat_map(|state| [true, false].map(|slow| split(observations, chain, state, slow)));
+        match settled(
+            splits
+                .chain([with_peak(observations, chain), ladder(observations, chain.rates.len() + 1)])
+                .collect(),
+        ) {
             Some(larger) if larger.score > current.score => current = larger,
             _ => break,
         }
@@ -59,8 +72,17 @@ fn follow(observations: &Observations, chain: Chain) -> Candidate {
     let (chain, states) = (&current.chain, current.chain.rates.len());
     // Each refit tries another way to grow, picked by the data so that it needs no memory.
     let turn = (current.log_likelihood.abs() * 1e3) as usize % (2 * states + 1);
-    let larger = (states < MOST_STATES).then(|| if turn == 2 * states { with_peak(observations, chain) } else { split(observations, chain, turn / 2, turn % 2 == 0) });
-    let others = larger.into_iter().chain((states > 2).then(|| merge(chain))).map(|guess| settle(observations, guess, cycles));
+    let larger = (states < MOST_STATES).then(|| {
+        if turn == 2 * states {
+            with_peak(observations, chain)
+        } else {
+            split(observations, chain, turn / 2, turn % 2 == 0)
+        }
+    });
+    let others = larger
+        .into_iter()
+        .chain((states > 2).then(|| merge(chain)))
+        .map(|guess| settle(observations, guess, cycles));
     best(others).filter(|other| other.score > current.score).unwrap_or(current)
 }
 
@@ -90,11 +112,18 @@ fn settle(observations: &Observations, mut chain: Chain, cycles: usize) -> Candi
 /// Goes on along three successive chains, in the logarithms of their figures. Also gives the length of the step.
 fn extrapolate(chains: [&Chain; 3], longest: f64) -> (Chain, f64) {
     let (size, shares) = (chains[0].rates.len(), chains[0].stationary());
-    let logs = |from: usize, to: usize| chains.map(|chain| if from == to { chain.rates[from] } else { chain.transitions[(from, to)] }.ln());
+    let logs = |from: usize, to: usize| {
+        chains.map(|chain| if from == to { chain.rates[from] } else { chain.transitions[(from, to)] }.ln())
+    };
     let (mut moved, mut turned) = (0.0, 1e-300);
     for (from, to) in (0..size * size).map(|cell| (cell / size, cell % size)) {
         // A figure counts by how much of the data it explains.
-        let weight = shares[from] * if from == to { chains[0].rates[from] / STEPS as f64 } else { chains[0].transitions[(from, to)] };
+        let weight = shares[from]
+            * if from == to {
+                chains[0].rates[from] / STEPS as f64
+            } else {
+                chains[0].transitions[(from, to)]
+            };
         let [first, second, third] = logs(from, to);
         moved += weight * (second - first).powi(2);
         turned += weight * (third - 2.0 * second + first).powi(2);
@@ -102,7 +131,8 @@ fn extrapolate(chains: [&Chain; 3], longest: f64) -> (Chain, f64) {
     let length = (moved / turned).sqrt().min(longest).max(1.0);
     let leap = |from: usize, to: usize| {
         let [first, second, third] = logs(from, to);
-        let target = first + 2.0 * length * (second - first) + length * length * (third - 2.0 * second + first);
+        let target =
+            first + 2.0 * length * (second - first) + length * length * (third - 2.0 * second + first);
         target.min(third + 2.0).max(third - 2.0).exp()
     };
     (Chain::new(&(0..size).map(|state| leap(state, state)).collect::<Vec<_>>(), leap), length)
@@ -111,7 +141,8 @@ fn extrapolate(chains: [&Chain; 3], longest: f64) -> (Chain, f64) {
 /// Two states that have the data's variance and skew, switching at three paces.
 fn first_guesses(observations: &Observations) -> Vec<Chain> {
     let moment = |order: i32| {
-        let sum: f64 = observations.kinds.iter().map(|kind| kind.members * (kind.level - 1.0).powi(order)).sum();
+        let sum: f64 =
+            observations.kinds.iter().map(|kind| kind.members * (kind.level - 1.0).powi(order)).sum();
         sum / observations.sequence.len() as f64
     };
     let noise = 1.0 / observations.exposure;
@@ -120,16 +151,30 @@ fn first_guesses(observations: &Observations) -> Vec<Chain> {
     let high = 0.5 - 0.5 * skew / (skew * skew + 4.0).sqrt();
     let odds = (high / (1.0 - high)).sqrt();
     let rates = [(1.0 - variance.sqrt() * odds).max(0.02), 1.0 + variance.sqrt() / odds];
-    let guess = |stay: f64| Chain::new(&rates, |from, _| if from == 0 { high } else { 1.0 - high } / (stay * STEPS as f64));
+    let guess = |stay: f64| {
+        Chain::new(&rates, |from, _| if from == 0 { high } else { 1.0 - high } / (stay * STEPS as f64))
+    };
     [0.7, 5.0, 50.0].map(guess).into()
+}
+
+/// States spread evenly over the rates seen, each leading slowly to its neighbours.
+fn ladder(observations: &Observations, states: usize) -> Chain {
+    let roots = || observations.kinds.iter().map(|kind| kind.level.sqrt());
+    let (low, high) = (roots().fold(f64::INFINITY, f64::min), roots().fold(0.0, f64::max));
+    let rates: Vec<f64> = (0..states)
+        .map(|state| (low + (high - low) * (state as f64 + 0.7) / (states as f64 + 0.6)).powi(2))
+        .collect();
+    Chain::new(&rates, |from, to| 0.1_f64.powi(from.abs_diff(to) as i32) / STEPS as f64)
 }
 
 /// Replaces a state by two, somewhat above and below it, that switch between them slowly or about once an interval.
 fn split(observations: &Observations, chain: &Chain, state: usize, slow: bool) -> Chain {
     let (mut rates, new) = (chain.rates.clone(), chain.rates.len());
-    let gap = |other: usize| chain.rates.get(other).map_or(f64::INFINITY, |other| (other - rates[state]).abs());
+    let gap =
+        |other: usize| chain.rates.get(other).map_or(f64::INFINITY, |other| (other - rates[state]).abs());
     let noise = (rates[state] / observations.exposure).sqrt();
-    let apart = (0.3 * gap(state + 1).min(gap(state.wrapping_sub(1)))).max(0.5 * noise).min(0.7 * rates[state]);
+    let apart =
+        (0.3 * gap(state + 1).min(gap(state.wrapping_sub(1)))).max(0.5 * noise).min(0.7 * rates[state]);
     rates.push(rates[state] + apart);
     rates[state] -= apart;
     let leaving = 1.0 - chain.transitions[(state, state)];
@@ -142,7 +187,8 @@ fn split(observations: &Observations, chain: &Chain, state: usize, slow: bool) -
 
 /// Adds a rare state at the highest rate seen.
 fn with_peak(observations: &Observations, chain: &Chain) -> Chain {
-    let (new, highest) = (chain.rates.len(), observations.kinds.iter().map(|kind| kind.level).fold(0.0, f64::max));
+    let (new, highest) =
+        (chain.rates.len(), observations.kinds.iter().map(|kind| kind.level).fold(0.0, f64::max));
     let rates = [&chain.rates[..], &[(0.9 * highest).max(1.2 * chain.rates[new - 1])]].concat();
     Chain::new(&rates, |from, to| match (from == new, to == new) {
         (true, _) => 0.5 / (STEPS * new) as f64,
@@ -154,12 +200,18 @@ fn with_peak(observations: &Observations, chain: &Chain) -> Chain {
 /// Joins the two neighbouring states whose difference explains the least.
 fn merge(chain: &Chain) -> Chain {
     let shares = chain.stationary();
-    let loss = |&low: &usize| (chain.rates[low + 1].sqrt() - chain.rates[low].sqrt()).powi(2) / (1.0 / shares[low] + 1.0 / shares[low + 1]);
+    let loss = |&low: &usize| {
+        (chain.rates[low + 1].sqrt() - chain.rates[low].sqrt()).powi(2)
+            / (1.0 / shares[low] + 1.0 / shares[low + 1])
+    };
     let low = (0..shares.len() - 1).min_by(|a, b| loss(a).total_cmp(&loss(b))).unwrap_or(0);
     let members = |state: usize| state + usize::from(state > low)..=state + usize::from(state >= low);
     let mean = |state: usize, figure: &dyn Fn(usize) -> f64| {
-        members(state).map(|old| shares[old] * figure(old)).sum::<f64>() / members(state).map(|old| shares[old]).sum::<f64>()
+        members(state).map(|old| shares[old] * figure(old)).sum::<f64>()
+            / members(state).map(|old| shares[old]).sum::<f64>()
     };
     let rates: Vec<f64> = (0..shares.len() - 1).map(|state| mean(state, &|old| chain.rates[old])).collect();
-    Chain::new(&rates, |from, to| mean(from, &|old| members(to).map(|next| chain.transitions[(old, next)]).sum()))
+    Chain::new(&rates, |from, to| {
+        mean(from, &|old| members(to).map(|next| chain.transitions[(old, next)]).sum())
+    })
 }

@@ -11,6 +11,9 @@ pub const MOST_COUNTS: usize = 50_000;
 const STRETCH: usize = 2_500;
 /// Rates that differ by less than this share are one state. Scrape timing alone moves large counts that much.
 const TOLERATED: f64 = 0.03;
+/// A few states cannot follow a rate that wanders smoothly, so it may miss them by this share of its deviation.
+/// Otherwise the misses are explained by wild switching inside each interval.
+const BLUR: f64 = 0.35;
 /// Timestamps are counted in at most this many intervals.
 const MOST_INTERVALS: f64 = 2e6;
 
@@ -61,10 +64,15 @@ pub struct Kind {
 
 impl Series {
     pub fn new(counts: &[Count], trend: Trend) -> Option<Self> {
-        let usable = |count: &&Count| count.end.is_finite() && (1e-9..1e12).contains(&count.duration) && (0.0..1e18).contains(&count.requests);
+        let usable = |count: &&Count| {
+            count.end.is_finite()
+                && (1e-9..1e12).contains(&count.duration)
+                && (0.0..1e18).contains(&count.requests)
+        };
         let counts: Vec<Count> = counts.iter().filter(usable).copied().collect();
         let mut durations: Vec<f64> = counts.iter().map(|count| count.duration).collect();
-        let mean_rate = counts.iter().map(|count| count.requests).sum::<f64>() / durations.iter().sum::<f64>();
+        let mean_rate =
+            counts.iter().map(|count| count.requests).sum::<f64>() / durations.iter().sum::<f64>();
         let middle = durations.len().checked_sub(1)? / 2;
         let resolution = *durations.select_nth_unstable_by(middle, f64::total_cmp).1;
         let mut last_end = f64::NEG_INFINITY;
@@ -73,7 +81,14 @@ impl Series {
             Point { count, expected: mean_rate * count.duration, after_gap: missing > 0.5 * resolution }
         };
         let points = counts.iter().map(point).collect();
-        let mut series = Self { points, resolution, mean_rate, looks_poisson: false, tolerated: TOLERATED, detrended: trend != Trend::Keep };
+        let mut series = Self {
+            points,
+            resolution,
+            mean_rate,
+            looks_poisson: false,
+            tolerated: TOLERATED,
+            detrended: trend != Trend::Keep,
+        };
         series.looks_poisson = dispersion::looks_poisson(&series);
         if let Trend::Remove { time_scale } = trend {
             series.remove_trend(&counts, time_scale.max(8.0 * resolution));
@@ -89,7 +104,8 @@ impl Series {
         }
         let curve = Curve::new(counts, time_scale);
         let closest = 6.0 * self.resolution;
-        let closer = [2.0, 4.0, 8.0].into_iter().map(|times| time_scale / times).filter(|&reach| reach >= closest);
+        let closer =
+            [2.0, 4.0, 8.0].into_iter().map(|times| time_scale / times).filter(|&reach| reach >= closest);
         let smooth = curve.rates(time_scale);
         for rates in [smooth.clone()].into_iter().chain(closer.map(|reach| curve.rates(reach))) {
             if self.expect(&rates) {
@@ -103,7 +119,10 @@ impl Series {
 
     /// Sets the trend, and says whether it leaves only chance.
     fn expect(&mut self, rates: &[f64]) -> bool {
-        self.points.iter_mut().zip(rates).for_each(|(point, rate)| point.expected = rate * point.count.duration);
+        self.points
+            .iter_mut()
+            .zip(rates)
+            .for_each(|(point, rate)| point.expected = rate * point.count.duration);
         self.looks_poisson = dispersion::looks_poisson(self);
         self.looks_poisson
     }
@@ -113,7 +132,16 @@ impl Series {
         1.0 / (1.0 + self.tolerated * self.tolerated * expected)
     }
 
+    /// The variance of the rate, over its squared mean, that carries over from one interval to the next.
+    fn lasting_variance(&self) -> f64 {
+        let surplus = |point: &Point| point.count.requests - point.expected;
+        let pairs = || self.points.windows(2).filter(|pair| !pair[1].after_gap);
+        let scale: f64 = pairs().map(|pair| pair[0].expected * pair[1].expected).sum();
+        (pairs().map(|pair| surplus(&pair[0]) * surplus(&pair[1])).sum::<f64>() / scale).max(0.0)
+    }
+
     pub fn observations(&self) -> Observations {
+        let most_exposure = 1.0 / (BLUR * BLUR * self.lasting_variance());
         let stretches = self.points.len().div_ceil(STRETCH);
         let kept = |stretch: usize| stretch * (MOST_COUNTS / STRETCH) % stretches < MOST_COUNTS / STRETCH;
         let (mut kinds, mut sequence, mut places) = (Vec::<Kind>::new(), Vec::new(), HashMap::new());
@@ -123,8 +151,13 @@ impl Series {
                 skipped = true;
                 continue;
             }
-            let steps = (STEPS as f64 * point.count.duration / self.resolution).round().clamp(1.0, MOST_STEPS as f64) as usize;
-            let (level, exposure) = (point.count.requests / point.expected, point.expected * self.chance_share(point.expected));
+            let steps = (STEPS as f64 * point.count.duration / self.resolution)
+                .round()
+                .clamp(1.0, MOST_STEPS as f64) as usize;
+            let (level, exposure) = (
+                point.count.requests / point.expected,
+                (point.expected * self.chance_share(point.expected)).min(most_exposure),
+            );
             // The square root of a Poisson count varies by 1/2, so these classes are half a deviation wide.
             let class = (2.0 * exposure.log2()).round();
             let key = (steps, class as i32, (4.0 * (level * (0.5 * class).exp2()).sqrt()).ceil() as u64);
@@ -138,7 +171,8 @@ impl Series {
             kind.exposure += (exposure - kind.exposure) / kind.members;
             sequence.push((place as u32, point.after_gap | std::mem::take(&mut skipped)));
         }
-        let exposure = kinds.iter().map(|kind| kind.exposure * kind.members).sum::<f64>() / sequence.len() as f64;
+        let exposure =
+            kinds.iter().map(|kind| kind.exposure * kind.members).sum::<f64>() / sequence.len() as f64;
         Observations { kinds, sequence, exposure, caution: if self.detrended { 3.0 } else { 1.0 } }
     }
 }
@@ -148,16 +182,23 @@ pub fn count_times(times: &[f64], interval: Option<f64>) -> Vec<Count> {
     let (Some(&first), Some(&last)) = (times.first(), times.last()) else { return Vec::new() };
     let span = last - first;
     // An interval must hold a whole number of the clock's ticks, or a log in whole seconds would look bursty.
-    let on_grid = |tick: f64| times.iter().all(|time| ((time - first) / tick - ((time - first) / tick).round()).abs() < 0.01);
+    let on_grid = |tick: f64| {
+        times.iter().all(|time| ((time - first) / tick - ((time - first) / tick).round()).abs() < 0.01)
+    };
     let tick = [60.0, 1.0, 0.1, 0.01, 0.001].into_iter().find(|&tick| on_grid(tick)).unwrap_or(1e-6);
     let wanted = interval.unwrap_or_else(|| {
         let least = (span / times.len() as f64).max(span / MOST_COUNTS as f64);
         let decade = 10f64.powf(least.log10().floor());
-        [1.0, 2.0, 5.0].into_iter().map(|step| step * decade).find(|&round| round >= least).unwrap_or(10.0 * decade)
+        [1.0, 2.0, 5.0]
+            .into_iter()
+            .map(|step| step * decade)
+            .find(|&round| round >= least)
+            .unwrap_or(10.0 * decade)
     });
     let duration = (wanted.max(span / MOST_INTERVALS) / tick - 1e-6).ceil().max(1.0) * tick;
     let whole = ((span + tick) / duration + 1e-9).floor().min(MOST_INTERVALS) as usize;
-    let mut counts: Vec<Count> = (1..=whole).map(|n| Count { end: first + n as f64 * duration, duration, requests: 0.0 }).collect();
+    let mut counts: Vec<Count> =
+        (1..=whole).map(|n| Count { end: first + n as f64 * duration, duration, requests: 0.0 }).collect();
     for time in times {
         if let Some(count) = counts.get_mut(((time - first + 0.5 * tick) / duration) as usize) {
             count.requests += 1.0;

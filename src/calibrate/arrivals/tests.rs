@@ -16,7 +16,8 @@ fn counts(durations: impl IntoIterator<Item = f64>, mut expected: impl FnMut(f64
     let (mut random, mut end) = (Xoshiro256PlusPlus::seed_from_u64(3), 0.0);
     let count = |duration: f64| {
         end += duration;
-        let requests = Poisson::new(expected(end - duration, end)).map_or(0.0, |poisson| poisson.sample(&mut random));
+        let requests =
+            Poisson::new(expected(end - duration, end)).map_or(0.0, |poisson| poisson.sample(&mut random));
         Count { end, duration, requests }
     };
     durations.into_iter().map(count).collect()
@@ -69,8 +70,11 @@ fn poisson_traffic_gets_one_state_at_any_rate() {
 
 #[test]
 fn a_cycle_a_ramp_and_a_shift_of_level_are_not_bursts() {
-    let shapes: [fn(f64) -> f64; 3] =
-        [|t| 1.2 + (t / 1200.0).sin(), |t| 1.0 + (t - 4000.0).max(0.0) / 900.0, |t| if t > 3900.0 { 3.0 } else { 1.0 }];
+    let shapes: [fn(f64) -> f64; 3] = [
+        |t| 1.2 + (t / 1200.0).sin(),
+        |t| 1.0 + (t - 4000.0).max(0.0) / 900.0,
+        |t| if t > 3900.0 { 3.0 } else { 1.0 },
+    ];
     for shape in shapes {
         let counts = counts([15.0; 480], |from, _| 3000.0 * shape(from));
         assert_eq!(fit(&counts, None, SLOW).unwrap().mmpp.rates().len(), 1);

@@ -43,7 +43,11 @@ impl Line {
 
     fn slope(&self) -> f64 {
         let spread = self.time_squared - self.time * self.time / self.weight;
-        if spread > 1e-9 * self.time_squared { (self.product - self.time * self.rate / self.weight) / spread } else { 0.0 }
+        if spread > 1e-9 * self.time_squared {
+            (self.product - self.time * self.rate / self.weight) / spread
+        } else {
+            0.0
+        }
     }
 
     /// Its rate at the origin, kept off zero while there is traffic nearby.
@@ -53,7 +57,9 @@ impl Line {
 
     /// The weighted sum of the squares of what it misses.
     fn misfit(&self) -> f64 {
-        self.rate_squared - self.rate * self.rate / self.weight - self.slope() * (self.product - self.time * self.rate / self.weight)
+        self.rate_squared
+            - self.rate * self.rate / self.weight
+            - self.slope() * (self.product - self.time * self.rate / self.weight)
     }
 }
 
@@ -90,23 +96,39 @@ impl<'a> Curve<'a> {
         // Blocks that are long next to the bursts are nearly independent.
         let size = ((counts.len() as f64 * 0.4 * self.time_scale / span) as usize).max(1);
         let misfit = |rates: &[f64]| -> f64 {
-            let surplus = |(counts, rates): (&[Count], &[f64])| counts.iter().zip(rates).map(|(c, rate)| c.requests - rate * c.duration).sum::<f64>();
+            let surplus = |(counts, rates): (&[Count], &[f64])| {
+                counts.iter().zip(rates).map(|(c, rate)| c.requests - rate * c.duration).sum::<f64>()
+            };
             counts.chunks(size).zip(rates.chunks(size)).map(|block| surplus(block).powi(2)).sum()
         };
         let blocks = counts.len() as f64 / size as f64;
         let freedom = span / self.time_scale + 2.0 * (self.edges.len() - 1) as f64;
         let (least, noise) = (misfit(&smooth), misfit(&smooth) / (blocks - freedom).max(1.0));
-        let straight = |count: &Count| (mean + line.slope() * (middle(count) - origin - line.time / span)).max(0.05 * mean);
-        let (constant, straight) = (vec![mean; counts.len()], counts.iter().map(straight).collect::<Vec<_>>());
+        let straight = |count: &Count| {
+            (mean + line.slope() * (middle(count) - origin - line.time / span)).max(0.05 * mean)
+        };
+        let (constant, straight) =
+            (vec![mean; counts.len()], counts.iter().map(straight).collect::<Vec<_>>());
         if misfit(&straight) - least > CLEARLY * freedom * noise {
             return (smooth, (noise / 4.0).sqrt() / (mean * span / blocks));
         }
-        (if misfit(&constant) - misfit(&straight) > CLEARLY * CLEARLY * noise { straight } else { constant }, 0.0)
+        (
+            if misfit(&constant) - misfit(&straight) > CLEARLY * CLEARLY * noise {
+                straight
+            } else {
+                constant
+            },
+            0.0,
+        )
     }
 }
 
 fn smooth(counts: &[Count], time_scale: f64) -> Vec<f64> {
-    let line = |time: f64| Line::through(&counts[around(counts, time, time_scale)], time, |away| 1.0 - (away / time_scale).powi(2));
+    let line = |time: f64| {
+        Line::through(&counts[around(counts, time, time_scale)], time, |away| {
+            1.0 - (away / time_scale).powi(2)
+        })
+    };
     let mut rates = Vec::with_capacity(counts.len());
     let mut from = counts.first().map_or(0.0, |first| line(middle(first)).level());
     while let Some(first) = counts.get(rates.len()) {
@@ -115,7 +137,9 @@ fn smooth(counts: &[Count], time_scale: f64) -> Vec<f64> {
         let piece = &rest[..rest.partition_point(|count| middle(count) <= start + time_scale / KNOTS).max(1)];
         let end = middle(rest.get(piece.len()).unwrap_or(&piece[piece.len() - 1]));
         let to = line(end).level();
-        rates.extend(piece.iter().map(|count| from + (to - from) * (middle(count) - start) / (end - start).max(1e-12)));
+        rates.extend(
+            piece.iter().map(|count| from + (to - from) * (middle(count) - start) / (end - start).max(1e-12)),
+        );
         from = to;
     }
     rates.into_iter().map(|rate| rate.max(0.0)).collect()
@@ -124,7 +148,10 @@ fn smooth(counts: &[Count], time_scale: f64) -> Vec<f64> {
 /// The first intervals of new levels: where two lines miss far less than one does.
 fn shifts(counts: &[Count], time_scale: f64) -> Vec<usize> {
     let mut totals = vec![(0.0, 0.0)];
-    counts.iter().for_each(|count| totals.push((totals[totals.len() - 1].0 + count.requests, totals[totals.len() - 1].1 + count.duration)));
+    counts.iter().for_each(|count| {
+        totals
+            .push((totals[totals.len() - 1].0 + count.requests, totals[totals.len() - 1].1 + count.duration))
+    });
     let sides = |at: usize, reach: f64| {
         let range = around(counts, counts[at].end - counts[at].duration, reach);
         [range.start.min(at)..at, at..range.end.max(at)]
@@ -132,7 +159,8 @@ fn shifts(counts: &[Count], time_scale: f64) -> Vec<usize> {
     let jump = |at: usize| {
         let rate = |side: std::ops::Range<usize>| {
             let time = totals[side.end].1 - totals[side.start].1;
-            (side.len() >= 4 && time >= 0.4 * time_scale).then(|| (totals[side.end].0 - totals[side.start].0) / time)
+            (side.len() >= 4 && time >= 0.4 * time_scale)
+                .then(|| (totals[side.end].0 - totals[side.start].0) / time)
         };
         let [before, after] = sides(at, 0.5 * time_scale).map(rate);
         before.zip(after).map_or(0.0, |(before, after)| (after - before).abs())
@@ -140,11 +168,17 @@ fn shifts(counts: &[Count], time_scale: f64) -> Vec<usize> {
     let jumps: Vec<f64> = (0..counts.len()).map(jump).collect();
     let is_shift = |&at: &usize| {
         let [before, after] = sides(at, 0.5 * time_scale);
-        let (higher, as_high) = (|near: usize| jumps[near] > jumps[at], |near: usize| jumps[near] >= jumps[at]);
-        if jumps[at] == 0.0 || jumps.get(at + 1).is_some_and(|&next| next > jumps[at]) || before.rev().any(as_high) || after.into_iter().any(higher) {
+        let (higher, as_high) =
+            (|near: usize| jumps[near] > jumps[at], |near: usize| jumps[near] >= jumps[at]);
+        if jumps[at] == 0.0
+            || jumps.get(at + 1).is_some_and(|&next| next > jumps[at])
+            || before.rev().any(as_high)
+            || after.into_iter().any(higher)
+        {
             return false;
         }
-        let misfit = |range: std::ops::Range<usize>| Line::through(&counts[range], counts[at].end, |_| 1.0).misfit();
+        let misfit =
+            |range: std::ops::Range<usize>| Line::through(&counts[range], counts[at].end, |_| 1.0).misfit();
         let [before, after] = sides(at, time_scale);
         let (size, whole) = (before.len() + after.len(), misfit(before.start..after.end));
         misfit(before) + misfit(after) < whole * (1.0 - 40.0 / size as f64).clamp(0.3, 0.6)

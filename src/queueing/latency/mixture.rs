@@ -226,8 +226,8 @@ impl Mixture {
             return self;
         }
         // Sizes count from where the mixture begins, so that a long constant delay does not make all parts alike.
-        let begins = |part: &Part| part.mean - 2.0 * part.variance.sqrt();
-        let floor = self.0.iter().map(begins).fold(f64::INFINITY, f64::min).max(0.0);
+        let smallest = self.0.iter().min_by(|a, b| a.mean.total_cmp(&b.mean));
+        let floor = smallest.map_or(0.0, |part| part.mean - 2.0 * part.variance.sqrt()).max(0.0);
         self.merged(|part| {
             let size = part.mean - floor;
             if part.variance > 0.2 * size * size {
