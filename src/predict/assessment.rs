@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::crossing::Crossing;
 use super::explain::Words;
 use super::forecast::{Forecast, Step};
 use super::pressure::Pressure;
@@ -74,7 +75,10 @@ impl Findings {
     /// How much more traffic of the present mix saturates a resource, as a share of the present traffic.
     pub fn headroom(&self) -> Option<Estimate> {
         let limit = self.now.saturation_rate(Growth::Mix)?.scaled(1.0 / self.now.rate(Growth::Mix));
-        Some(Estimate { value: limit.value - 1.0, low: limit.low - 1.0, high: limit.high - 1.0 })
+        // Completed requests never exceed the limit, however many more are offered.
+        let saturated = self.outlooks.iter().any(|outlook| outlook.saturation == Crossing::NOW);
+        let room = |factor: f64| if saturated { (factor - 1.0).min(0.0) } else { factor - 1.0 };
+        Some(Estimate { value: room(limit.value), low: room(limit.low), high: room(limit.high) })
     }
 
     /// The system when its load is highest within the horizon.

@@ -12,9 +12,11 @@ use crate::calibrate::Estimate;
 const RANGE: f64 = 1.2816;
 /// Scatter takes a load over the limit for a while before its level gets there: by this many of its
 /// standard deviations.
-const SCATTER: f64 = 0.2;
+const SCATTER: f64 = 0.28;
 /// No forecast is taken to be surer than this, relative to its value.
-const LEAST_ERROR: f64 = 0.02;
+const LEAST_ERROR: f64 = 0.025;
+/// At the default sensitivity, a limit that is more likely than not within the horizon is just urgent.
+pub const FAR_DISCOUNT: f64 = 0.65;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Crossing {
@@ -22,16 +24,23 @@ pub struct Crossing {
     pub time: Estimate,
     /// How far the load gets above the limit within the horizon, in standard deviations.
     pub score: f64,
+    /// What alerts are decided on: the score within two thirds of the horizon, or the whole one's less a
+    /// discount. The far end of a forecast is its least reliable part.
+    pub urgency: f64,
     /// Whether the most likely path gets there. If not, `time` is for the case that the load does.
     pub expected: bool,
 }
 
 impl Crossing {
     /// A limit that is reached already.
-    pub const NOW: Self =
-        Self { time: Estimate { value: 0.0, low: 0.0, high: 0.0 }, score: f64::INFINITY, expected: true };
+    pub const NOW: Self = Self {
+        time: Estimate { value: 0.0, low: 0.0, high: 0.0 },
+        score: f64::INFINITY,
+        urgency: f64::INFINITY,
+        expected: true,
+    };
 
-    /// `worrying` is the score from which the time is given even if the most likely path stays below the limit.
+    /// `worrying` is the urgency from which the time is given even if the most likely path stays below the limit.
     pub fn of(forecast: &Forecast, load: &Path, limit: f64, worrying: f64) -> Self {
         let scores = |lift: f64| -> Vec<f64> {
             let score = |(&value, &deviation): (&f64, &f64)| {
@@ -41,16 +50,23 @@ impl Crossing {
             load.values.iter().zip(&load.deviations).map(score).collect()
         };
         let (plain, lifted) = (scores(0.0), scores(SCATTER * load.scatter));
-        let score = lifted[1..forecast.within_horizon].iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let highest = |end: usize| lifted[1..end].iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let score = highest(forecast.within_horizon);
+        let urgency = highest(forecast.within_horizon * 2 / 3 + 1).max(score - FAR_DISCOUNT);
         let mut value = first_time(&forecast.ahead, &load.values, limit);
         let expected = value.is_finite();
-        if !expected && score >= worrying {
+        if !expected && urgency >= worrying {
             // Half of the chance within the horizon has come by this score, near enough.
             value = first_time(&forecast.ahead, &lifted, score - 0.5);
         }
         let (low, high) =
             (first_time(&forecast.ahead, &plain, -RANGE), first_time(&forecast.ahead, &plain, RANGE));
-        Self { time: Estimate { value, low: low.min(value), high: high.max(value) }, score, expected }
+        Self {
+            time: Estimate { value, low: low.min(value), high: high.max(value) },
+            score,
+            urgency,
+            expected,
+        }
     }
 
     /// The chance of reaching the limit within the horizon.

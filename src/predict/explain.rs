@@ -170,7 +170,7 @@ impl Words<'_> {
         let time = crossing.time;
         if crossing.expected && time.value <= 0.0 {
             When::Now
-        } else if crossing.expected {
+        } else if crossing.expected && time.value <= self.settings.horizon {
             let high = if time.high.is_finite() {
                 format!("to {}", span(time.high))
             } else {

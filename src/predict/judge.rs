@@ -1,6 +1,7 @@
 //! The conditions under which each alert is raised and cleared. `docs/alerts.md` gives them in words.
 
 use super::alerts::{Alert, AlertKind, Round, Verdict};
+use super::crossing::FAR_DISCOUNT;
 use super::explain::Words;
 use super::pressure::Pressure;
 use super::{Findings, Settings, SloOutlook};
@@ -17,9 +18,9 @@ const CHANGE_SHOWN_FOR: f64 = 30.0;
 /// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
 const HURTS_AFTER_REQUESTS: f64 = 10.0;
 
-/// The score from which a prediction alerts: a probability of 66% at sensitivity 0, 34% at 0.5 and 12% at 1.
+/// The urgency from which a prediction alerts: a probability of 56% at sensitivity 0, 26% at 0.5 and 7% at 1.
 pub fn worrying(settings: &Settings) -> f64 {
-    0.4 - 1.6 * settings.sensitivity
+    1.6 * (0.5 - settings.sensitivity) - FAR_DISCOUNT
 }
 
 /// Judges every alert of one system. Without `findings`, only what was measured can change.
@@ -68,9 +69,9 @@ impl Judge<'_, '_> {
         }
     }
 
-    fn by_score(&self, score: f64) -> Verdict {
+    fn by_urgency(&self, urgency: f64) -> Verdict {
         let worrying = worrying(self.words.settings);
-        self.prediction(Verdict::of(score >= worrying, score < worrying - HYSTERESIS))
+        self.prediction(Verdict::of(urgency >= worrying, urgency < worrying - HYSTERESIS))
     }
 
     fn resource(&mut self, resource: usize, pressure: Option<&Pressure>) {
@@ -88,7 +89,7 @@ impl Judge<'_, '_> {
         let saturated = self.round.judge(alert(AlertKind::Saturated), verdict, explain);
 
         // Completed requests stop growing at saturation, which must not read as the danger having passed.
-        let verdict = self.by_score(outlook.saturation.score).max(if saturated {
+        let verdict = self.by_urgency(outlook.saturation.urgency).max(if saturated {
             Verdict::Keep
         } else {
             Verdict::Withdraw
@@ -120,7 +121,7 @@ impl Judge<'_, '_> {
         for slo in slos {
             let class = slo.slo.class.clone().unwrap_or_else(|| Name::from(ALL_REQUESTS));
             let alert = Alert::new(AlertKind::SloAtRisk, None, Some(&class));
-            self.round.judge(alert, self.by_score(risk(slo)), || words.objective(findings, slo));
+            self.round.judge(alert, self.by_urgency(risk(slo)), || words.objective(findings, slo));
         }
     }
 

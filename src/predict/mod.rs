@@ -23,6 +23,8 @@ mod prospect;
 mod settings;
 mod situation;
 mod sizing;
+#[cfg(test)]
+mod tests;
 mod what_if;
 
 pub use alerts::{Alert, AlertKind};
@@ -33,7 +35,7 @@ pub use judge::ALL_REQUESTS;
 pub use monitor::{Monitor, Progress};
 pub use objectives::SloOutlook;
 pub use outlook::Outlook;
-pub use prospect::{Capacity, Prospect};
+pub use prospect::Prospect;
 pub use settings::{Settings, Slo};
 pub use situation::Situation;
 pub use what_if::{Comparison, DemandMove, DemandScale, WhatIf, WhatIfError, find};

@@ -22,7 +22,6 @@ const LEAST_LATE: f64 = 10.0;
 #[derive(Debug, Clone)]
 pub struct SloOutlook {
     pub slo: Slo,
-    pub class: Option<usize>,
     /// The percentile now. Infinite under overload.
     pub latency: Estimate,
     /// The share of requests now over the threshold.
@@ -38,7 +37,7 @@ pub struct SloOutlook {
     /// That resource's load at which the objective is just met. 0 if it is missed even when idle.
     pub limit: f64,
     pub breach: Crossing,
-    /// The breach's score, with the demands one standard deviation higher.
+    /// The breach's urgency, with the demands one standard deviation higher.
     pub risk: f64,
     pub too_quiet: bool,
 }
@@ -99,7 +98,6 @@ impl Objective {
         let breach = against(limit);
         Some(SloOutlook {
             slo: slo.clone(),
-            class: goal.class,
             latency,
             late,
             observed: histogram.and_then(|histogram| histogram.quantile(slo.percentile)),
@@ -109,11 +107,11 @@ impl Objective {
             resource,
             limit,
             // An alert raised on the margin alone still needs a time.
-            breach: match breach.time.value.is_finite() || with_margin.score < worrying {
+            breach: match breach.time.value.is_finite() || with_margin.urgency < worrying {
                 true => breach,
                 false => Crossing { time: Estimate { high: f64::INFINITY, ..with_margin.time }, ..breach },
             },
-            risk: with_margin.score,
+            risk: with_margin.urgency,
             too_quiet: requests < LEAST_REQUESTS.max(3.0 / (1.0 - slo.percentile)),
         })
     }

@@ -3,7 +3,8 @@
 //! Trouble less than a horizon apart is one incident, and alerts less than a sixth of one apart are one
 //! warning. An incident is warned of if a warning was on at some time from a horizon to a sixth of one
 //! before it. A warning is false once for each two horizons begun that it is on while no incident is
-//! within a horizon, so that one which never clears does not win.
+//! within a horizon, so that one which never clears does not win. One that does meet an incident is
+//! forgiven a horizon of that, for being early.
 
 use serde::Serialize;
 
@@ -60,12 +61,11 @@ pub fn contest(
         }
         leads.sort_by(f64::total_cmp);
         let falseness = |&(start, end): &Spell| {
-            if excused.iter().any(|&(from, to)| from <= start && end <= to) {
-                return 0;
-            }
+            let meets = excused.iter().any(|&(from, to)| from <= end && start <= to);
             let overlap: f64 =
                 excused.iter().map(|&(from, to)| (end.min(to) - start.max(from)).max(0.0)).sum();
-            ((end - start - overlap) / (2.0 * horizon)).ceil().max(1.0) as usize
+            let spans = |stray: f64| (stray / (2.0 * horizon)).ceil() as usize;
+            if meets { spans(end - start - overlap - horizon) } else { spans(end - start).max(1) }
         };
         let (warned, false_alerts) = (leads.len(), warnings.iter().map(falseness).sum::<usize>());
         let chances = warned + incidents.len() + false_alerts;
@@ -101,12 +101,13 @@ mod tests {
     #[test]
     fn a_warning_counts_only_when_it_is_early_enough() {
         assert_eq!(judged(&[(970.0, 1060.0)]), (Some(30.0), 1, 0));
+        assert_eq!(judged(&[(925.0, 1060.0)]), (Some(75.0), 1, 0));
         assert_eq!(judged(&[(995.0, 1060.0)]), (Some(5.0), 0, 0));
         assert_eq!(judged(&[(100.0, 110.0), (115.0, 120.0)]), (None, 0, 1));
     }
 
     #[test]
     fn an_alert_that_never_clears_is_false_many_times() {
-        assert_eq!(judged(&[(0.0, 2000.0)]), (Some(1000.0), 1, 16));
+        assert_eq!(judged(&[(0.0, 2000.0)]), (Some(1000.0), 1, 15));
     }
 }

@@ -9,24 +9,24 @@ use std::f64::consts::LN_2;
 use super::seasons::{DAYS, Past, SLOT, SLOTS_A_DAY};
 
 /// Days after which a day counts half.
-const DAILY_HALF_LIFE: f64 = 3.0;
+const DAILY_HALF_LIFE: f64 = 2.0;
 const WEEKLY_HALF_LIFE: f64 = 14.0;
 /// These make each way's weights add up to about 1.
 const DAILY_SCALE: f64 = LN_2 / DAILY_HALF_LIFE;
 const WEEKLY_SCALE: f64 = 0.55;
 /// A shape seen on few days is shrunk, as if this many days had been flat.
-const FLAT_DAYS: f64 = 0.5;
+const FLAT_DAYS: f64 = 0.45;
 const DISAGREEMENT: f64 = 0.5;
 /// Growth is taken on the rate plus this share of its mean, so that growth from zero is finite.
-const FLOOR_SHARE: f64 = 0.05;
+const FLOOR_SHARE: f64 = 0.09;
 /// The season takes a rate no more than this many standard deviations above earlier days, scaled to today.
-const CEILING: f64 = 1.3;
+const CEILING: f64 = 2.0;
 /// An earlier day counts less the more its last hours differ from today's. This difference in the logarithm of
 /// their size, or of their growth, is one standard deviation.
-const UNLIKE_SIZE: f64 = 0.7;
+const UNLIKE_SIZE: f64 = 0.9;
 const UNLIKE_GROWTH: f64 = 0.3;
 /// The spread among few days understates that of the next.
-const SPREAD: f64 = 1.2;
+const SPREAD: f64 = 1.5;
 /// How far ahead a profile reaches at most: three days.
 const MOST_SLOTS: i64 = 3 * SLOTS_A_DAY;
 
@@ -91,7 +91,10 @@ fn day_weights(weekly: f64) -> impl Iterator<Item = (i64, f64)> + Clone {
         .map(move |day| {
             let fading = |half_life: f64| (-(day as f64) / half_life).exp2();
             let same_weekday = if day % 7 == 0 { fading(WEEKLY_HALF_LIFE) } else { 0.0 };
-            (day, (1.0 - weekly) * fading(DAILY_HALF_LIFE) * DAILY_SCALE + weekly * same_weekday * WEEKLY_SCALE)
+            (
+                day,
+                (1.0 - weekly) * fading(DAILY_HALF_LIFE) * DAILY_SCALE + weekly * same_weekday * WEEKLY_SCALE,
+            )
         })
         .filter(|&(_, weight)| weight > 0.002)
 }

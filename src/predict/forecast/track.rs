@@ -13,11 +13,11 @@ use super::regimes::{Filter, Observation, Reach};
 /// Expectations are checked after this many units.
 const CHECK_AFTER: f64 = 30.0;
 /// A level above its average over this many units may be a burst that will pass.
-const USUAL_OVER: f64 = 60.0;
+const USUAL_OVER: f64 = 55.0;
 /// After a gap of this many units, the level and trend start afresh.
 const LONGEST_GAP: f64 = 45.0;
 /// The standard deviation, relative to the level, of changes that have not begun yet, a horizon ahead.
-const UNFORESEEN: f64 = 0.1;
+const UNFORESEEN: f64 = 0.075;
 /// Steep trends come true less often than the average one, so the credence is raised to this power.
 const SCEPTICISM: f64 = 1.5;
 /// The filter follows the season no faster than this each unit. A sharper change is a jump, of uncertain time.

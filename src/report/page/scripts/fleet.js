@@ -37,7 +37,7 @@ export function timeLeftText({ trusted, time_to_saturation: time }) {
 /** @param {Brief} system @returns {import("./dom.js").Child[]} */
 function fleetRow(system) {
   const { load, bottleneck, alerts, state } = system;
-  const why = state === "down" ? system.error?.split("\n")[0] : state !== "ok" && unprefixed(system.summary, system.name).split(". ").slice(0, 2).join(". ");
+  const why = state === "down" ? system.error?.split("\n")[0] : state !== "ok" && unprefixed(system.summary, system.name).split(". ").slice(0, state === "untrusted" ? 2 : 1).join(". ");
   const color = STATES[state][0] === "doubt" ? "--rest" : `--${STATES[state][0]}`;
   return [
     el("span", {}, el("a", { href: systemLink(system.name) }, system.name), why && el("small", {}, why)),
@@ -46,7 +46,7 @@ function fleetRow(system) {
     system.headroom?.value != null && system.headroom.value > 0 && system.headroom.value <= 9 ? ranged(system.headroom, headroomText) : headroomText(system.headroom?.value ?? null),
     timeLeftText(system),
     alerts.length ? el("span", { class: "list" }, ...[...new Set(alerts.map(({ alert }) => alert))].map((name) => el("code", {}, name))) : "none",
-    system.trusted == null ? "no model" : system.trusted ? "yes" : "no",
+    system.trusted == null ? "–" : system.trusted ? "yes" : "no",
   ];
 }
 

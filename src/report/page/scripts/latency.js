@@ -70,7 +70,7 @@ export function latencyPanel(system, ranks) {
         if (scenario.changed && !scenario.reshaped) pen.upright(Math.min(scenario.resources[resource].load, 1), "what if", "--what-if", 16);
         if (today == null) return;
         pen.dot([load, today], "--accent");
-        pen.label([load, today], `now ${seconds(today)}`, "--accent", -4);
+        pen.label([load, today], `now ${seconds(today)}`, "--accent", -6, true);
       },
     });
     return fill(words, note("Past the knee, latency grows faster than traffic.",

@@ -1,6 +1,6 @@
 // Load over time, stacked by class, and its forecast.
 
-import { chooser, note, panel } from "./dom.js";
+import { chooser, el, fill, note, panel } from "./dom.js";
 import { percent } from "./format.js";
 import { plotter } from "./plot.js";
 import { scenarioOf, total } from "./scenario.js";
@@ -62,11 +62,13 @@ export function loadPanel(system, ranks) {
       },
     });
   };
-  const explanation = note("Each class's requests, at what they cost now. The dashed line is the forecast, and eight times in ten the load stays in the band around it. An untrusted model shows no forecast.");
+  const legend = el("span");
+  const explanation = note("Each class's requests, at what they cost now. ", legend);
   return {
     node: panel("load", "Load over time", resource.node, chart.node, explanation),
     update: (latest) => {
       system = latest;
+      fill(legend, system.trusted ? "The dashed line is the forecast, inside its 80% range." : "There is no forecast while the model is not trusted.");
       draw();
     },
   };

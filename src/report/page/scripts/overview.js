@@ -12,6 +12,12 @@ function tile(title, value, detail) {
   return el("div", { class: "tile" }, el("dt", {}, title), el("dd", {}, el("strong", {}, value), el("small", {}, detail)));
 }
 
+/** The daemon serves the runbook; a report has none beside it. @param {string} alert @returns {HTMLElement} */
+function runbookLink(alert) {
+  const name = el("code", {}, alert);
+  return document.getElementById("report") ? name : el("a", { href: `docs/alerts.md#${alert}`, title: "What to do" }, name);
+}
+
 /** @param {System} system @returns {Child} */
 function tiles(system) {
   const { model, outlook, load, headroom, settings } = system;
@@ -25,9 +31,9 @@ function tiles(system) {
   return el("dl", { class: "tiles" },
     tile(`Load on ${system.bottleneck}`, percent(load.value), ends(load, percent)),
     tile("Room to grow", headroom ? headroomText(headroom.value) : "unknown", room),
-    tile("Saturates in", timeLeftText(system), soon + chance),
-    days && tile("Daily peak saturates in", days.value == null ? "over a year" : days.value === 0 ? "does now" : `${number(Math.ceil(days.value))} days`, "from the trend of up to four weeks"),
-    tile("Model", model.trust.trusted ? "trusted" : "not trusted", error == null ? "no prediction scored yet" : `past predictions were off by ${number(Math.round(error * 1000) / 10)} points`));
+    tile("Saturates in", timeLeftText(system), system.time_to_saturation === 0 ? "it is at its limit" : soon + chance),
+    days && tile("Daily peak saturates in", days.value == null ? "over a year" : days.value === 0 ? "now" : `${number(Math.ceil(days.value))} days`, "from the trend of up to four weeks"),
+    tile("Model", model.trust.trusted ? "trusted" : "not trusted", error == null ? "no prediction scored yet" : `past load predictions were off by ${percent(error)} of capacity`));
 }
 
 /** @param {System} system @returns {Child[]} */
@@ -35,7 +41,7 @@ function notices({ error, learning, settings, model, alerts, name, summary }) {
   const trust = model?.trust;
   const wait = learning && settings && learning.samples < learning.needed && ` That takes about ${span((learning.needed - learning.samples) * settings.interval)} more, if requests keep coming.`;
   return [
-    error && el("p", { class: "notice bad" }, el("strong", {}, "Its metrics cannot be read. "), sentenceCase(error), " Run ", el("code", {}, "loadline check"), " to see what each selector matches."),
+    error && el("p", { class: "notice bad" }, el("strong", {}, error), "\nRun ", el("code", {}, "loadline check"), " to see what each selector matches."),
     learning && el("div", { class: "notice doubt" },
       el("p", {}, el("strong", {}, `${Math.min(learning.samples, learning.needed)} of ${learning.needed} samples. `), "The charts appear with the first estimates.", wait),
       el("progress", { max: learning.needed, value: learning.samples, "aria-label": "Samples so far" })),
@@ -43,7 +49,7 @@ function notices({ error, learning, settings, model, alerts, name, summary }) {
     trust?.trusted === false && el("p", { class: "notice doubt" }, el("strong", {}, "The figures below may be far off. "), "They are shown to help find the cause.", !summary.includes(trust.advice ?? "") && ` ${sentenceCase(trust.reason ?? "")}. ${trust.advice}`),
     trust?.trusted && trust.advice && el("p", { class: "notice doubt" }, trust.advice),
     ...alerts.filter(({ explanation }) => explanation !== summary).map(({ alert, explanation, since }) =>
-      el("p", { class: `notice ${alert === "saturated" ? "bad" : "warn"}` }, el("code", {}, alert), " ", unprefixed(explanation, name), since != null && el("small", {}, `since ${dateTime(since)}`))),
+      el("p", { class: `notice ${alert === "saturated" ? "bad" : "warn"}` }, runbookLink(alert), " ", unprefixed(explanation, name), since != null && el("small", {}, `since ${dateTime(since)}`))),
   ];
 }
 
@@ -68,7 +74,7 @@ export function overview(system) {
   const [, first, rest] = /^(.*?\.)(?: (.*))?$/s.exec(unprefixed(system.summary, system.name)) ?? [];
   const leading = system.alerts.find(({ explanation }) => explanation === system.summary);
   return [
-    el("p", { class: "kicker" }, el("span", { class: "system" }, system.name), stateBadge(system), leading && el("code", {}, leading.alert)),
+    el("p", { class: "kicker" }, el("span", { class: "system" }, system.name), stateBadge(system), leading && runbookLink(leading.alert)),
     el("h1", { id: "summary" }, first ?? system.summary),
     rest && el("p", { class: "lead" }, rest),
     ...notices(system),

@@ -71,13 +71,13 @@ export class Pen {
     this.context.fill();
   }
 
-  /** Text above and right of a point, moved as needed to stay inside. @param {number[]} point @param {string} text @param {string} color @param {number} drop Pixels down. @returns {void} */
-  label(point, text, color, drop = 0) {
+  /** Text above and right of a point, moved as needed to stay inside. @param {number[]} point @param {string} text @param {string} color @param {number} drop Pixels down. @param {boolean} leftward @returns {void} */
+  label(point, text, color, drop = 0, leftward = false) {
     const { context, pixel, chart: { bbox } } = this;
     context.font = `600 ${12 * pixel}px ${CHART_FONT}`;
     const [x, y] = this.place(point);
     const width = context.measureText(text).width + 7 * pixel;
-    const left = x + width > bbox.left + bbox.width ? x - width : x + 7 * pixel;
+    const left = (leftward ? x - width > bbox.left : x + width > bbox.left + bbox.width) ? x - width : x + 7 * pixel;
     const base = Math.max(y - 7 * pixel, bbox.top + 13 * pixel) + drop * pixel;
     context.setLineDash([]);
     Object.assign(context, { textAlign: "left", textBaseline: "alphabetic", lineWidth: 4 * pixel, strokeStyle: paint("--panel", 0.85), fillStyle: paint(color) });
@@ -126,6 +126,7 @@ function seriesOptions({ label, color, values, shown, style }, chart) {
     label: label ?? "",
     class: label ? (style ?? "solid") : "unlisted",
     stroke: paint(color),
+    pxAlign: false,
     width: style === "edge" ? 0 : style === "area" ? 0.5 : 2,
     fill: style === "area" ? paint(color) : undefined,
     dash: style === "dashed" ? [5, 4] : undefined,
@@ -169,6 +170,7 @@ export function plotter() {
     drawn?.destroy();
     drawn = new uPlot({
       ...size(),
+      pxAlign: false,
       padding: [10, 16, 0, 0],
       cursor: { show: live, y: false, drag: { x: false, y: false }, points: { show: false } },
       legend: { live, markers: { width: 0, fill: (_, index) => paint(lines[index - 1]?.color ?? "--muted") } },

@@ -13,7 +13,7 @@ const RESOURCE_COLORS = ["--bad", "--class-2", "--class-4", "--class-6"];
 
 /** @param {Modelled} system @param {Ranking} ranks @returns {Panel} */
 export function regionPanel(system, ranks) {
-  const title = "What the system can carry";
+  const title = "Safe rates";
   const names = system.model.classes.map(({ name }) => name);
   if (names.length < 2) {
     return { node: panel("region", title, null, nothing("This chart needs two classes. Set class_labels to a label such as the route, to see which kind of request costs most.")), update: () => {} };
@@ -69,7 +69,7 @@ export function regionPanel(system, ranks) {
         pen.label(ahead[0], "now", "--accent");
         if (!scenario.changed) return;
         pen.dot(asked, "--what-if");
-        pen.label(asked, "what if", "--what-if", 24);
+        pen.label(asked, "what if", "--what-if", 0, true);
       },
     });
   };

@@ -1,0 +1,173 @@
+use rand::RngExt;
+
+use super::*;
+use crate::predict::AlertKind::{
+    BurstOverload, DemandChanged, ModelUntrusted, Saturated, SaturationPredicted, SloAtRisk,
+};
+
+/// When the heavy class's ramp reaches 5.125 req/s.
+const SATURATES: f64 = HOUR * (1.0 + 3.125 / 1.5);
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+#[test]
+fn growth_in_the_heavy_class_alone_is_announced_with_its_name_and_the_time_left() {
+    for seed in 1..=4 {
+        let all = assessments(&Settings::default(), &server(|_| 0.0, ramp).seed(seed).samples(740));
+        let first = all.iter().position(|seen| seen.explanation(SaturationPredicted).is_some()).unwrap();
+        let lead = SATURATES - all[first].elapsed();
+        assert!((1800.0..5400.0).contains(&lead), "seed {seed}: warned {lead} s ahead");
+        assert!(
+            all[first..].iter().all(|seen| seen.explanation(SaturationPredicted).is_some()),
+            "seed {seed}: it flapped"
+        );
+        assert!(all[first].explanation(SaturationPredicted).unwrap().contains("heavy grew from"));
+
+        let early = all[first..].iter().filter(|seen| SATURATES - seen.elapsed() > 1500.0);
+        let error = |seen: &Assessment| {
+            seen.found().outlooks[0].saturation.time.value / (SATURATES - seen.elapsed()) - 1.0
+        };
+        let error = median(early.map(|seen| error(seen).abs()).collect());
+        assert!(error < 0.2, "seed {seed}: the time left was typically off by {error}");
+    }
+}
+
+#[test]
+fn the_same_growth_in_the_light_class_raises_nothing() {
+    for seed in 1..=3 {
+        assert_eq!(starts(&Settings::default(), &server(ramp, |_| 0.0).seed(seed).samples(900)), []);
+    }
+}
+
+#[test]
+fn a_steady_bursty_week_at_half_load_raises_no_saturation_alert() {
+    // Each state's load and mean stay. The second week's bursts overload the server.
+    for states in [[(0.3, 12.0), (0.93, 6.0)], [(0.3, 90.0), (1.1, 30.0)]] {
+        let (mut random, mut state) = (Xoshiro256PlusPlus::seed_from_u64(5), 0);
+        let samples = minutes(7.0, 1, |_| {
+            let seconds = (0..60).map(|_| {
+                state ^= usize::from(random.random_bool(1.0 / states[state].1));
+                states[state].0
+            });
+            let load = seconds.sum::<f64>() / 60.0;
+            [36.0 * load, 4.0 * load]
+        });
+        let raised = starts(&by_minute(), &samples);
+        assert!(raised.iter().all(|(kind, _)| *kind == BurstOverload), "{raised:?}");
+    }
+}
+
+#[test]
+fn bursts_that_overload_a_stable_system_raise_their_own_alert() {
+    let bursty = |peak: f64| {
+        let factor = move |time: f64| {
+            if crate::calibrate::testing::draw(9, (time / 45.0) as u64) < 0.2 { peak } else { 0.7 }
+        };
+        let scenario =
+            server(move |time| 18.0 * (factor(time) - 1.0), move |time| 2.0 * (factor(time) - 1.0));
+        assessments(&Settings::default(), &scenario.counts_arrivals().samples(720)).pop().unwrap()
+    };
+    let overloaded = bursty(2.6);
+    assert!(
+        overloaded.explanation(BurstOverload).is_some_and(|text| text.contains("a burst takes it to 1")),
+        "{}",
+        overloaded.summary()
+    );
+    assert_eq!(bursty(1.5).firing().count(), 0);
+}
+
+#[test]
+fn an_slo_alert_comes_before_the_measured_percentile_crosses_its_threshold() {
+    for (class, threshold) in [(Some("heavy"), 2.5), (None, 1.0)] {
+        let samples = server(|_| 0.0, ramp).histograms().samples(720);
+        let late_share = |samples: &[Sample]| {
+            let classes = samples.iter().flat_map(|sample| sample.classes.iter().flatten());
+            let histograms = classes
+                .filter(|seen| class.is_none_or(|name| *seen.name == *name))
+                .filter_map(|seen| seen.histogram.as_ref());
+            let counts = histograms
+                .map(|seen| (seen.share_above(threshold).unwrap_or(0.0) * seen.total(), seen.total()));
+            let (late, all) = counts.fold((0.0, 0.0), |sum, counts| (sum.0 + counts.0, sum.1 + counts.1));
+            late / all
+        };
+        let crossed =
+            samples.windows(20).find(|minutes| late_share(minutes) > 0.05).unwrap()[19].time - START;
+        let raised = starts(&with_slo(class, threshold), &samples);
+        let (_, first) = raised.iter().find(|(kind, _)| *kind == SloAtRisk).unwrap();
+        assert!((HOUR..crossed - 600.0).contains(first), "raised at {first}, crossed at {crossed}");
+    }
+}
+
+#[test]
+fn a_low_traffic_system_stays_quiet_even_with_an_slo_that_it_misses() {
+    for rate in [0.0, 0.03] {
+        let samples = Scenario::new([Traffic::new("heavy", rate, 0.16)])
+            .interval(15.0)
+            .background(|_| 0.01)
+            .histograms()
+            .samples(720);
+        assert_eq!(starts(&with_slo(Some("heavy"), 0.1), &samples), []);
+    }
+}
+
+#[test]
+fn a_process_that_queues_below_full_utilization_is_saturated_once_and_recovers() {
+    let surge = |time: f64| if (HOUR..1.3 * HOUR).contains(&time) { 3.2 } else { 0.0 };
+    let all = assessments(&Settings::default(), &server(|_| 0.0, surge).ceiling(0.93).samples(520));
+    let saturated: Vec<f64> =
+        all.iter().filter(|seen| seen.explanation(Saturated).is_some()).map(Assessment::elapsed).collect();
+    assert!((HOUR..HOUR + 420.0).contains(&saturated[0]), "{saturated:?}");
+    assert!(saturated.windows(2).all(|pair| pair[1] - pair[0] == 60.0), "{saturated:?}");
+    assert_eq!(all.last().unwrap().firing().count(), 0);
+}
+
+#[test]
+fn a_deploy_is_announced_with_the_old_cost_and_the_new_and_then_forgotten() {
+    let heavy = Traffic::new("heavy", 2.0, 0.1).varying(300.0, 2).deploy(1.5 * HOUR, 1.6);
+    let scenario = Scenario::new([Traffic::new("light", 18.0, 0.01).varying(300.0, 1), heavy]).interval(15.0);
+    let all = assessments(&Settings::default(), &scenario.samples(720));
+    let text = all.iter().filter_map(|seen| seen.explanation(DemandChanged)).next_back().unwrap();
+    assert!(
+        text.starts_with("shop: heavy now costs 1") && text.contains("of cpu a request, up from"),
+        "{text}"
+    );
+    assert_eq!(all.last().unwrap().explanation(DemandChanged), None);
+}
+
+#[test]
+fn an_untrusted_model_holds_back_its_predictions() {
+    let stray = |time: f64| 0.5 * crate::calibrate::testing::draw(4, (time / 120.0) as u64);
+    let samples = server(|_| -12.0, |time| ramp(time) - 1.0).background(stray).samples(560);
+    let raised = starts(&with_slo(Some("heavy"), 0.2), &samples);
+    assert!(raised.iter().any(|(kind, _)| *kind == ModelUntrusted), "{raised:?}");
+    assert!(raised.iter().all(|(kind, _)| ![SaturationPredicted, SloAtRisk].contains(kind)), "{raised:?}");
+}
+
+#[test]
+fn a_higher_sensitivity_warns_earlier() {
+    let samples = server(|_| 0.0, ramp).samples(740);
+    let first = |sensitivity| starts(&Settings { sensitivity, ..Settings::default() }, &samples)[0].1;
+    let times = [1.0, 0.5, 0.0].map(first);
+    assert!(times.is_sorted() && times[0] + 600.0 < times[2] && times[2] < SATURATES, "{times:?}");
+}
+
+#[test]
+fn a_restored_monitor_keeps_its_alert_and_the_same_samples_count_only_once() {
+    let (settings, samples) = (Settings::default(), server(|_| 0.0, ramp).samples(680));
+    let (mut monitor, mut last) = (Monitor::new("shop", settings.clone()), None);
+    follow(&mut monitor, &settings, &samples, |assessment| last = Some(assessment));
+    let (before, window) = (last.unwrap(), samples[200..].iter().cloned());
+    let mut restored =
+        Monitor::restore("shop", settings, Some(monitor.progress()), Some(monitor.seasons()), window);
+    for _ in 0..20 {
+        let after = restored.assess(before.time);
+        let since = |assessment: &Assessment| {
+            assessment.firing().map(|alert| (alert.kind, alert.since)).collect::<Vec<_>>()
+        };
+        assert_eq!((since(&after), since(&after).len()), (since(&before), 1));
+        assert_near(after.found().outlooks[0].load.value, before.found().outlooks[0].load.value, 0.03);
+    }
+}
