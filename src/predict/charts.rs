@@ -2,13 +2,12 @@
 
 use serde::Serialize;
 
+use super::crossing::{RANGE, log_deviation};
 use super::{Findings, Settings, Situation, bursts};
 use crate::calibrate::{Assume, Estimate};
 use crate::queueing::{self, Growth, MmppView, Superposition};
 use crate::window::Name;
 
-/// The forecast band runs from the 10th to the 90th percentile.
-const BAND: f64 = 1.2816;
 /// Shares of the mix's saturation rate at which latency is worked out.
 const CURVE: [f64; 18] =
     [0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.575, 0.65, 0.7, 0.75, 0.8, 0.84, 0.87, 0.9, 0.925, 0.95, 0.965, 0.98];
@@ -102,7 +101,7 @@ impl Charts {
         };
         let shown = ..forecast.within_horizon;
         let band = |(&value, deviation): (&f64, &f64)| {
-            let spread = (BAND * deviation / value.max(1e-9)).min(3.0).exp();
+            let spread = (RANGE * log_deviation(value, *deviation)).exp();
             Estimate { value, low: value / spread, high: value * spread }
         };
         let loads = outlooks.iter().map(|outlook| {

@@ -9,7 +9,7 @@ use super::forecast::{Forecast, Path};
 use crate::calibrate::Estimate;
 
 /// The range of a time runs from the 10th to the 90th percentile.
-const RANGE: f64 = 1.2816;
+pub const RANGE: f64 = 1.2816;
 /// Scatter takes a load over the limit for a while before its level gets there: by this many of its
 /// standard deviations.
 const SCATTER: f64 = 0.28;
@@ -44,8 +44,7 @@ impl Crossing {
     pub fn of(forecast: &Forecast, load: &Path, limit: f64, worrying: f64) -> Self {
         let scores = |lift: f64| -> Vec<f64> {
             let score = |(&value, &deviation): (&f64, &f64)| {
-                let value = value.max(1e-9);
-                ((value + lift) / limit).ln() / (deviation / value).hypot(LEAST_ERROR)
+                ((value.max(1e-9) + lift) / limit).ln() / log_deviation(value, deviation).hypot(LEAST_ERROR)
             };
             load.values.iter().zip(&load.deviations).map(score).collect()
         };
@@ -73,6 +72,11 @@ impl Crossing {
     pub fn probability(&self) -> f64 {
         0.5 * erfc(-self.score / std::f64::consts::SQRT_2)
     }
+}
+
+/// The standard deviation of the logarithm of a log-normal value.
+pub fn log_deviation(value: f64, deviation: f64) -> f64 {
+    (deviation / value.max(1e-9)).powi(2).ln_1p().sqrt()
 }
 
 /// The time at which `values` reach `limit`. A value that is there now but not next is a burst, and does not count.

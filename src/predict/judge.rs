@@ -5,14 +5,15 @@ use super::crossing::FAR_DISCOUNT;
 use super::explain::Words;
 use super::pressure::Pressure;
 use super::{Findings, Settings, SloOutlook};
-use crate::window::Name;
 
-/// The `class` of an objective that covers all requests.
-pub const ALL_REQUESTS: &str = "(all)";
 /// A prediction clears this many standard deviations below where it is raised.
 const HYSTERESIS: f64 = 0.8;
 /// Below this level, a load that is over 100% for a while is a burst.
 const BURST_BELOW: f64 = 0.85;
+/// Traffic is bursty when its load scatters this much from step to step.
+const BURSTY_SCATTER: f64 = 0.1;
+/// With fewer requests in a horizon, a trend is mostly chance.
+const LEAST_REQUESTS: f64 = 100.0;
 /// Assessments for which a changed demand is announced.
 const CHANGE_SHOWN_FOR: f64 = 30.0;
 /// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
@@ -60,12 +61,12 @@ struct Judge<'a, 'b> {
 }
 
 impl Judge<'_, '_> {
-    /// A prediction is not raised on an untrusted model, and is withdrawn once `model_untrusted` fires.
+    /// A prediction is not raised on an untrusted model, and is withdrawn while `model_untrusted` fires.
     fn prediction(&self, verdict: Verdict) -> Verdict {
         match (self.trusted, self.held_back) {
-            (true, _) => verdict,
+            (_, true) => Verdict::Withdraw,
+            (true, false) => verdict,
             (false, false) => verdict.min(Verdict::Keep),
-            (false, true) => Verdict::Withdraw,
         }
     }
 
@@ -81,19 +82,17 @@ impl Judge<'_, '_> {
 
         let verdict = pressure.map_or(Verdict::Keep, |pressure| {
             let offered = trusted && outlook.load.value >= 1.0 && !pressure.has_room();
-            // Load that requests do not explain is no burst of requests.
-            let burst = trusted && outlook.load.value < BURST_BELOW && outlook.burst.is_some();
+            let bursty = outlook.burst.is_some() || outlook.path.scatter >= BURSTY_SCATTER;
+            let burst = trusted && outlook.load.value < BURST_BELOW && bursty;
             Verdict::of(offered || (pressure.is_overloaded() && !burst), pressure.has_room())
         });
         let explain = || Some(words.saturated(pressure?, trusted.then_some((findings, resource))));
         let saturated = self.round.judge(alert(AlertKind::Saturated), verdict, explain);
 
+        let requests = findings.forecast.rates(outlook.peak).iter().sum::<f64>() * words.settings.horizon;
+        let urgency = if requests < LEAST_REQUESTS { f64::NEG_INFINITY } else { outlook.saturation.urgency };
         // Completed requests stop growing at saturation, which must not read as the danger having passed.
-        let verdict = self.by_urgency(outlook.saturation.urgency).max(if saturated {
-            Verdict::Keep
-        } else {
-            Verdict::Withdraw
-        });
+        let verdict = self.by_urgency(urgency).max(if saturated { Verdict::Keep } else { Verdict::Withdraw });
         let explain = || if saturated { explain() } else { words.saturation(findings, resource) };
         self.round.judge(alert(AlertKind::SaturationPredicted), verdict, explain);
 
@@ -119,8 +118,7 @@ impl Judge<'_, '_> {
         slos.sort_by(|a, b| a.slo.class.cmp(&b.slo.class).then(risk(b).total_cmp(&risk(a))));
         slos.dedup_by_key(|slo| slo.slo.class.clone());
         for slo in slos {
-            let class = slo.slo.class.clone().unwrap_or_else(|| Name::from(ALL_REQUESTS));
-            let alert = Alert::new(AlertKind::SloAtRisk, None, Some(&class));
+            let alert = Alert::new(AlertKind::SloAtRisk, None, slo.slo.class.as_ref());
             self.round.judge(alert, self.by_urgency(risk(slo)), || words.objective(findings, slo));
         }
     }

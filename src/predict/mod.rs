@@ -31,7 +31,6 @@ pub use alerts::{Alert, AlertKind};
 pub use assessment::{Assessment, Findings};
 pub use figures::{Figures, percentiles};
 pub use forecast::Seasons;
-pub use judge::ALL_REQUESTS;
 pub use monitor::{Monitor, Progress};
 pub use objectives::SloOutlook;
 pub use outlook::Outlook;

@@ -94,7 +94,7 @@ impl Objective {
         };
         let tail_ratio = Some(latency.value / mean).filter(|ratio| ratio.is_finite());
         let requests = now.rate_of(goal.class).max(at_peak.rate_of(goal.class)) * horizon;
-        let with_margin = against(limit / (1.0 + relative_error(*load).min(0.2)));
+        let with_margin = against(limit / (1.0 + relative_error(*load)));
         let breach = against(limit);
         Some(SloOutlook {
             slo: slo.clone(),

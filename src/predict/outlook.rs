@@ -9,6 +9,8 @@ use crate::calibrate::Estimate;
 
 /// Growth of less than this share of capacity names no class; the one with the most work is named instead.
 const LEAST_GROWTH: f64 = 0.05;
+/// Not knowing what requests cost is no reason to alert, so no more of it than this counts as risk.
+const MOST_ERROR: f64 = 0.2;
 
 #[derive(Debug, Clone)]
 pub struct Outlook {
@@ -56,7 +58,7 @@ impl Outlook {
     }
 }
 
-/// The standard deviation of a load over its value.
+/// The standard deviation of a load over its value, up to [`MOST_ERROR`].
 pub fn relative_error(load: Estimate) -> f64 {
-    if load.value > 0.0 { load.deviation() / load.value } else { 0.0 }
+    if load.value > 0.0 { (load.deviation() / load.value).min(MOST_ERROR) } else { 0.0 }
 }

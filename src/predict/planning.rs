@@ -5,60 +5,99 @@
 //! straight, so growth by a fixed percentage arrives sooner than this says.
 
 use super::Situation;
-use super::forecast::{DAYS, SLOTS_A_DAY, Seasons};
+use super::forecast::{DAYS, Past, SLOTS_A_DAY, Seasons};
 use crate::calibrate::Estimate;
 
 const LEAST_DAYS: usize = 7;
 /// Beyond this the answer is "not foreseen".
 const FURTHEST: f64 = 365.0;
 
-/// `None` with less than a week of history. The range is that of the middle half of the slopes.
+/// `None` with less than a week of history. The range covers the demands' and the middle half of the slopes.
 pub fn days_until_saturation(seasons: &Seasons, now: &Situation, resource: usize) -> Option<Estimate> {
-    let peaks = daily_peaks(seasons, now, resource);
+    let past = History::of(seasons, now);
+    let peaks = past.daily_peaks(now, resource);
     if peaks.len() < LEAST_DAYS {
         return None;
     }
     // Once there are two weeks, only the same weekdays are compared.
     let apart = if peaks.len() >= 2 * LEAST_DAYS { 7 } else { 1 };
     let pairs =
-        peaks.iter().flat_map(|newer| peaks.iter().map(move |older| (newer, older, older.0 - newer.0)));
+        peaks.iter().flat_map(|newer| peaks.iter().map(move |older| (newer, older, older.age - newer.age)));
     let mut slopes: Vec<f64> = pairs
         .filter(|&(.., days)| days > 0 && days % apart == 0)
-        .map(|(newer, older, days)| (newer.1 - older.1) / days as f64)
+        .map(|(newer, older, days)| (newer.load - older.load) / days as f64)
         .collect();
     slopes.sort_by(f64::total_cmp);
-    let days = |quantile: f64| {
+    // The demands' own range, as it bears on the mix of the highest recent peak.
+    let highest = peaks.iter().take(LEAST_DAYS).max_by(|a, b| a.load.total_cmp(&b.load))?;
+    let known = now.at(past.rates(highest.slot)?.collect()).load(resource);
+    let days = |quantile: f64, end: f64| {
         let slope = slopes.get((slopes.len() as f64 * quantile) as usize)?.max(0.0);
-        let last_week = peaks.iter().take(LEAST_DAYS).map(|&(age, peak)| peak + slope * (age as f64 + 0.5));
-        let room = 1.0 - last_week.fold(0.0, f64::max);
+        let last_week = peaks.iter().take(LEAST_DAYS).map(|peak| peak.load + slope * (peak.age as f64 + 0.5));
+        let room = if end > 0.0 { known.value / end } else { f64::INFINITY } - last_week.fold(0.0, f64::max);
         Some(if room <= 0.0 {
             0.0
         } else {
             Some(room / slope).filter(|&days| days <= FURTHEST).unwrap_or(f64::INFINITY)
         })
     };
-    Some(Estimate { value: days(0.5)?, low: days(0.75)?, high: days(0.25)? })
+    Some(Estimate {
+        value: days(0.5, known.value)?,
+        low: days(0.75, known.high)?,
+        high: days(0.25, known.low)?,
+    })
 }
 
-/// Each well-covered day's age and highest load in a quarter of an hour, newest first.
-fn daily_peaks(seasons: &Seasons, now: &Situation, resource: usize) -> Vec<(i64, f64)> {
-    let (total, total_now) = (seasons.total(), now.rate_of(None).max(1e-12));
-    let classes = now.calibration.classes.iter().zip(&now.rates).zip(now.weights(resource));
-    let classes: Vec<_> = classes
-        .map(|((class, rate), weight)| (seasons.class(&class.name), rate / total_now, weight))
-        .collect();
-    // Where a class has no record, it is taken to have had its present share of the requests.
-    let load = |slot: i64| {
-        let all = total.rate(slot)?;
-        let work = classes.iter().map(|(past, share, weight)| {
-            weight * past.and_then(|past| past.rate(slot)).unwrap_or(share * all)
-        });
-        Some(now.calibration.resources[resource].background + work.sum::<f64>())
-    };
-    let peak = |age: i64| {
-        let end = total.now - age * SLOTS_A_DAY;
-        let loads: Vec<f64> = (end - SLOTS_A_DAY..end).filter_map(load).collect();
-        (loads.len() as i64 * 10 >= SLOTS_A_DAY * 9).then(|| (age, loads.into_iter().fold(0.0, f64::max)))
-    };
-    (0..DAYS).filter_map(peak).collect()
+/// A day's highest load in a quarter of an hour.
+struct Peak {
+    /// In days.
+    age: i64,
+    slot: i64,
+    load: f64,
+}
+
+/// The long history in the calibration's classes.
+struct History<'a> {
+    total: Past<'a>,
+    /// Each class's record, and its present share of the requests, which stands in where that has a gap.
+    classes: Vec<(Option<Past<'a>>, f64)>,
+}
+
+impl<'a> History<'a> {
+    fn of(seasons: &'a Seasons, now: &Situation) -> Self {
+        let all = now.rate_of(None).max(1e-12);
+        let classes = now.calibration.classes.iter().zip(&now.rates);
+        Self {
+            total: seasons.total(),
+            classes: classes.map(|(class, rate)| (seasons.class(&class.name), rate / all)).collect(),
+        }
+    }
+
+    fn rates(&self, slot: i64) -> Option<impl Iterator<Item = f64>> {
+        let all = self.total.rate(slot)?;
+        Some(
+            self.classes
+                .iter()
+                .map(move |(past, share)| past.and_then(|past| past.rate(slot)).unwrap_or(share * all)),
+        )
+    }
+
+    /// Of each well-covered day, newest first.
+    fn daily_peaks(&self, now: &Situation, resource: usize) -> Vec<Peak> {
+        let (weights, background) = (now.weights(resource), now.calibration.resources[resource].background);
+        let load = |slot| {
+            Some(
+                background + self.rates(slot)?.zip(&weights).map(|(rate, weight)| rate * weight).sum::<f64>(),
+            )
+        };
+        let peak = |age: i64| {
+            let end = self.total.now - age * SLOTS_A_DAY;
+            let loads: Vec<Peak> = (end - SLOTS_A_DAY..end)
+                .filter_map(|slot| Some(Peak { age, slot, load: load(slot)? }))
+                .collect();
+            let covered = loads.len() as i64 * 10 >= SLOTS_A_DAY * 9;
+            loads.into_iter().max_by(|a, b| a.load.total_cmp(&b.load)).filter(|_| covered)
+        };
+        (0..DAYS).filter_map(peak).collect()
+    }
 }

@@ -213,9 +213,7 @@ impl Replay {
             |fired: &Fired| matches!(fired.alert, AlertKind::Saturated | AlertKind::SaturationPredicted);
         let (overloads, scores) = contest(&self.overloads, &saturation);
         let slos = self.settings.slos.iter().zip(&self.breaches).map(|(slo, (spells, measured_by))| {
-            let class = slo.class.as_deref().unwrap_or(super::ALL_REQUESTS);
-            let ours =
-                |fired: &Fired| fired.alert == AlertKind::SloAtRisk && fired.class.as_deref() == Some(class);
+            let ours = |fired: &Fired| fired.alert == AlertKind::SloAtRisk && fired.class == slo.class;
             let (breaches, scores) =
                 if *measured_by == "none" { Default::default() } else { contest(spells, &ours) };
             SloRecord { slo: slo.clone(), measured_by, breaches, scores }

@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 const LONG_MEMORY: f64 = 5000.0;
 const SHORT_MEMORY: f64 = 20.0;
 /// The weights of the first belief and of the habit, in units of time spent expecting the rate to double.
-const FIRST_WEIGHT: f64 = 0.25;
-const HABIT_WEIGHT: f64 = 3.0;
+const FIRST_WEIGHT: f64 = 0.7;
+const HABIT_WEIGHT: f64 = 2.5;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -25,7 +25,7 @@ use crate::window::{Name, Row, Sample, Window};
 pub use path::{Forecast, Path};
 use profile::Profile;
 use regimes::Reach;
-pub use seasons::{DAYS, SLOTS_A_DAY, Seasons};
+pub use seasons::{DAYS, Past, SLOTS_A_DAY, Seasons};
 pub use steps::{Columns, Step};
 pub use track::Habits;
 use track::{Measurement, Track};

@@ -26,8 +26,8 @@ struct Regime {
 }
 
 const JUMP: f64 = 0.0002;
-const BEND: f64 = 0.002;
-const SURGE: f64 = 0.0007;
+const BEND: f64 = 0.004;
+const SURGE: f64 = 0.0004;
 
 #[rustfmt::skip]
 const REGIMES: [Regime; COUNT] = [
@@ -36,22 +36,22 @@ const REGIMES: [Regime; COUNT] = [
              switches: [0.0, 0.0, 0.0, 0.0007, JUMP, BEND, SURGE] },
     // A straight ramp.
     Regime { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.0, sudden: false,
-             switches: [0.0016, 0.0, 0.003, 0.003, JUMP, 0.3 * BEND, 0.05 * SURGE] },
+             switches: [0.0016, 0.0, 0.001, 0.003, JUMP, 0.1 * BEND, 0.02 * SURGE] },
     // Accelerating growth.
     Regime { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.015, sudden: false,
-             switches: [0.0016, 0.003, 0.0, 0.003, JUMP, 0.3 * BEND, 0.05 * SURGE] },
+             switches: [0.0016, 0.003, 0.0, 0.003, JUMP, 0.1 * BEND, 0.02 * SURGE] },
     // Wandering, as a crowd does.
-    Regime { level_noise: 0.021, slope_noise: 9e-4, persistence: 0.8, sudden: false,
+    Regime { level_noise: 0.02, slope_noise: 9e-4, persistence: 0.8, sudden: false,
              switches: [0.0017, 0.0, 0.0, 0.0, 0.005, BEND, SURGE] },
     // A jump to another level.
     Regime { level_noise: 0.2, slope_noise: 0.0, persistence: 0.84, sudden: true,
              switches: [0.2, 0.0, 0.0, 0.5, 0.0, 0.0, 0.0] },
     // A bend into a ramp.
-    Regime { level_noise: 0.001, slope_noise: 0.005, persistence: 1.0, sudden: true,
-             switches: [0.0, 0.7, 0.2, 0.0, 0.0, 0.0, 0.0] },
+    Regime { level_noise: 0.001, slope_noise: 0.008, persistence: 1.0, sudden: true,
+             switches: [0.0, 0.85, 0.05, 0.0, 0.0, 0.0, 0.0] },
     // A bend into a steep ramp, as when a small class takes off.
-    Regime { level_noise: 0.001, slope_noise: 0.022, persistence: 1.0, sudden: true,
-             switches: [0.0, 0.7, 0.2, 0.0, 0.0, 0.0, 0.0] },
+    Regime { level_noise: 0.001, slope_noise: 0.025, persistence: 1.0, sudden: true,
+             switches: [0.0, 0.85, 0.05, 0.0, 0.0, 0.0, 0.0] },
 ];
 
 /// What is believed before any data: mostly steady, and possibly in the middle of a ramp.

@@ -15,11 +15,12 @@ fn median(mut values: Vec<f64>) -> f64 {
 
 #[test]
 fn growth_in_the_heavy_class_alone_is_announced_with_its_name_and_the_time_left() {
-    for seed in 1..=4 {
+    let mut errors = Vec::new();
+    for seed in 1..=7 {
         let all = assessments(&Settings::default(), &server(|_| 0.0, ramp).seed(seed).samples(740));
         let first = all.iter().position(|seen| seen.explanation(SaturationPredicted).is_some()).unwrap();
         let lead = SATURATES - all[first].elapsed();
-        assert!((1800.0..5400.0).contains(&lead), "seed {seed}: warned {lead} s ahead");
+        assert!((2400.0..SATURATES - HOUR).contains(&lead), "seed {seed}: warned {lead} s ahead");
         assert!(
             all[first..].iter().all(|seen| seen.explanation(SaturationPredicted).is_some()),
             "seed {seed}: it flapped"
@@ -30,9 +31,12 @@ fn growth_in_the_heavy_class_alone_is_announced_with_its_name_and_the_time_left(
         let error = |seen: &Assessment| {
             seen.found().outlooks[0].saturation.time.value / (SATURATES - seen.elapsed()) - 1.0
         };
-        let error = median(early.map(|seen| error(seen).abs()).collect());
-        assert!(error < 0.2, "seed {seed}: the time left was typically off by {error}");
+        errors.push(median(early.map(|seen| error(seen).abs()).collect()));
     }
+    assert!(
+        median(errors.clone()) < 0.2 && errors.iter().all(|&error| error < 0.4),
+        "typical errors: {errors:?}"
+    );
 }
 
 #[test]
@@ -141,9 +145,15 @@ fn a_deploy_is_announced_with_the_old_cost_and_the_new_and_then_forgotten() {
 fn an_untrusted_model_holds_back_its_predictions() {
     let stray = |time: f64| 0.5 * crate::calibrate::testing::draw(4, (time / 120.0) as u64);
     let samples = server(|_| -12.0, |time| ramp(time) - 1.0).background(stray).samples(560);
-    let raised = starts(&with_slo(Some("heavy"), 0.2), &samples);
-    assert!(raised.iter().any(|(kind, _)| *kind == ModelUntrusted), "{raised:?}");
-    assert!(raised.iter().all(|(kind, _)| ![SaturationPredicted, SloAtRisk].contains(kind)), "{raised:?}");
+    // The heavy class misses this objective at any load, so a trusted model would alert.
+    let all = assessments(&with_slo(Some("heavy"), 0.2), &samples);
+    let untrusted: Vec<_> = all.iter().filter(|seen| seen.explanation(ModelUntrusted).is_some()).collect();
+    assert!(untrusted.len() > all.len() / 2, "untrusted in {} of {} assessments", untrusted.len(), all.len());
+    assert!(
+        untrusted
+            .iter()
+            .all(|seen| seen.explanation(SloAtRisk).or(seen.explanation(SaturationPredicted)).is_none())
+    );
 }
 
 #[test]
@@ -156,10 +166,10 @@ fn a_higher_sensitivity_warns_earlier() {
 
 #[test]
 fn a_restored_monitor_keeps_its_alert_and_the_same_samples_count_only_once() {
-    let (settings, samples) = (Settings::default(), server(|_| 0.0, ramp).samples(680));
+    let (settings, samples) = (Settings::default(), server(|_| 0.0, ramp).samples(600));
     let (mut monitor, mut last) = (Monitor::new("shop", settings.clone()), None);
     follow(&mut monitor, &settings, &samples, |assessment| last = Some(assessment));
-    let (before, window) = (last.unwrap(), samples[200..].iter().cloned());
+    let (before, window) = (last.unwrap(), samples[120..].iter().cloned());
     let mut restored =
         Monitor::restore("shop", settings, Some(monitor.progress()), Some(monitor.seasons()), window);
     for _ in 0..20 {

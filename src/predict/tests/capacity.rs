@@ -4,7 +4,7 @@ use super::*;
 use crate::calibrate::Assume;
 use crate::predict::{Comparison, Prospect, WhatIf};
 
-/// The half-busy server with an SLO of 1.5 s on the heavy class, and a second resource that no request uses.
+/// The half-busy server with an SLO of 2.5 s on the heavy class, and a second resource that no request uses.
 fn assessed() -> Assessment {
     let mut samples = server(|_| 0.0, |_| 0.0).samples(480);
     for sample in &mut samples {
@@ -14,7 +14,7 @@ fn assessed() -> Assessment {
             ..Default::default()
         });
     }
-    let mut settings = with_slo(Some("heavy"), 1.5);
+    let mut settings = with_slo(Some("heavy"), 2.5);
     (settings.slos[0].penalty, settings.replica_cost) = (Some(0.01), Some(1.0));
     last_assessment(settings, &samples)
 }
@@ -39,7 +39,7 @@ fn each_class_has_a_knee_below_its_usable_rate_below_its_limit() {
         assert!(knee.value < usable.value && usable.value < saturation.value, "{capacity:?}");
         let mut rates = json!({ "light": 18, "heavy": 2 });
         rates[&*class.name] = usable.value.into();
-        assert_near(after(&assessment, json!({ "rates": rates })).slos[0].latency.value, 1.5, 0.02);
+        assert_near(after(&assessment, json!({ "rates": rates })).slos[0].latency.value, 2.5, 0.02);
     }
     assert_near(now.mix.capacity.saturation_rate.unwrap().value, 40.0, 0.04);
 }
@@ -58,7 +58,8 @@ fn each_kind_of_change_moves_the_load_as_arithmetic_says() {
     ] {
         question["rates"] = json!({ "light": 18, "heavy": 6 });
         let then = after(&assessment, question);
-        assert_near(then.resources[0].load.value, load, 0.06);
+        let predicted = then.resources[0].load.value;
+        assert!((predicted - load).abs() < 0.05, "{predicted} for {load}");
         assert_eq!(then.stable, load < 1.0);
     }
 }

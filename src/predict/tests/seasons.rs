@@ -62,7 +62,11 @@ fn the_long_view_counts_the_days_until_the_daily_peak_saturates() {
     let days = |growth: f64, history: f64| {
         let tide = |time: f64| (time / DAY * std::f64::consts::PI).sin().powi(2);
         let samples = minutes(history, 5, |time| [18.0, 1.0 + (2.0 + growth * time / DAY) * tide(time)]);
-        last_assessment(by_minute(), &samples).found().figures.days_until_saturation[0].map(|days| days.value)
+        last_assessment(Settings { window: 2.0 * DAY, ..by_minute() }, &samples)
+            .found()
+            .figures
+            .days_until_saturation[0]
+            .map(|days| days.value)
     };
     // The peak of 3 req/s gains 0.05 a day, and 5 saturate: on day 40, or a little sooner by chance.
     assert_near(days(0.05, 21.0).unwrap(), 18.0, 0.25);

@@ -8,6 +8,8 @@ pub struct Family {
     pub name: &'static str,
     /// The unit's suffix. A range has `_low` and `_high` before it.
     pub unit: &'static str,
+    /// Beside the system's.
+    pub labels: &'static [&'static str],
     pub ranged: bool,
     pub help: &'static str,
 }
@@ -21,47 +23,81 @@ impl Family {
 }
 
 macro_rules! families {
-    ($($constant:ident $name:literal $unit:literal $ranged:literal $help:literal;)*) => {
+    ($($constant:ident $name:literal $unit:literal [$($label:ident)*] $ranged:literal $help:literal;)*) => {
         #[allow(non_camel_case_types, clippy::upper_case_acronyms, reason = "numbers the constants of the same names")]
         enum Index { $($constant),* }
         $(pub const $constant: Family =
-            Family { index: Index::$constant as usize, name: $name, unit: $unit, ranged: $ranged, help: $help };)*
+            Family { index: Index::$constant as usize, name: $name, unit: $unit,
+                     labels: &[$(stringify!($label)),*], ranged: $ranged, help: $help };)*
         pub const ALL: &[Family] = &[$($constant),*];
     };
 }
 
 families! {
-    UP "up" "" false "Whether the system's metrics could be read.";
-    ALERT "alert" "" false "Whether the alert is firing.";
-    MODEL_TRUSTED "model_trusted" "" false "Whether the model explains what is measured. 0 while it is learning.";
-    UTILIZATION_ERROR "utilization_error" "_ratio" false "Mean absolute error of past predictions of utilization.";
-    LATENCY_ERROR "latency_error" "_ratio" false "Mean relative error of past predictions of mean latency.";
-    DEMAND "demand" "_seconds" true "Time of one server that a request takes.";
-    LOAD "offered_load" "_ratio" true "Work offered to the hottest replica over its capacity. May exceed 1.";
-    CLASS_LOAD "class_load" "_ratio" false "The class's part of the offered load.";
-    BACKGROUND "background_load" "_ratio" false "The part of the offered load that no request causes.";
-    UTILIZATION "observed_utilization" "_ratio" false "Utilization as measured lately, across all replicas.";
-    SERVERS "servers" "" false "Servers in each replica.";
-    REPLICAS "replicas" "" false "Replicas that share the work.";
-    HEADROOM "headroom" "_ratio" false "How much more traffic of the present mix saturates a resource: 0.5 is half as much again.";
-    ARRIVAL_RATE "arrival_rate" "" false "Requests offered a second, smoothed.";
-    SATURATION_RATE "saturation_rate" "" true "Requests a second at which the class saturates a resource, with the others unchanged.";
-    USABLE_RATE "usable_rate" "" true "The most requests a second of the class that meet every SLO, with the others unchanged.";
-    DRIVING_CLASS "driving_class" "" false "1 for the class whose work on the resource grows most, or else is largest.";
-    TIME_TO_SATURATION "time_to_saturation" "_seconds" true "Time until the offered load reaches 1. +Inf if none is foreseen.";
-    SATURATION_PROBABILITY "saturation_probability" "" false "The chance of saturation within the horizon.";
-    PEAK_LOAD "forecast_peak_load" "_ratio" false "The highest offered load expected within the horizon.";
-    TIME_TO_PEAK_SATURATION "time_to_daily_peak_saturation" "_seconds" false "Time until the daily peak saturates, from a week of history or more. +Inf if not within a year.";
-    RECOMMENDED_REPLICAS "recommended_replicas" "" false "The fewest replicas that meet every SLO at the forecast peak.";
-    STATE_RATE "mmpp_state_rate" "" false "Requests a second in this arrival state.";
-    STATE_PROBABILITY "mmpp_state_probability" "" false "The share of time spent in this arrival state.";
-    MMPP_LATENCY "mmpp_latency" "_seconds" false "Response time at the bottleneck, seen as an MMPP/M/1 queue.";
-    LATENCY "predicted_latency" "_seconds" true "The model's percentile of the response time at the present load.";
-    OBSERVED_LATENCY "observed_latency" "_seconds" false "The percentile in the recent latency histogram.";
-    SLO_THRESHOLD "slo_threshold" "_seconds" false "The SLO's threshold.";
-    SLO_VIOLATION "slo_violation_probability" "" false "The chance that a request now takes longer than the SLO's threshold.";
-    TIME_TO_BREACH "time_to_slo_breach" "_seconds" true "Time until the percentile passes the SLO's threshold. +Inf if none is foreseen.";
-    BREACH_PROBABILITY "slo_breach_probability" "" false "The chance that the percentile passes the SLO's threshold within the horizon.";
-    PENALTY "expected_hourly_penalty" "" false "Penalties for an hour of late requests at the forecast peak.";
-    CHEAPEST_REPLICAS "cheapest_replicas" "" false "The replicas with the lowest sum of cost and penalty at the forecast peak.";
+    UP "up" "" [] false
+        "Whether the system's metrics could be read.";
+    ALERT "alert" "" [alert resource class] false
+        "Whether the alert is firing.";
+    MODEL_TRUSTED "model_trusted" "" [] false
+        "Whether the model explains what is measured. 0 while it is learning.";
+    UTILIZATION_ERROR "utilization_error" "_ratio" [] false
+        "Mean absolute error of past predictions of utilization.";
+    LATENCY_ERROR "latency_error" "_ratio" [] false
+        "Mean relative error of past predictions of mean latency.";
+    DEMAND "demand" "_seconds" [class resource] true
+        "Time of one server that a request takes.";
+    LOAD "offered_load" "_ratio" [resource] true
+        "Work offered to the hottest replica over its capacity. May exceed 1.";
+    CLASS_LOAD "class_load" "_ratio" [class resource] false
+        "The class's part of the offered load.";
+    BACKGROUND "background_load" "_ratio" [resource] false
+        "The part of the offered load that no request causes.";
+    UTILIZATION "observed_utilization" "_ratio" [resource] false
+        "Utilization as measured lately, across all replicas.";
+    SERVERS "servers" "" [resource] false
+        "Servers in each replica.";
+    REPLICAS "replicas" "" [resource] false
+        "Replicas that share the work.";
+    HEADROOM "headroom" "_ratio" [] false
+        "How much more traffic of the present mix saturates a resource: 0.5 is half as much again.";
+    ARRIVAL_RATE "arrival_rate" "" [class] false
+        "Requests offered a second, smoothed.";
+    SATURATION_RATE "saturation_rate" "" [class] true
+        "Requests a second at which the class saturates a resource, with the others unchanged.";
+    USABLE_RATE "usable_rate" "" [class] true
+        "The most requests a second of the class that meet every SLO, with the others unchanged.";
+    DRIVING_CLASS "driving_class" "" [class resource] false
+        "1 for the class whose work on the resource grows most, or else is largest.";
+    TIME_TO_SATURATION "time_to_saturation" "_seconds" [resource] true
+        "Time until the offered load reaches 1. +Inf if none is foreseen.";
+    SATURATION_PROBABILITY "saturation_probability" "" [resource] false
+        "The chance of saturation within the horizon.";
+    PEAK_LOAD "forecast_peak_load" "_ratio" [resource] false
+        "The highest offered load expected within the horizon.";
+    TIME_TO_PEAK_SATURATION "time_to_daily_peak_saturation" "_seconds" [resource] false
+        "Time until the daily peak saturates, from a week of history or more. +Inf if not within a year.";
+    RECOMMENDED_REPLICAS "recommended_replicas" "" [resource] false
+        "The fewest replicas that meet every SLO at the forecast peak.";
+    STATE_RATE "mmpp_state_rate" "" [state] false
+        "Requests a second in this arrival state.";
+    STATE_PROBABILITY "mmpp_state_probability" "" [state] false
+        "The share of time spent in this arrival state.";
+    MMPP_LATENCY "mmpp_latency" "_seconds" [method percentile] false
+        "Response time at the bottleneck, seen as an MMPP/M/1 queue.";
+    LATENCY "predicted_latency" "_seconds" [class percentile] true
+        "The model's percentile of the response time at the present load.";
+    OBSERVED_LATENCY "observed_latency" "_seconds" [class percentile] false
+        "The percentile in the recent latency histogram.";
+    SLO_THRESHOLD "slo_threshold" "_seconds" [class percentile] false
+        "The SLO's threshold.";
+    SLO_VIOLATION "slo_violation_probability" "" [class percentile] false
+        "The chance that a request now takes longer than the SLO's threshold.";
+    TIME_TO_BREACH "time_to_slo_breach" "_seconds" [class percentile] true
+        "Time until the percentile passes the SLO's threshold. +Inf if none is foreseen.";
+    BREACH_PROBABILITY "slo_breach_probability" "" [class percentile] false
+        "The chance that the percentile passes the SLO's threshold within the horizon.";
+    PENALTY "expected_hourly_penalty" "" [] false
+        "Penalties for an hour of late requests at the forecast peak.";
+    CHEAPEST_REPLICAS "cheapest_replicas" "" [resource] false
+        "The replicas with the lowest sum of cost and penalty at the forecast peak.";
 }

@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use super::SystemStatus;
 use crate::calibrate::Estimate;
-use crate::predict::{ALL_REQUESTS, Findings, charts};
+use crate::predict::{Findings, charts};
 use families as is;
 #[cfg(test)]
 pub use families::ALL;
@@ -20,13 +20,9 @@ pub fn render(systems: &[SystemStatus]) -> String {
         let mut out = page.system(&status.name, &status.labels);
         out.set(is::UP, &[], f64::from(status.up));
         for alert in status.assessment.iter().flat_map(|assessment| &assessment.alerts) {
-            let labels = [
-                ("alert", Some(alert.kind.name())),
-                ("resource", alert.resource.as_deref()),
-                ("class", alert.class.as_deref()),
-            ];
-            let labels: Vec<_> =
-                labels.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+            let [resource, class] =
+                [&alert.resource, &alert.class].map(|name| name.as_deref().unwrap_or_default());
+            let labels = [alert.kind.name(), resource, class];
             out.set(is::ALERT, &labels, f64::from(alert.firing));
         }
         match status.findings() {
@@ -53,7 +49,7 @@ fn model(out: &mut Series<'_>, findings: &Findings) {
     out.set(is::LATENCY_ERROR, &[], calibration.trust.latency_error);
     out.set(is::HEADROOM, &[], findings.headroom().map(|headroom| headroom.value));
     for (fit, outlook) in calibration.resources.iter().zip(&findings.outlooks) {
-        let resource = ("resource", &*fit.name);
+        let resource = &*fit.name;
         out.range(is::LOAD, &[resource], outlook.load);
         out.set(is::UTILIZATION, &[resource], fit.utilization);
         out.set(is::BACKGROUND, &[resource], fit.background);
@@ -61,16 +57,16 @@ fn model(out: &mut Series<'_>, findings: &Findings) {
         out.set(is::REPLICAS, &[resource], fit.replicas as f64);
         for ((class, &demand), rate) in calibration.classes.iter().zip(&fit.demands).zip(&findings.now.rates)
         {
-            let labels = [("class", &*class.name), resource];
+            let labels = [&*class.name, resource];
             out.range(is::DEMAND, &labels, demand);
             out.set(is::CLASS_LOAD, &labels, demand.value * rate * fit.load_per_work());
         }
         if let Some(class) = outlook.driver {
-            out.set(is::DRIVING_CLASS, &[("class", &calibration.classes[class].name), resource], 1.0);
+            out.set(is::DRIVING_CLASS, &[&calibration.classes[class].name, resource], 1.0);
         }
     }
     for (index, state) in charts::states(&findings.now).iter().enumerate() {
-        let labels = [("state", &*index.to_string())];
+        let labels = [&*index.to_string()];
         out.set(is::STATE_RATE, &labels, state.rate);
         out.set(is::STATE_PROBABILITY, &labels, state.probability);
     }
@@ -79,7 +75,7 @@ fn model(out: &mut Series<'_>, findings: &Findings) {
 fn classes(out: &mut Series<'_>, findings: &Findings) {
     let figures = &findings.figures;
     for (index, class) in findings.now.calibration.classes.iter().enumerate() {
-        let labels = [("class", &*class.name)];
+        let labels = [&*class.name];
         out.set(is::ARRIVAL_RATE, &labels, findings.now.rates[index]);
         for (family, rates) in
             [(is::SATURATION_RATE, &figures.saturation_rates), (is::USABLE_RATE, &figures.usable_rates)]
@@ -95,9 +91,9 @@ fn classes(out: &mut Series<'_>, findings: &Findings) {
 fn latencies(out: &mut Series<'_>, findings: &Findings) {
     let table = &findings.figures.latencies;
     for (column, &quantile) in table.percentiles.iter().enumerate() {
-        let percentile = ("percentile", &*quantile.to_string());
+        let percentile = &*quantile.to_string();
         for (class, row) in findings.now.calibration.classes.iter().zip(&table.classes) {
-            let labels = [("class", &*class.name), percentile];
+            let labels = [&*class.name, percentile];
             if row[column].value.is_finite() {
                 out.range(is::LATENCY, &labels, row[column]);
             }
@@ -108,7 +104,7 @@ fn latencies(out: &mut Series<'_>, findings: &Findings) {
             );
         }
         for (method, row) in &table.mmpp {
-            out.set(is::MMPP_LATENCY, &[("method", method), percentile], row[column]);
+            out.set(is::MMPP_LATENCY, &[method, percentile], row[column]);
         }
     }
 }
@@ -122,11 +118,11 @@ fn objectives(out: &mut Series<'_>, findings: &Findings) {
         slos.into_iter().filter(|outlook| seen.insert((&outlook.slo.class, outlook.slo.percentile.to_bits())))
     {
         let slo = &outlook.slo;
-        let class = ("class", slo.class.as_deref().unwrap_or(ALL_REQUESTS));
-        let labels = [class, ("percentile", &*slo.percentile.to_string())];
+        let class = slo.class.as_deref().unwrap_or_default();
+        let labels = [class, &*slo.percentile.to_string()];
         out.set(is::SLO_THRESHOLD, &labels, slo.threshold);
         out.set(is::SLO_VIOLATION, &labels, outlook.late);
-        if slo.class.is_none() && findings.now.calibration.class_of(ALL_REQUESTS).is_none() {
+        if slo.class.is_none() {
             if outlook.latency.value.is_finite() {
                 out.range(is::LATENCY, &labels, outlook.latency);
             }
@@ -144,7 +140,7 @@ fn outlook(out: &mut Series<'_>, findings: &Findings) {
     for (index, (fit, outlook)) in
         findings.now.calibration.resources.iter().zip(&findings.outlooks).enumerate()
     {
-        let labels = [("resource", &*fit.name)];
+        let labels = [&*fit.name];
         out.range(is::TIME_TO_SATURATION, &labels, outlook.saturation.time);
         out.set(is::SATURATION_PROBABILITY, &labels, outlook.saturation.probability());
         out.set(is::PEAK_LOAD, &labels, outlook.path.values[outlook.peak]);
@@ -158,10 +154,6 @@ fn outlook(out: &mut Series<'_>, findings: &Findings) {
     }
     if let Some(money) = &figures.money {
         out.set(is::PENALTY, &[], money.present.penalty);
-        out.set(
-            is::CHEAPEST_REPLICAS,
-            &[("resource", &money.resource)],
-            money.cheapest.map(|bill| bill.replicas as f64),
-        );
+        out.set(is::CHEAPEST_REPLICAS, &[&money.resource], money.cheapest.map(|bill| bill.replicas as f64));
     }
 }

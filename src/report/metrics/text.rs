@@ -11,7 +11,7 @@ pub struct Page {
     metrics: Vec<Vec<(String, String)>>,
 }
 
-/// Writes the series of one system.
+/// Writes the series of one system. Label values come in their family's order, and an empty one is left out.
 pub struct Series<'a> {
     page: &'a mut Page,
     /// The system's own labels, as written.
@@ -63,20 +63,20 @@ impl Page {
 }
 
 impl Series<'_> {
-    pub fn set(&mut self, family: Family, labels: &[(&str, &str)], value: impl Into<Option<f64>>) {
+    pub fn set(&mut self, family: Family, labels: &[&str], value: impl Into<Option<f64>>) {
         self.write(family, labels, &[value.into().unwrap_or(f64::NAN)]);
     }
 
-    pub fn range(&mut self, family: Family, labels: &[(&str, &str)], estimate: Estimate) {
+    pub fn range(&mut self, family: Family, labels: &[&str], estimate: Estimate) {
         self.write(family, labels, &[estimate.value, estimate.low, estimate.high]);
     }
 
-    fn write(&mut self, family: Family, labels: &[(&str, &str)], values: &[f64]) {
+    fn write(&mut self, family: Family, labels: &[&str], values: &[f64]) {
         for ((name, lines), &value) in
             self.page.metrics[family.index].iter_mut().zip(values).filter(|(_, value)| !value.is_nan())
         {
             lines.extend([name.as_str(), &self.labels]);
-            for (name, value) in labels {
+            for (name, value) in family.labels.iter().zip(labels).filter(|(_, value)| !value.is_empty()) {
                 push_label(lines, ',', name, value);
             }
             // Writing to a string cannot fail. No estimate has more digits than an `f32`.

@@ -94,7 +94,11 @@ impl Sheet {
         for (index, row) in rows.iter_mut().enumerate() {
             let cell = row.cells.get(self.time_column).unwrap_or_default();
             row.time = cells::parse_time_with(cell, self.decimal_mark).map_err(|cause| {
-                if index == 0 && !row.cells.iter().any(|cell| cell.starts_with(|c: char| c.is_ascii_digit()))
+                if index == 0
+                    && !row
+                        .cells
+                        .iter()
+                        .any(|cell| matches!(cells::parse_number(cell, self.decimal_mark), Ok(Some(_))))
                 {
                     let advice = "Remove it, and give times in seconds and rates per second";
                     Problem::at(row.line, format!("this looks like a row of units, not of values. {advice}"))
