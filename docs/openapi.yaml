@@ -1,0 +1,486 @@
+openapi: 3.1.0
+info:
+  title: loadline
+  version: "1"
+  license: { name: Apache-2.0, identifier: Apache-2.0 }
+  description: |
+    Times are seconds, moments are Unix seconds, and rates are per second. What is unknown or unbounded is `null`.
+    Later versions may add fields, and values to an enum.
+servers:
+  - url: http://127.0.0.1:9766
+paths:
+  /api/v1/systems:
+    get:
+      operationId: listSystems
+      summary: Every system in brief, worst first
+      responses:
+        "200":
+          description: The systems of this shard.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [systems]
+                properties:
+                  systems: { type: array, items: { $ref: "#/components/schemas/Brief" } }
+  /api/v1/systems/{name}:
+    parameters: [{ $ref: "#/components/parameters/Name" }]
+    get:
+      operationId: getSystem
+      summary: All that is known of one system
+      responses:
+        "200":
+          description: The system.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/System" }
+        "404": { $ref: "#/components/responses/Error" }
+  /api/v1/systems/{name}/what-if:
+    parameters: [{ $ref: "#/components/parameters/Name" }]
+    post:
+      operationId: whatIf
+      summary: The system's figures before and after a change
+      description: It changes nothing in the daemon.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/WhatIf" }
+            example: { rates: { /download: 6 }, replicas: { cpu: 2 } }
+      responses:
+        "200":
+          description: Both sets of figures.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [trusted, before, after]
+                properties:
+                  trusted: { type: boolean, description: "If false, the figures may be far off." }
+                  before: { $ref: "#/components/schemas/Prospect" }
+                  after: { $ref: "#/components/schemas/Prospect" }
+        "400": { $ref: "#/components/responses/Error", description: The body is not a what-if. }
+        "404": { $ref: "#/components/responses/Error", description: There is no such system. }
+        "408": { $ref: "#/components/responses/Error", description: The body came too slowly. }
+        "409": { $ref: "#/components/responses/Error", description: The system has no current assessment. }
+        "413": { $ref: "#/components/responses/Error", description: The body is too large. }
+        "422":
+          $ref: "#/components/responses/Error"
+          description: A name is unknown, a number is out of range, or the system is still learning.
+        "429": { $ref: "#/components/responses/Error", description: Too many what-ifs are being worked out. }
+components:
+  parameters:
+    Name: { name: name, in: path, required: true, schema: { type: string } }
+  responses:
+    Error:
+      description: Why not, in words.
+      content:
+        application/json:
+          schema: { type: object, required: [error], properties: { error: { type: string } } }
+  schemas:
+    Range:
+      description: "A value and its range, which is 95% for what the calibration gives and 80% for a forecast."
+      type: object
+      required: [value, low, high]
+      properties:
+        value: { type: [number, "null"] }
+        low: { type: [number, "null"] }
+        high: { type: [number, "null"] }
+    Slo:
+      description: A latency objective.
+      type: object
+      required: [class, percentile, threshold]
+      properties:
+        class: { type: [string, "null"], description: Null for all requests. }
+        percentile: { type: number }
+        threshold: { type: number }
+    PricedSlo:
+      description: An objective as it is configured.
+      type: object
+      allOf: [{ $ref: "#/components/schemas/Slo" }]
+      required: [penalty]
+      properties:
+        penalty: { type: [number, "null"], description: For each late request. }
+    Alert:
+      description: A firing alert.
+      type: object
+      required: [alert, resource, class, firing, since, explanation]
+      properties:
+        alert:
+          type: string
+          enum: [saturated, saturation_predicted, slo_at_risk, burst_overload, model_untrusted, demand_changed]
+        resource: { type: [string, "null"] }
+        class: { type: [string, "null"] }
+        firing: { type: boolean }
+        since: { type: [number, "null"] }
+        explanation: { type: string }
+    Brief:
+      description: A system in brief.
+      type: object
+      required: [name, labels, state, summary, up, error, time, trusted, bottleneck, load, headroom,
+        time_to_saturation, alerts]
+      properties:
+        name: { type: string }
+        labels: { type: object, additionalProperties: { type: string } }
+        state: { type: string, enum: [saturated, at_risk, down, untrusted, learning, ok] }
+        summary: { type: string, description: "The gravest alert in words, or else the headroom." }
+        up: { type: boolean, description: Whether its metrics could be read. }
+        error: { type: [string, "null"], description: Why not. }
+        time: { type: [number, "null"], description: Of the latest assessment. Null once that is stale. }
+        trusted: { type: [boolean, "null"], description: Null without a model. }
+        bottleneck: { type: [string, "null"] }
+        load:
+          anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
+          description: "The bottleneck's offered load, which may exceed 1."
+        headroom:
+          anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
+          description: How much more of the present mix saturates it. Null unless trusted.
+        time_to_saturation:
+          type: [number, "null"]
+          description: "Null if none is foreseen, or the model is not trusted."
+        alerts: { type: array, items: { $ref: "#/components/schemas/Alert" } }
+    System:
+      description: A system in full.
+      type: object
+      allOf: [{ $ref: "#/components/schemas/Brief" }]
+      required: [settings, learning, model, outlook, now, charts]
+      properties:
+        settings: { anyOf: [{ $ref: "#/components/schemas/Settings" }, { type: "null" }] }
+        learning:
+          anyOf: [{ $ref: "#/components/schemas/Learning" }, { type: "null" }]
+          description: Why there is no model yet.
+        model: { anyOf: [{ $ref: "#/components/schemas/Model" }, { type: "null" }] }
+        outlook:
+          anyOf: [{ $ref: "#/components/schemas/Outlook" }, { type: "null" }]
+          description: Null unless the model is trusted.
+        now: { anyOf: [{ $ref: "#/components/schemas/Prospect" }, { type: "null" }] }
+        charts: { anyOf: [{ $ref: "#/components/schemas/Charts" }, { type: "null" }] }
+    Settings:
+      description: As configured.
+      type: object
+      required: [interval, assess_every, window, horizon, sensitivity, slos]
+      properties:
+        interval: { type: number }
+        assess_every: { type: number }
+        window: { type: number }
+        horizon: { type: number }
+        sensitivity: { type: number }
+        slos: { type: array, items: { $ref: "#/components/schemas/PricedSlo" } }
+    Learning:
+      description: Progress towards the first estimates.
+      type: object
+      required: [samples, needed, reason]
+      properties:
+        samples: { type: integer }
+        needed: { type: integer }
+        reason: { type: string }
+    Model:
+      description: What was learned. Every list by class or by resource in a system has the order of these.
+      type: object
+      required: [trust, classes, resources, arrivals, inseparable, changes]
+      properties:
+        trust: { $ref: "#/components/schemas/Trust" }
+        classes: { type: array, items: { $ref: "#/components/schemas/Class" } }
+        resources: { type: array, items: { $ref: "#/components/schemas/Resource" } }
+        arrivals: { $ref: "#/components/schemas/Arrivals" }
+        inseparable:
+          type: array
+          items: { type: array, items: { type: string } }
+          description: Groups of classes whose costs the data cannot tell apart.
+        changes: { type: array, items: { $ref: "#/components/schemas/DemandChange" } }
+    Trust:
+      description: Whether the model explains what is measured.
+      type: object
+      required: [trusted, reason, advice, utilization_error, latency_error]
+      properties:
+        trusted: { type: boolean }
+        reason: { type: [string, "null"], description: "Why not. On a trusted model, a caveat." }
+        advice: { type: [string, "null"] }
+        utilization_error: { type: [number, "null"], description: Mean absolute error of past predictions. }
+        latency_error: { type: [number, "null"], description: Mean relative error of past predictions. }
+    Class:
+      description: A kind of request.
+      type: object
+      required: [name, members, rate, population, think_time, delay, scv, observed_response_time]
+      properties:
+        name: { type: string }
+        members: { type: array, items: { type: string }, description: "The classes folded into `other`." }
+        rate: { type: number }
+        population: { type: [number, "null"], description: Of a closed class. }
+        think_time: { type: [number, "null"] }
+        delay: { type: number, description: Time spent outside the modelled resources. }
+        scv: { type: number, description: Variance of service over its squared mean. }
+        observed_response_time: { type: [number, "null"] }
+    Resource:
+      description: "A CPU, a disk or a pool."
+      type: object
+      required: [name, servers, replicas, imbalance, discipline, background, utilization, wander, evidence, demands,
+        visits]
+      properties:
+        name: { type: string }
+        servers: { type: number, description: In each replica. }
+        replicas: { type: integer }
+        imbalance: { type: number, description: The hottest replica's work over the mean. }
+        discipline: { type: string, enum: [ps, fcfs] }
+        background: { type: number, description: Load that no request causes. }
+        utilization: { type: [number, "null"], description: As measured. }
+        wander: { type: number, description: Relative standard deviation of costs over minutes. }
+        evidence: { type: string }
+        demands: { type: array, items: { $ref: "#/components/schemas/Range" }, description: By class. }
+        visits: { type: [array, "null"], items: { type: number }, description: By class. }
+    Arrivals:
+      description: The fitted Markov-modulated Poisson process.
+      type: object
+      required: [rates, generator, resolution]
+      properties:
+        rates: { type: array, items: { type: number } }
+        generator: { type: array, items: { type: array, items: { type: number } } }
+        resolution: { type: number }
+    DemandChange:
+      description: A lasting change in what a class costs.
+      type: object
+      required: [time, noticed, class, resource, old, new]
+      properties:
+        time: { type: number }
+        noticed: { type: number }
+        class: { type: string }
+        resource: { type: string }
+        old: { type: number }
+        new: { type: number }
+    Outlook:
+      description: What is foreseen.
+      type: object
+      required: [resources, slos, money]
+      properties:
+        resources: { type: array, items: { $ref: "#/components/schemas/ResourceOutlook" } }
+        slos:
+          type: array
+          items: { $ref: "#/components/schemas/SloOutlook" }
+          description: Those whose classes have been seen.
+        money: { anyOf: [{ $ref: "#/components/schemas/Money" }, { type: "null" }], description: At the forecast peak. }
+    ResourceOutlook:
+      description: One resource over the horizon.
+      type: object
+      required: [name, peak_load, time_to_saturation, saturation_probability, driving_class,
+        days_until_peak_saturates, recommended_replicas]
+      properties:
+        name: { type: string }
+        peak_load: { type: number }
+        time_to_saturation: { $ref: "#/components/schemas/Range" }
+        saturation_probability: { type: number }
+        driving_class: { type: [string, "null"] }
+        days_until_peak_saturates:
+          anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
+          description: Null with under a week of history.
+        recommended_replicas: { type: [integer, "null"], description: For the forecast peak. Null if no number helps. }
+    SloOutlook:
+      description: "One objective, now and over the horizon."
+      type: object
+      allOf: [{ $ref: "#/components/schemas/Slo" }]
+      required: [latency, observed, violation_probability, time_to_breach, breach_probability, too_quiet]
+      properties:
+        latency: { $ref: "#/components/schemas/Range" }
+        observed: { type: [number, "null"] }
+        violation_probability: { type: number, description: The share of requests over the threshold now. }
+        time_to_breach: { $ref: "#/components/schemas/Range" }
+        breach_probability: { type: number }
+        too_quiet: { type: boolean, description: Too few requests to alert on. }
+    WhatIf:
+      description: "Changes, applied in this order."
+      type: object
+      additionalProperties: false
+      properties:
+        traffic: { type: number, description: Multiplies every rate and population. }
+        rates: { type: object, additionalProperties: { type: number }, description: By class. }
+        populations: { type: object, additionalProperties: { type: number }, description: By closed class. }
+        remove: { type: array, items: { type: string }, description: Classes. }
+        scale_demands: { type: array, items: { $ref: "#/components/schemas/DemandScale" } }
+        move_demands: { type: array, items: { $ref: "#/components/schemas/DemandMove" } }
+        servers: { type: object, additionalProperties: { type: number }, description: "In each replica, by resource." }
+        speed: { type: object, additionalProperties: { type: number }, description: "A factor, by resource." }
+        replicas: { type: object, additionalProperties: { type: integer }, description: By resource. }
+    DemandScale:
+      description: Multiplies a class's cost.
+      type: object
+      additionalProperties: false
+      required: [class, factor]
+      properties:
+        class: { type: string }
+        resource: { type: [string, "null"], description: Every resource if left out. }
+        factor: { type: number }
+    DemandMove:
+      description: Moves a class's work to another resource.
+      type: object
+      additionalProperties: false
+      required: [class, from, to]
+      properties:
+        class: { type: string }
+        from: { type: string }
+        to: { type: string }
+    Prospect:
+      description: Every figure at one set of rates.
+      type: object
+      required: [stable, bottleneck, resources, classes, mix, slos, upgrades, money]
+      properties:
+        stable: { type: boolean }
+        bottleneck: { type: [string, "null"] }
+        resources: { type: array, items: { $ref: "#/components/schemas/ResourceProspect" } }
+        classes: { type: array, items: { $ref: "#/components/schemas/ClassProspect" } }
+        mix: { $ref: "#/components/schemas/Traffic", description: "All requests, growing in proportion." }
+        slos: { type: array, items: { $ref: "#/components/schemas/SloProspect" } }
+        upgrades: { type: array, items: { $ref: "#/components/schemas/Upgrade" } }
+        money:
+          anyOf: [{ $ref: "#/components/schemas/Money" }, { type: "null" }]
+          description: Null unless an objective has a penalty.
+    ResourceProspect:
+      description: One resource.
+      type: object
+      required: [name, load, servers, replicas, recommended_replicas]
+      properties:
+        name: { type: string }
+        load: { $ref: "#/components/schemas/Range" }
+        servers: { type: number }
+        replicas: { type: integer }
+        recommended_replicas: { type: [integer, "null"] }
+    Traffic:
+      description: "Response times, and capacities with the other classes unchanged."
+      type: object
+      required: [rate, response_time, percentiles, saturation_rate, knee_rate, usable_rate]
+      properties:
+        rate: { type: number }
+        response_time: { $ref: "#/components/schemas/Range" }
+        percentiles:
+          type: object
+          additionalProperties: { $ref: "#/components/schemas/Range" }
+          description: "By quantile, such as \"0.95\"."
+        saturation_rate:
+          anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
+          description: Null for a closed class.
+        knee_rate: { anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }] }
+        usable_rate:
+          anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
+          description: The most that meets every objective. Null without one.
+    ClassProspect:
+      description: One class.
+      type: object
+      allOf: [{ $ref: "#/components/schemas/Traffic" }]
+      required: [name]
+      properties:
+        name: { type: string }
+    SloProspect:
+      description: "One objective, judged."
+      type: object
+      allOf: [{ $ref: "#/components/schemas/PricedSlo" }]
+      required: [latency, violation_probability, met]
+      properties:
+        latency: { $ref: "#/components/schemas/Range" }
+        violation_probability: { type: number }
+        met: { type: boolean }
+    Upgrade:
+      description: One way to multiply the bottleneck's capacity.
+      type: object
+      required: [more, resource, replicas, servers, speed, load, class, p95, meets_slos]
+      properties:
+        more: { type: string, enum: [none, replicas, servers, speed] }
+        resource: { type: string }
+        replicas: { type: integer }
+        servers: { type: number }
+        speed: { type: number }
+        load: { $ref: "#/components/schemas/Range" }
+        class: { type: string, description: The one with the most work there. }
+        p95: { $ref: "#/components/schemas/Range" }
+        meets_slos: { type: [boolean, "null"] }
+    Money:
+      description: SLA risk.
+      type: object
+      required: [resource, present, cheapest]
+      properties:
+        resource: { type: string }
+        present: { $ref: "#/components/schemas/Bill" }
+        cheapest:
+          anyOf: [{ $ref: "#/components/schemas/Bill" }, { type: "null" }]
+          description: Null without a cost for each replica.
+    Bill:
+      description: Money an hour.
+      type: object
+      required: [replicas, penalty, cost, total]
+      properties:
+        replicas: { type: integer }
+        penalty: { type: number }
+        cost: { type: number }
+        total: { type: number }
+    Charts:
+      description: What the page draws.
+      type: object
+      required: [history, forecast, latency, states, distribution]
+      properties:
+        history: { $ref: "#/components/schemas/History" }
+        forecast: { $ref: "#/components/schemas/Forecast" }
+        latency: { anyOf: [{ $ref: "#/components/schemas/LatencyCurves" }, { type: "null" }] }
+        states: { type: array, items: { $ref: "#/components/schemas/ArrivalState" } }
+        distribution: { anyOf: [{ $ref: "#/components/schemas/Distribution" }, { type: "null" }] }
+    History:
+      description: "Up to 120 recent steps. Each list is by class or resource, then by time."
+      type: object
+      required: [times, rates, latencies, utilizations]
+      properties:
+        times: { type: array, items: { type: number } }
+        rates: { type: array, items: { type: array, items: { type: [number, "null"] } } }
+        latencies: { type: array, items: { type: array, items: { type: [number, "null"] } } }
+        utilizations: { type: array, items: { type: array, items: { type: [number, "null"] } } }
+    Forecast:
+      description: From now to the horizon.
+      type: object
+      required: [times, rates, loads]
+      properties:
+        times: { type: array, items: { type: number } }
+        rates: { type: array, items: { type: array, items: { type: number } }, description: "By class, then by time." }
+        loads:
+          type: array
+          items: { type: array, items: { $ref: "#/components/schemas/Range" } }
+          description: "By resource, then by time."
+    LatencyCurves:
+      description: "Response times against load, as the present mix grows."
+      type: object
+      required: [resource, loads, knee, curves]
+      properties:
+        resource: { type: string }
+        loads: { type: array, items: { type: number } }
+        knee: { type: [number, "null"] }
+        curves:
+          type: array
+          items: { $ref: "#/components/schemas/Curve" }
+          description: "All requests, then each class."
+    Curve:
+      description: By load.
+      type: object
+      required: [class, percentile, threshold, means, latencies]
+      properties:
+        class: { type: [string, "null"] }
+        percentile: { type: number }
+        threshold: { type: [number, "null"] }
+        means: { type: array, items: { type: [number, "null"] } }
+        latencies: { type: array, items: { $ref: "#/components/schemas/Range" } }
+    ArrivalState:
+      description: One state of the arrivals.
+      type: object
+      required: [rate, probability, mean_stay, load]
+      properties:
+        rate: { type: number }
+        probability: { type: number }
+        mean_stay: { type: [number, "null"] }
+        load: { type: number, description: The bottleneck's in this state. }
+    Distribution:
+      description: "The bottleneck as MMPP/M/1."
+      type: object
+      required: [times, methods]
+      properties:
+        times: { type: array, items: { type: number } }
+        methods: { type: array, items: { $ref: "#/components/schemas/Tail" } }
+    Tail:
+      description: The share of requests that take longer than each time.
+      type: object
+      required: [method, exceeds]
+      properties:
+        method: { type: string, enum: [exact, unbiased, pessimistic, optimistic] }
+        exceeds: { type: array, items: { type: number } }

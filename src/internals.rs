@@ -15,3 +15,9 @@ pub mod daemon {
 pub mod arrivals {
     pub use crate::calibrate::arrivals::{Count, Trend, fit};
 }
+
+/// For the benchmark of a simulated month.
+pub mod month {
+    pub use crate::predict::{Monitor, Settings, Slo};
+    pub use crate::window::{ClassSample, ResourceSample, Sample};
+}

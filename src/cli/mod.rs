@@ -12,6 +12,8 @@ mod init;
 mod logging;
 mod man;
 mod output;
+#[cfg(test)]
+mod reference;
 mod run;
 mod slo;
 mod solve;

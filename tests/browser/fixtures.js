@@ -1,14 +1,13 @@
-// Stand-in services on loopback, a daemon that watches them, and a browser.
+// Stand-in services on loopback, and a daemon that watches them.
 
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { chromium } from "playwright-core";
 
 export const MARKUP = "<img src=x>";
 export const CLOSER = "</script><img src=x>";
@@ -94,7 +93,7 @@ export async function start() {
     ...more,
   });
   const systems = [
-    system("shop/eu", { slos: [{ class: MARKUP, percentile: 0.95, threshold: "40ms" }] }),
+    system("shop/eu", { slos: [{ class: MARKUP, percentile: 0.95, threshold: "40ms", penalty: 0.01 }], cost: 2 }),
     ...["search", "batch", "gone"].map((name) => system(name)),
     system("shop/new", { interval: "1h", window: "100h", horizon: "100h", assess_every: "1h" }),
   ];
@@ -111,20 +110,22 @@ export async function start() {
     return incoming.pipe(outgoing.on("error", () => response.writeHead(502).end()));
   });
 
-  const executablePath = process.env.CHROMIUM ?? process.env.PATH.split(delimiter).map((directory) => join(directory, "chromium")).find(existsSync);
-  const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+  const url = `http://127.0.0.1:${proxy.port}/tools/loadline/`;
   writeFileSync(join(folder, "history.csv"), history());
   return {
-    browser,
-    url: `http://127.0.0.1:${proxy.port}/tools/loadline/`,
+    url,
+    learned: () => until("the daemon to learn each system", async () => {
+      const { systems } = await (await fetch(`${url}api/v1/systems`)).json();
+      const state = (name) => systems.find((system) => system.name === name).state;
+      return state("shop/eu") === "ok" && state("search") === "saturated" && state("batch") === "untrusted";
+    }),
     report: (command, ...more) => {
       const file = join(folder, `${command}.html`);
       execFileSync(BINARY, [command, join(folder, "history.csv"), "--report", file, ...more], { stdio: ["ignore", "ignore", "inherit"] });
       return `file://${file}`;
     },
-    stop: async () => {
+    stop: () => {
       daemon.kill();
-      await browser.close();
       for (const { server } of [targets, proxy]) server.close().closeAllConnections();
       rmSync(folder, { recursive: true });
     },

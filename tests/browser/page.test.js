@@ -1,28 +1,29 @@
 // Drives the page in Chromium. With SCREENSHOTS set to a folder, every view is also saved there.
 
 import assert from "node:assert/strict";
-import { join } from "node:path";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
 import { after, before, test } from "node:test";
+import { chromium } from "playwright-core";
 import { CLOSER, MARKUP, start, until } from "./fixtures.js";
 
 const WIDE = { viewport: { width: 1280, height: 900 }, colorScheme: "light" };
 const PHONE = { viewport: { width: 375, height: 740 }, colorScheme: "dark" };
 const SHOP = "#/?system=shop%2Feu";
 let world;
+let browser;
 
 before(async () => {
+  const executablePath = process.env.CHROMIUM ?? process.env.PATH.split(delimiter).map((folder) => join(folder, "chromium")).find(existsSync);
+  browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
   world = await start();
-  await until("the daemon to learn each system", async () => {
-    const { systems } = await (await fetch(`${world.url}api/v1/systems`)).json();
-    const state = (name) => systems.find((system) => system.name === name).state;
-    return state("shop/eu") === "ok" && state("search") === "saturated" && state("batch") === "untrusted";
-  });
+  await world.learned();
 });
-after(() => world?.stop());
+after(() => Promise.all([world?.stop(), browser?.close()]));
 
 /** Runs `check` on a view, then holds it to what every view must do. */
 async function visit(name, url, screen, check) {
-  const page = await world.browser.newPage(screen);
+  const page = await browser.newPage(screen);
   const complaints = [];
   page.on("console", (message) => ["error", "warning"].includes(message.type()) && complaints.push(message.text()));
   page.on("pageerror", (error) => complaints.push(error.stack));

@@ -8,6 +8,8 @@ pub mod common;
 mod demo;
 mod faults;
 mod fit;
+mod history;
+mod layers;
 mod manual;
 mod run;
 mod solve;

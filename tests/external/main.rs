@@ -8,6 +8,8 @@ pub mod support;
 
 mod chain;
 mod full_disk;
+mod grafana;
+mod history;
 mod outage;
 mod protection;
 mod real_application;
