@@ -6,6 +6,8 @@
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
+#![cfg_attr(feature = "internals", allow(missing_docs, reason = "it exposes what is otherwise private"))]
+
 pub mod queueing;
 
 mod calibrate;

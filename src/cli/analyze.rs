@@ -149,8 +149,7 @@ pub fn run(args: Args) -> Outcome {
     match args.format {
         Format::Table => output::print(&analysis.text()),
         Format::Json => {
-            let mut options = Options::default();
-            options.slos = then.goals(&settings.slos);
+            let options = Options { slos: then.goals(&settings.slos), ..Options::default() };
             let model = then.model(Assume::Best).with_percentiles(percentiles(&settings));
             output::print_json(&analysis.json(&queueing::solve(&model, &options)?))
         }

@@ -4,10 +4,19 @@
 
 use super::Situation;
 
-/// Assessments after which a result is worked out again, whatever has moved.
-const OLDEST: u32 = 15;
-/// How far any one input may move, as a share of it.
-const TOLERANCE: f64 = 0.04;
+/// How long a result holds.
+#[derive(Debug, Clone, Copy)]
+pub struct Patience {
+    /// How far any one input may move, as a share of it.
+    tolerance: f64,
+    /// Uses after which it is worked out again, whatever has moved.
+    oldest: u32,
+}
+
+/// For what decides an alert or a number of replicas.
+pub const STRICT: Patience = Patience { tolerance: 0.05, oldest: 30 };
+/// For what is adjusted to the present load each time that it is used.
+pub const LENIENT: Patience = Patience { tolerance: 0.15, oldest: 60 };
 
 #[derive(Debug, Clone)]
 pub struct Cached<T>(Option<Entry<T>>);
@@ -26,10 +35,10 @@ impl<T> Default for Cached<T> {
 }
 
 impl<T: Clone> Cached<T> {
-    pub fn get(&mut self, inputs: Vec<f64>, work_out: impl FnOnce() -> T) -> T {
-        let near = |(a, b): (&f64, &f64)| (a - b).abs() <= TOLERANCE * a.abs().max(b.abs());
+    pub fn get(&mut self, patience: Patience, inputs: Vec<f64>, work_out: impl FnOnce() -> T) -> T {
+        let near = |(a, b): (&f64, &f64)| (a - b).abs() <= patience.tolerance * a.abs().max(b.abs());
         let holds = |entry: &Entry<T>| {
-            entry.age < OLDEST
+            entry.age < patience.oldest
                 && entry.inputs.len() == inputs.len()
                 && entry.inputs.iter().zip(&inputs).all(near)
         };

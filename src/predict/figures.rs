@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::cache::{self, Cached};
+use super::cache::{self, Cached, LENIENT, STRICT};
 use super::forecast::Seasons;
 use super::prospect::share_of;
 use super::sizing::{self, Money};
 use super::{Settings, Situation, planning};
-use crate::calibrate::{Assume, Estimate};
+use crate::calibrate::{Assume, ClassFit, Estimate};
 use crate::queueing::{self, Growth};
 
 /// Searches for a class's usable rate in one assessment. The classes take turns.
@@ -26,7 +26,9 @@ pub fn percentiles(settings: &Settings) -> Vec<f64> {
 
 #[derive(Debug, Clone, Default)]
 pub struct Figures {
-    pub latencies: Arc<LatencyTable>,
+    pub latencies: LatencyTable,
+    /// From the recent histograms: by class, then by the table's percentiles.
+    pub observed: Vec<Vec<Option<f64>>>,
     /// By class.
     pub saturation_rates: Vec<Option<Estimate>>,
     pub usable_rates: Vec<Option<Estimate>>,
@@ -45,6 +47,8 @@ pub struct LatencyTable {
     pub classes: Vec<Vec<Estimate>>,
     /// The bottleneck as MMPP/M/1: each method that applies, by percentile.
     pub mmpp: Vec<(&'static str, Vec<f64>)>,
+    /// The [`rough_means`] when it was solved.
+    means: Vec<f64>,
 }
 
 impl LatencyTable {
@@ -62,8 +66,33 @@ impl LatencyTable {
                 mmpp.push((method, percentiles.iter().map(|&quantile| queue.percentile(quantile)).collect()));
             }
         }
-        Self { classes: (0..now.rates.len()).map(row).collect(), percentiles, mmpp }
+        Self { classes: (0..now.rates.len()).map(row).collect(), percentiles, mmpp, means: rough_means(now) }
     }
+
+    /// The table at a nearby load. Percentiles move almost as means do, and those cost nothing to work out.
+    fn adjusted(&self, now: &Situation) -> Self {
+        let means = rough_means(now);
+        let factor =
+            |then: f64, now: f64| Some(now / then).filter(|factor| factor.is_normal()).unwrap_or(1.0);
+        let overall = |means: &[f64]| means.iter().zip(&now.rates).map(|(mean, rate)| mean * rate).sum();
+        let mut table = self.clone();
+        for ((row, &then), &now) in table.classes.iter_mut().zip(&self.means).zip(&means) {
+            row.iter_mut().for_each(|latency| *latency = latency.scaled(factor(then, now)));
+        }
+        let factor = factor(overall(&self.means), overall(&means));
+        table.mmpp.iter_mut().flat_map(|(_, row)| row).for_each(|latency| *latency *= factor);
+        table
+    }
+}
+
+/// Each class's mean response time under Poisson arrivals, with the usual approximation for several servers.
+fn rough_means(now: &Situation) -> Vec<f64> {
+    let mut means: Vec<f64> = now.calibration.classes.iter().map(|class| class.delay).collect();
+    for (index, resource) in now.calibration.resources.iter().enumerate() {
+        let stretch = 1.0 / (1.0 - now.load(index).value.min(0.99).powf(resource.servers.max(1.0)));
+        means.iter_mut().zip(&resource.demands).for_each(|(mean, demand)| *mean += stretch * demand.value);
+    }
+    means
 }
 
 /// Where a class's growth meets an objective. A load holds better than a rate while other classes move.
@@ -113,7 +142,7 @@ impl Ledger {
 
         let loads = peak.resources().map(|resource| peak.load(resource).value);
         let (recommended_replicas, money) =
-            self.sizing.get(cache::state(peak).into_iter().chain(loads).collect(), || {
+            self.sizing.get(STRICT, cache::state(peak).into_iter().chain(loads).collect(), || {
                 (sizing::fewest_replicas(peak, &goals), Money::of(peak, settings))
             });
         let due = seasons.slot() / PLAN_EVERY;
@@ -126,10 +155,15 @@ impl Ledger {
                         .collect(),
                 )
             }));
+        let solved = self
+            .latencies
+            .get(LENIENT, cache::state(now), || Arc::new(LatencyTable::of(now, percentiles(settings))));
+        let observed = |class: &ClassFit| {
+            solved.percentiles.iter().map(|&q| class.observed.as_ref()?.quantile(q)).collect()
+        };
         Figures {
-            latencies: self
-                .latencies
-                .get(cache::state(now), || Arc::new(LatencyTable::of(now, percentiles(settings)))),
+            observed: now.calibration.classes.iter().map(observed).collect(),
+            latencies: solved.adjusted(now),
             saturation_rates,
             usable_rates,
             recommended_replicas,
@@ -145,7 +179,7 @@ impl Ledger {
         for _ in 0..searches {
             self.turn = (self.turn + 1) % classes;
             let growth = Growth::Class(self.turn);
-            self.usable_loads[self.turn] = self.usable[self.turn].get(shape.clone(), || {
+            self.usable_loads[self.turn] = self.usable[self.turn].get(LENIENT, shape.clone(), || {
                 let rate = queueing::usable_rate(&now.model(Assume::Best), growth, goals)?;
                 let grown = now.grown(growth, rate);
                 let resource = super::situation::highest(

@@ -4,7 +4,7 @@
 //! which the objective is just met, with the mix of the forecast peak and the fitted bursts. The forecast
 //! load is then held against that limit as it is against 100%.
 
-use super::cache::{self, Cached};
+use super::cache::{self, Cached, STRICT};
 use super::crossing::Crossing;
 use super::forecast::Forecast;
 use super::outlook::{Outlook, relative_error};
@@ -79,8 +79,9 @@ impl Objective {
         let own_demand = demand(now, goal.class, resource);
         let inputs = |of: Vec<f64>| of.into_iter().chain([resource as f64, own_demand]).collect();
 
-        let limit = self.limit.get(inputs(cache::shape(&at_peak)), || limit(&at_peak, &goal, resource));
-        let Present { latency, mean, late } = self.present.get(inputs(cache::state(now)), || {
+        let limit =
+            self.limit.get(STRICT, inputs(cache::shape(&at_peak)), || limit(&at_peak, &goal, resource));
+        let Present { latency, mean, late } = self.present.get(STRICT, inputs(cache::state(now)), || {
             let ranges = now.response_ranges();
             let (mean, late) =
                 (ranges.best().mean(goal.class), ranges.best().late(goal.class, goal.threshold));

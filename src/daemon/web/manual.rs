@@ -11,7 +11,21 @@ macro_rules! pages {
     ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../../../docs/", $name)))),*] };
 }
 
-const PAGES: &[(&str, &str)] = pages!["deploy.md", "operations.md"];
+const PAGES: &[(&str, &str)] = pages![
+    "alerts.md",
+    "api.md",
+    "architecture.md",
+    "capacity.md",
+    "commands.md",
+    "config.md",
+    "dashboards.md",
+    "deploy.md",
+    "first-service.md",
+    "forecast.md",
+    "metrics.md",
+    "operations.md",
+    "sources.md",
+];
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'";
 const HEAD: &str = "<!doctype html><html lang=\"en\"><meta charset=\"utf-8\"><title>loadline manual</title>\

@@ -70,7 +70,7 @@ impl Logs {
         let (sum, count) =
             rates.iter().filter(|rate| !rate.is_nan()).fold((0.0, 0.0), |(s, n), rate| (s + rate, n + 1.0));
         let floor = FLOOR_SHARE * sum / count + 1.0 / SLOT;
-        floor.is_finite().then(|| Self { first, values: rates, floor })
+        floor.is_finite().then_some(Self { first, values: rates, floor })
     }
 
     fn rate(&self, slot: i64) -> f64 {

@@ -92,16 +92,14 @@ fn latencies(out: &mut Series<'_>, findings: &Findings) {
     let table = &findings.figures.latencies;
     for (column, &quantile) in table.percentiles.iter().enumerate() {
         let percentile = &*quantile.to_string();
-        for (class, row) in findings.now.calibration.classes.iter().zip(&table.classes) {
+        for ((class, row), observed) in
+            findings.now.calibration.classes.iter().zip(&table.classes).zip(&findings.figures.observed)
+        {
             let labels = [&*class.name, percentile];
             if row[column].value.is_finite() {
                 out.range(is::LATENCY, &labels, row[column]);
             }
-            out.set(
-                is::OBSERVED_LATENCY,
-                &labels,
-                class.observed.as_ref().and_then(|seen| seen.quantile(quantile)),
-            );
+            out.set(is::OBSERVED_LATENCY, &labels, observed[column]);
         }
         for (method, row) in &table.mmpp {
             out.set(is::MMPP_LATENCY, &[method, percentile], row[column]);

@@ -92,12 +92,10 @@ impl Series<'_> {
 fn push_label(text: &mut String, before: char, name: &str, value: &str) {
     text.push(before);
     text.extend([name, "=\""]);
-    for letter in value.chars() {
-        match letter {
-            '\\' | '"' => text.extend(['\\', letter]),
-            '\n' => text.push_str("\\n"),
-            _ => text.push(letter),
-        }
+    if memchr::memchr3(b'\\', b'"', b'\n', value.as_bytes()).is_some() {
+        text.push_str(&value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"));
+    } else {
+        text.push_str(value);
     }
     text.push('"');
 }
