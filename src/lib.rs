@@ -3,11 +3,11 @@
 //! The stable library interface is [`queueing`], a solver for multiclass queueing networks. The rest
 //! of the crate is the `loadline` program.
 
+#![cfg_attr(feature = "internals", allow(missing_docs, reason = "it exposes what is otherwise private"))]
+
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
-#![cfg_attr(feature = "internals", allow(missing_docs, reason = "it exposes what is otherwise private"))]
-
 pub mod queueing;
 
 mod calibrate;
