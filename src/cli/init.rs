@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{Failure, Outcome, output};
 use crate::config;
-use crate::telemetry::init::{Request, propose};
+use crate::telemetry::init::{Request, guesses, propose};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -71,8 +71,6 @@ pub fn run(args: Args) -> Outcome {
     let text = super::runtime()?.block_on(propose(&request))?;
     config::parse(&text, "the proposed config")?;
     output::print(&text)?;
-    if text.contains("# CHECK") {
-        output::complain("The config has guesses in it. Look at the comments that start with CHECK.");
-    }
+    guesses(&text).iter().for_each(|guess| output::complain(&format!("Check {guess}")));
     Ok(())
 }

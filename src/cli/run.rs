@@ -88,5 +88,6 @@ async fn start(args: Args) -> Result<Daemon, Failure> {
 async fn propose(target: &str) -> Result<String, Failure> {
     let config = init::propose(&init::Request::new(target)).await?;
     info!("using the config that `loadline init` prints for this target");
+    init::guesses(&config).iter().for_each(|guess| tracing::warn!("that config has a guess: {guess}"));
     Ok(config)
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::values::{Amount, TextOr};
+use super::values::{Amount, Number, TextOr};
 use super::yaml::{Entries, List, Seconds};
 
 /// Declares a part of the file. Serde cannot both flatten and refuse unknown keys, so shared keys are spliced in.
@@ -21,11 +21,11 @@ macro_rules! section {
             /// How far ahead to warn. Default: 1h.
             pub horizon: Option<Seconds>,
             /// From 0 (the fewest false alerts) to 1 (the earliest warnings). Default: 0.5.
-            pub sensitivity: Option<f64>,
+            pub sensitivity: Option<Number>,
             /// Classes beyond this many, by work done, are folded into `other`. Default: 20.
-            pub max_classes: Option<usize>,
+            pub max_classes: Option<Number>,
             /// The cost of one replica for one hour, in the currency of the SLOs' `penalty`.
-            pub cost: Option<f64>,
+            pub cost: Option<Number>,
             /// Your own labels, added to every exported metric of a system.
             #[serde(default)]
             pub labels: Entries<String>,
@@ -92,9 +92,9 @@ pub struct Timing {
     pub assess_every: Option<Seconds>,
     pub window: Option<Seconds>,
     pub horizon: Option<Seconds>,
-    pub sensitivity: Option<f64>,
-    pub max_classes: Option<usize>,
-    pub cost: Option<f64>,
+    pub sensitivity: Option<Number>,
+    pub max_classes: Option<Number>,
+    pub cost: Option<Number>,
 }
 
 /// The keys that both sources have.
@@ -297,11 +297,11 @@ section! {
         /// The class that it covers. Default: all requests.
         pub class: Option<String>,
         /// Between 0 and 1, such as 0.95.
-        pub percentile: f64,
+        pub percentile: Number,
         /// The response time to stay within.
         pub threshold: Seconds,
         /// The cost of each request that takes longer than the threshold.
-        pub penalty: Option<f64>,
+        pub penalty: Option<Number>,
     }
 }
 

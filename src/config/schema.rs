@@ -7,7 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, generate::SchemaSettings, js
 use serde_json::Value;
 
 use super::file::File;
-use super::values::{Amount, TextOr};
+use super::values::{Amount, Number, TextOr};
 use super::yaml::{Entries, List, Seconds};
 
 macro_rules! inline_schema {
@@ -33,6 +33,7 @@ macro_rules! inline_schema {
 }
 
 inline_schema!(Seconds,, |_| { "type": ["number", "string"], "minimum": 0, "pattern": "^[0-9.]" });
+inline_schema!(Number,, |_| { "type": "number", "minimum": 0 });
 inline_schema!(Amount,, |_| { "type": ["number", "string"], "exclusiveMinimum": 0 });
 inline_schema!(Entries<T>, T, |schemas| { "type": "object", "additionalProperties": schemas.subschema_for::<T>() });
 inline_schema!(TextOr<T>, T, |schemas| { "anyOf": [{ "type": ["string", "integer"] }, schemas.subschema_for::<T>()] });

@@ -1,6 +1,7 @@
 //! The settings of predictions: timing, sensitivity and SLOs.
 
 use super::file::{self, File, System, Timing};
+use super::values::Number;
 use super::yaml::{Entries, Place, Seconds};
 use super::{Fault, refuse};
 use crate::predict::{Settings, Slo};
@@ -27,12 +28,13 @@ pub fn validate(timing: &Timing, labels: &Entries<String>, place: &Place) -> Res
             return refuse(place.key(key), message);
         }
     }
-    if timing.sensitivity.is_some_and(|value| !(0.0..=1.0).contains(&value)) {
+    if timing.sensitivity.is_some_and(|value| !(0.0..=1.0).contains(&value.0)) {
         let message = "`sensitivity` must be from 0 to 1\n0 gives the fewest false alerts, and 1 the earliest warnings.";
         return refuse(place.key("sensitivity"), message);
     }
-    if timing.max_classes.is_some_and(|count| !(2..=200).contains(&count)) {
-        return refuse(place.key("max_classes"), "`max_classes` must be from 2 to 200");
+    if timing.max_classes.is_some_and(|Number(count)| !(2.0..=200.0).contains(&count) || count.fract() != 0.0)
+    {
+        return refuse(place.key("max_classes"), "`max_classes` must be a whole number from 2 to 200");
     }
     money(timing.cost, place, "cost")?;
     for (name, _) in &labels.0 {
@@ -83,17 +85,20 @@ pub fn of(system: &System, file: &File, place: &Place) -> Result<Settings, Fault
         assess_every,
         window,
         horizon: seconds(|timing| timing.horizon).unwrap_or(usual.horizon),
-        sensitivity: own.sensitivity.or(global.sensitivity).unwrap_or(usual.sensitivity),
-        max_classes: own.max_classes.or(global.max_classes).unwrap_or(usual.max_classes),
+        sensitivity: own.sensitivity.or(global.sensitivity).map_or(usual.sensitivity, |value| value.0),
+        max_classes: own
+            .max_classes
+            .or(global.max_classes)
+            .map_or(usual.max_classes, |count| count.0 as usize),
         slos: slos(&system.slos, &place.key("slos"))?,
-        replica_cost: own.cost.or(global.cost),
+        replica_cost: own.cost.or(global.cost).map(|cost| cost.0),
     })
 }
 
 fn slos(written: &[file::Slo], list: &Place) -> Result<Vec<Slo>, Fault> {
     let mut slos: Vec<Slo> = Vec::new();
     for (index, slo) in written.iter().enumerate() {
-        let (place, percentile) = (list.index(index), slo.percentile);
+        let (place, percentile) = (list.index(index), slo.percentile.0);
         if !(percentile > 0.0 && percentile < 1.0) {
             let meant =
                 if percentile > 1.0 && percentile < 100.0 { (percentile * 1e6).round() / 1e8 } else { 0.95 };
@@ -112,14 +117,19 @@ fn slos(written: &[file::Slo], list: &Place) -> Result<Vec<Slo>, Fault> {
         if slos.iter().any(|other| other.class == class && other.percentile == percentile) {
             return refuse(place, "an earlier SLO has the same class and percentile\nKeep the stricter one.");
         }
-        slos.push(Slo { class, percentile, threshold: slo.threshold.0, penalty: slo.penalty });
+        slos.push(Slo {
+            class,
+            percentile,
+            threshold: slo.threshold.0,
+            penalty: slo.penalty.map(|penalty| penalty.0),
+        });
     }
     Ok(slos)
 }
 
-fn money(amount: Option<f64>, owner: &Place, key: &str) -> Result<(), Fault> {
+fn money(amount: Option<Number>, owner: &Place, key: &str) -> Result<(), Fault> {
     match amount {
-        Some(amount) if !(0.0..f64::INFINITY).contains(&amount) => {
+        Some(Number(amount)) if !(0.0..f64::INFINITY).contains(&amount) => {
             refuse(owner.key(key), format!("`{key}` must be a number that is not negative"))
         }
         _ => Ok(()),

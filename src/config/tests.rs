@@ -43,7 +43,7 @@ fn a_system_overrides_the_globals_and_the_defaults_follow_its_interval() {
     let settings = shop_with("name: shop", "name: shop\n    interval: 1s\n    cost: 2").unwrap().settings;
     assert_eq!([settings.interval, settings.assess_every, settings.window], [1.0, 4.0, 480.0]);
     assert_eq!(settings.replica_cost, Some(2.0));
-    let settings = shop_with("interval: 10s", "interval: 5m\nsensitivity: 0.9").unwrap().settings;
+    let settings = shop_with("interval: 10s", "interval: 5m\nsensitivity: '0.9'").unwrap().settings;
     assert_eq!([settings.window, settings.sensitivity], [36_000.0, 0.9]);
 }
 

@@ -6,6 +6,19 @@ use std::marker::PhantomData;
 use serde::Deserialize;
 use serde::de::{self, Deserializer, MapAccess, Visitor, value::MapAccessDeserializer};
 
+/// A number, which may stand in quotes, as templates write it.
+#[derive(Clone, Copy)]
+pub struct Number(pub f64);
+
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        number(text.trim())?
+            .map(Self)
+            .ok_or_else(|| de::Error::custom(format!("`{text}` is not a plain number")))
+    }
+}
+
 /// A number, or a metric that gives it.
 pub enum Amount {
     Number(f64),
@@ -19,14 +32,15 @@ impl<'de> Deserialize<'de> for Amount {
         // Kubernetes writes half a core as 500m.
         let thousandths =
             || text.strip_suffix('m')?.parse::<u32>().ok().map(|count| f64::from(count) / 1000.0);
-        match text.parse().ok().or_else(thousandths) {
-            Some(number) => Ok(Self::Number(number)),
-            None if text.replace(',', ".").parse::<f64>().is_ok() => Err(de::Error::custom(format!(
-                "`{text}` has a comma\nWrite a decimal point, and no separators."
-            ))),
-            None => Ok(Self::Metric(text.into())),
-        }
+        Ok(number(text)?.or_else(thousandths).map_or_else(|| Self::Metric(text.into()), Self::Number))
     }
+}
+
+fn number<E: de::Error>(text: &str) -> Result<Option<f64>, E> {
+    if text.contains(',') && text.replace(',', ".").parse::<f64>().is_ok() {
+        return Err(E::custom(format!("`{text}` has a comma\nWrite a decimal point, and no separators.")));
+    }
+    Ok(text.parse().ok())
 }
 
 /// Plain text, or the long form of the same setting.

@@ -120,7 +120,7 @@ impl Watcher {
         let known = self.members.latest().filter(|&latest| latest <= now).unwrap_or(0.0);
         let (oldest, recent) = (known.max(now - HISTORY), known.max(now - window));
         // The newest samples may still be arriving, and are left to the polls, which know how long to wait.
-        let settled = (now - UNSETTLED).max(recent);
+        let settled = (now - UNSETTLED.max(self.source.delay())).max(recent);
         let coarse = (recent - oldest > SEASON_STEP).then_some((
             oldest,
             recent,

@@ -135,3 +135,31 @@ impl Resolve for Pinned {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equal_transports_share_a_client() {
+        let client = |skip| {
+            Recipe::new(&Transport { insecure_skip_verify: skip, ..Transport::default() }, false, None)
+                .client()
+                .unwrap()
+        };
+        let held = client(false);
+        assert!(Arc::ptr_eq(&held, &client(false)) && !Arc::ptr_eq(&held, &client(true)));
+    }
+
+    #[test]
+    fn a_certificate_file_that_changes_calls_for_a_new_client() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let recipe = || {
+            Recipe::new(&Transport { ca_file: Some(file.path().into()), ..Transport::default() }, true, None)
+        };
+        let before = recipe();
+        std::fs::write(&file, "rotated").unwrap();
+        assert_ne!(before, recipe());
+        assert!(recipe().client().unwrap_err().ends_with("holds no PEM certificate"));
+    }
+}

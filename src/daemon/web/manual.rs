@@ -24,7 +24,7 @@ const PAGES: &[(&str, &str)] = pages![
     "forecast.md",
     "metrics.md",
     "operations.md",
-    "sources.md",
+    "sources.md"
 ];
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'";

@@ -88,6 +88,21 @@ pub async fn propose(request: &Request) -> Result<String, SourceError> {
     write(request, &select, &site, elsewhere.as_ref()).map_err(SourceError)
 }
 
+/// The comments of a proposed config that are marked `CHECK`, each with the line that it is about.
+pub fn guesses(config: &str) -> Vec<String> {
+    let guesses = config.split("# CHECK: ").skip(1).map(|rest| {
+        let lines: Vec<&str> = rest.lines().map(str::trim).collect();
+        let more = lines.iter().skip(1).take_while(|line| line.starts_with('#')).count();
+        let comment: Vec<&str> =
+            lines.iter().take(1 + more).map(|line| line.trim_start_matches("# ")).collect();
+        match lines.get(1 + more).filter(|line| !line.is_empty()) {
+            Some(line) => format!("`{line}`: {}", comment.join(" ")),
+            None => comment.join(" "),
+        }
+    });
+    guesses.collect()
+}
+
 fn write(
     request: &Request,
     select: &Selector,
@@ -273,9 +288,9 @@ fn no_requests(site: &Site) -> String {
 fn no_cpu(name: &str, requests: &Requests<'_>, site: &Site) -> String {
     let machine = if requests.software.is_proxy { "the machine that does the work" } else { "its machine" };
     let how = if site.is_page() {
-        "add `--cpu http://HOST:9100/metrics`"
+        "give `loadline init` its page with `--cpu http://HOST:9100/metrics`"
     } else {
-        "have Prometheus scrape it, or add `--cpu http://HOST:9100/metrics`"
+        "have Prometheus scrape it, or give `loadline init` its page with `--cpu http://HOST:9100/metrics`"
     };
     let own = if requests.software.is_proxy {
         ""

@@ -161,6 +161,15 @@ fn an_unknown_app_is_read_by_the_shape_of_its_metrics() {
 }
 
 #[test]
+fn a_guess_is_reported_with_the_line_that_it_is_about() {
+    let guesses = guesses(&config(&page(&format!("app_requests_total 1;{CPU}")), None).unwrap());
+    assert!(
+        guesses[1].starts_with("`servers: 1`: set this") && guesses[1].ends_with("scales with it."),
+        "{guesses:?}"
+    );
+}
+
+#[test]
 fn label_values_cannot_write_the_config() {
     let value = r"a: b\n- \\'# {x}\\/health";
     let text = format!(

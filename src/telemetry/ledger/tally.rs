@@ -65,10 +65,13 @@ impl Tally {
     /// Consumes the readings up to `until`. `None` if too little is known of the interval.
     pub fn take(&mut self, until: f64) -> Option<Counted> {
         let mut counted = Counted::default();
-        let (mut live, mut known) = (0.0, 0.0);
+        let (mut live, mut known, mut present) = (0.0, 0.0, 0.0);
         for (&id, target) in &mut self.targets {
             live += f64::from(target.live);
-            let Some(served) = target.take(until, self.are_rates) else { continue };
+            let served = target.take(until, self.are_rates);
+            // One that has just joined has served an unknown part of the load.
+            present += f64::from(target.live);
+            let Some(served) = served else { continue };
             self.cadence = target.cadence;
             counted.spans.insert(id, served.span);
             known += f64::from(served.growth.is_some());
@@ -84,7 +87,7 @@ impl Tally {
         }
         counted.classes.values_mut().for_each(|growth| growth.rate *= live / known);
         let finite = counted.classes.values().all(|growth| (growth.rate + growth.time_taken).is_finite());
-        (known > 0.0 && known >= ENOUGH_REPLICAS * live && finite).then_some(counted)
+        (known > 0.0 && known >= ENOUGH_REPLICAS * present && finite).then_some(counted)
     }
 
     /// The earliest time after which readings are still of use.

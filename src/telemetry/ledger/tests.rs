@@ -153,6 +153,12 @@ fn one_of_many_replicas_may_restart_without_a_gap_or_a_dip() {
 }
 
 #[test]
+fn the_interval_in_which_a_second_replica_joins_is_missing_and_not_a_dip() {
+    let pages = [[Some(0), None], [Some(100), None], [Some(150), Some(50)], [Some(200), Some(100)]];
+    assert_eq!(Bench::new(COUNTER, CPU).run(pages.map(|counts| replicas(&counts))).rates(), [10.0, 10.0]);
+}
+
+#[test]
 fn a_tiny_step_back_is_no_restart() {
     let pages = ["5482.82", "5482.81", "5482.82"].map(|seconds| format!("done 1;cpu {seconds}"));
     assert_eq!(Bench::new(COUNTER, CPU).run(pages).utilizations(), [Some(0.0), Some(0.001)]);

@@ -69,16 +69,25 @@ impl Scraper {
 
     pub async fn scrape(&mut self, entry: &Entry, clock: Clock) -> Harvest {
         let mut harvest = Harvest { errors: self.discover().await, ..Harvest::default() };
-        let pages = self.listed.iter_mut().chain(self.discovered.values_mut());
-        for result in join_all(pages.map(|page| page.read(entry, self.origin, clock))).await {
+        let (origin, listed) = (self.origin, self.listed.iter_mut().map(|page| (None, page)));
+        let pages = listed.chain(self.discovered.iter_mut().map(|(key, page)| (Some(*key), page)));
+        let mut failures = Vec::new();
+        for (key, result) in
+            join_all(pages.map(|(key, page)| async move { (key, page.read(entry, origin, clock).await) }))
+                .await
+        {
             match result {
                 Ok(found) => harvest.pages.push(found),
-                Err(failure) => harvest.errors.push(failure.message),
+                Err(failure) => failures.push((key, failure.message)),
             }
         }
-        if !harvest.errors.is_empty() {
+        // A replica that a rollout has removed since the last lookup is no fault.
+        if harvest.errors.is_empty() && failures.iter().any(|(key, _)| key.is_some()) {
             self.resolved = None;
+            harvest.errors = self.discover().await;
         }
+        failures.retain(|(key, _)| key.is_none_or(|key| self.discovered.contains_key(&key)));
+        harvest.errors.extend(failures.into_iter().map(|(_, message)| message));
         harvest
     }
 
@@ -100,7 +109,6 @@ impl Scraper {
         if self.names.is_empty() || self.resolved.is_some_and(|at| at.elapsed().as_secs_f64() < DNS_SECONDS) {
             return Vec::new();
         }
-        self.resolved = Some(Instant::now());
         let results = join_all(self.names.iter().map(dns::replicas)).await;
         let mut errors = Vec::new();
         for (index, result) in results.into_iter().enumerate() {
@@ -109,6 +117,7 @@ impl Scraper {
                 Err(error) => errors.push(error),
             }
         }
+        self.resolved = errors.is_empty().then(Instant::now);
         errors
     }
 
@@ -120,5 +129,22 @@ impl Scraper {
                 || Page::new(Endpoint::new(name.clone(), Some(ip), self.settings.clone(), self.timeout));
             self.discovered.entry((index, ip)).or_insert_with(page);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_pages_of_a_name_follow_its_addresses() {
+        let dns = vec![Address::parse("shop:8080/metrics").unwrap()];
+        let mut scraper =
+            Scraper::new(0, &ScrapeSpec { urls: Vec::new(), dns, client: ClientSpec::default() }, 15.0);
+        let ip = |last: u8| IpAddr::from([127, 0, 0, last]);
+        scraper.set_replicas(0, &[ip(1), ip(2)]);
+        scraper.set_replicas(0, &[ip(2), ip(3)]);
+        let pages: Vec<String> = scraper.discovered.values().map(|page| page.endpoint.describe()).collect();
+        assert_eq!(pages, ["http://shop:8080/metrics at 127.0.0.2", "http://shop:8080/metrics at 127.0.0.3"]);
     }
 }

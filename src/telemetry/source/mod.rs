@@ -188,7 +188,7 @@ impl Source {
     }
 
     /// Samples younger than this may still be arriving, series by series.
-    fn delay(&self) -> f64 {
+    pub fn delay(&self) -> f64 {
         let delays = self.entry.spec.origins.iter().filter_map(|origin| match origin {
             Origin::Prometheus(server) => Some(server.delay.unwrap_or(self.interval.min(10.0))),
             Origin::Scrape(_) => None,

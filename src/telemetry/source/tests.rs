@@ -257,6 +257,30 @@ async fn polls_carry_on_from_history_and_fetch_only_what_is_new() {
 }
 
 #[tokio::test]
+async fn coarse_history_takes_one_value_a_step_and_no_buckets() {
+    let mut source = querying("", |call| {
+        let [start, end, step] = ["start", "end", "step"].map(|key| call.parameters[key].parse::<f64>().unwrap());
+        let query = &call.parameters["query"];
+        assert!(!query.contains("_bucket") && (end - start) / step < 11_000.0);
+        let (name, rate) = if query.contains("cpu") { ("cpu", 0.25) } else { ("t_count", 2.0) };
+        let times = (0..).map(|index| start + f64::from(index) * step).take_while(|&time| time <= end);
+        let values: Vec<Value> = times.map(|time| json!([time, (time * rate).to_string()])).collect();
+        answer(json!({ "status": "success", "data": { "result": [{ "metric": { "__name__": name }, "values": values }] } }))
+    })
+    .await;
+    let mut samples = Vec::new();
+    let sink = |reading: Reading| samples.extend(reading.samples);
+    source.backfill(START - 28.0 * 86_400.0, START, Resolution::Every(600.0), sink).await.unwrap();
+    assert_eq!(samples.len(), 28 * 144);
+    assert!(
+        samples
+            .iter()
+            .all(|one| (one.duration, throughput(one), one.resources[0].utilization)
+                == (600.0, 2.0, Some(0.25)))
+    );
+}
+
+#[tokio::test]
 async fn a_replica_whose_samples_arrive_late_is_waited_for() {
     let mut source = querying("", |call| {
         let now: f64 = call.parameters["time"].parse().unwrap();
