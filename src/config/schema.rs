@@ -87,6 +87,7 @@ fn the_configs_in_the_manual_are_valid() {
     for page in ["docs/config.md", "docs/sources.md"] {
         let text = std::fs::read_to_string(page).unwrap();
         let blocks = text.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
-        assert!(blocks.map(|block| super::parse(block, page).unwrap()).count() > 0);
+        let configs: Vec<_> = blocks.map(|block| super::parse(block, page).unwrap()).collect();
+        assert!(!configs.is_empty());
     }
 }

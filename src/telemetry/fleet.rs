@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::identity::{Entry, Identity};
 use super::labels::RESERVED_LABELS;
-use super::ledger::{Cut, Ledger, SEE_CHECK, Timing};
+use super::ledger::{Cut, Health, Ledger, SEE_CHECK, Timing};
 use super::{Reading, limits};
 use crate::window::{Name, Sample};
 
@@ -92,7 +92,8 @@ impl Fleet {
         let mut readings: Vec<Reading> = existing
             .map(|(name, member)| {
                 // An origin that cannot be read explains every silence.
-                let health = trouble.errors.is_empty().then(|| member.ledger.health()).unwrap_or_default();
+                let health =
+                    if trouble.errors.is_empty() { member.ledger.health() } else { Health::default() };
                 Reading {
                     system: name.to_string(),
                     labels: member.labels.clone(),

@@ -24,6 +24,7 @@ const PAGES: &[(&str, &str)] = pages![
     "forecast.md",
     "metrics.md",
     "operations.md",
+    "performance.md",
     "sources.md"
 ];
 

@@ -19,6 +19,7 @@ pub enum Arrivals {
     Timestamps(Vec<f64>),
 }
 
+/// Reads the bytes of a file of counts or request times.
 pub fn parse_arrivals(bytes: &[u8]) -> Result<Arrivals, Problem> {
     let mut sheet = Sheet::parse(bytes)?;
     let named = |name: &str| sheet.header.iter().position(|heading| heading.eq_ignore_ascii_case(name));

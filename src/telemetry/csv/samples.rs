@@ -57,6 +57,7 @@ struct Column {
     owner: usize,
 }
 
+/// Reads the bytes of a samples file.
 pub fn parse_samples(bytes: &[u8]) -> Result<Recording, Problem> {
     let mut sheet = Sheet::parse(bytes)?;
     let layout = Layout::of(&sheet.header).map_err(|cause| Problem::at(sheet.header_line, cause))?;

@@ -202,7 +202,7 @@ pub const WITHOUT_REQUESTS: [(&str, &str); 12] = [
          Other frameworks need their HTTP server metrics turned on.",
     ),
     (
-        "node_cpu_",
+        "node_",
         "This is node_exporter, which knows the machine but no requests. Give the service's URL, and this one after --cpu.",
     ),
     (

@@ -19,7 +19,7 @@ mod timing;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-pub use health::SEE_CHECK;
+pub use health::{Health, SEE_CHECK};
 pub use point::{Bucket, Point};
 pub use timing::{Cut, Timing};
 

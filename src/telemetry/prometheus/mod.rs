@@ -132,7 +132,7 @@ impl Reader {
             (4.0 * self.steps_a_piece).min(MOST_STEPS_IN_THE_DARK)
         } else {
             let fitting = steps * VALUES_A_PIECE.max(20 * size.series) as f64 / size.values as f64;
-            fitting.min(2.0 * self.steps_a_piece).min(MOST_STEPS).max(4.0)
+            fitting.min(2.0 * self.steps_a_piece).clamp(4.0, MOST_STEPS)
         };
         outcome
     }

@@ -58,7 +58,7 @@ pub struct Harvest {
 
 impl Scraper {
     pub fn new(origin: usize, spec: &ScrapeSpec, interval: f64) -> Self {
-        let (settings, timeout) = (Arc::new(spec.client.clone()), (0.8 * interval).max(1.0).min(10.0));
+        let (settings, timeout) = (Arc::new(spec.client.clone()), (0.8 * interval).clamp(1.0, 10.0));
         let listed = spec
             .urls
             .iter()
