@@ -3,7 +3,7 @@
 use tracing::{info, warn};
 
 use super::clock::{self, LONGEST_HIDDEN_STEP};
-use super::storage::{Identity, State, Store};
+use super::storage::{Identity, Store, Stored, Update};
 use crate::predict::{Alert, Assessment, Monitor, Settings};
 use crate::window::Sample;
 use crate::words::printable;
@@ -29,9 +29,15 @@ pub struct Learner {
 }
 
 impl Learner {
-    /// A learner that goes on from `state`, which may be empty.
-    pub fn new(name: &str, settings: Settings, state: State) -> Self {
-        let monitor = Monitor::restore(name, settings.clone(), state.progress, state.seasons, state.samples);
+    /// A learner that goes on from `stored`, which may be empty.
+    pub fn new(name: &str, settings: Settings, stored: Stored) -> Self {
+        let monitor = Monitor::restore(
+            name,
+            settings.clone(),
+            stored.progress,
+            stored.seasons,
+            stored.samples.decode(),
+        );
         Self { name: name.into(), monitor, settings, seasons_saved: f64::NEG_INFINITY, firing: Vec::new() }
     }
 
@@ -57,7 +63,7 @@ impl Learner {
                         system = self.name,
                         "the clock went back by more than a day, so learning starts afresh"
                     );
-                    *self = Self::new(&self.name, self.settings.clone(), State::default());
+                    *self = Self::new(&self.name, self.settings.clone(), Stored::default());
                 }
                 Some(latest) if sample.time <= latest => return false,
                 _ => {}
@@ -103,12 +109,12 @@ impl Learner {
             Save::Progress => latest - self.seasons_saved >= SEASONS_EVERY,
             Save::Everything => true,
         };
-        let state = State {
+        let update = Update {
             progress: (save != Save::Samples).then(|| self.monitor.progress()),
             seasons: seasons_due.then(|| self.monitor.seasons()),
             samples,
         };
-        if store.save(identity, self.settings.window, latest, state) && seasons_due {
+        if store.save(identity, self.settings.window, latest, update) && seasons_due {
             self.seasons_saved = latest;
         }
     }

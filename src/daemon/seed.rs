@@ -4,7 +4,7 @@ use std::error::Error;
 use std::path::Path;
 
 use super::learner::{Learner, Save};
-use super::storage::{Identity, State, Store};
+use super::storage::{Identity, Store, Stored};
 use crate::config;
 use crate::window::Sample;
 
@@ -18,7 +18,7 @@ pub fn store_history(
     for (index, entry) in config::parse(config, "config")?.systems.into_iter().enumerate() {
         let identity = Identity::of(&entry);
         let batch = (entry.settings.assess_every / entry.settings.interval).round().max(1.0) as usize;
-        let mut learner = Learner::new(&entry.name, entry.settings, State::default());
+        let mut learner = Learner::new(&entry.name, entry.settings, Stored::default());
         for samples in history(index).chunks(batch) {
             let mut samples = samples.to_vec();
             learner.observe(&mut samples);

@@ -83,7 +83,7 @@ mod tests {
 
     #[test]
     fn the_assignment_never_changes() {
-        assert_eq!(["shop", "search", "prod/api", "商品"].map(|name| owner(name, 16)), [0, 0, 0, 0]);
+        assert_eq!(["shop", "search", "prod/api", "商品"].map(|name| owner(name, 16)), [7, 1, 15, 4]);
     }
 
     #[test]

@@ -83,7 +83,7 @@ impl Database {
         }
         connection.execute_batch(
             "PRAGMA journal_mode = wal; PRAGMA synchronous = normal; PRAGMA foreign_keys = on;
-             PRAGMA cache_size = -512; PRAGMA journal_size_limit = 8388608;",
+             PRAGMA cache_size = -256; PRAGMA journal_size_limit = 8388608;",
         )?;
         if empty {
             connection.execute_batch(&format!(

@@ -4,6 +4,8 @@
 //! that could not be written are a gap after the next restart.
 
 mod codec;
+#[cfg(test)]
+mod compatibility;
 mod database;
 #[cfg(test)]
 mod tests;
@@ -11,8 +13,8 @@ mod tests;
 use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Mutex, Once};
 use std::time::Duration;
 
 use database::{Blobs, Database, Error, SCHEMA_VERSION};
@@ -60,9 +62,27 @@ impl Identity {
     }
 }
 
-/// A system's state, or what is new of it.
+/// All that is stored of a system.
 #[derive(Default)]
-pub struct State {
+pub struct Stored {
+    pub progress: Option<Progress>,
+    pub seasons: Option<Seasons>,
+    pub samples: Samples,
+}
+
+/// Stored samples in time order. They are decoded as they are used, since a whole window of them is large.
+#[derive(Default)]
+pub struct Samples(Vec<Vec<u8>>);
+
+impl Samples {
+    pub fn decode(self) -> impl Iterator<Item = Sample> {
+        self.0.into_iter().filter_map(|bytes| decoded(codec::decode_samples(&bytes))).flatten()
+    }
+}
+
+/// What is new of a system.
+#[derive(Default)]
+pub struct Update {
     pub progress: Option<Progress>,
     pub seasons: Option<Seasons>,
     pub samples: Vec<Sample>,
@@ -102,30 +122,24 @@ impl Store {
     }
 
     /// What is stored of a system. A part that cannot be decoded is left out.
-    pub fn load(&self, identity: &Identity) -> State {
+    pub fn load(&self, identity: &Identity) -> Stored {
         let Blobs { progress, seasons, batches } =
             self.with(|database| database.read(identity)).unwrap_or_default();
-        let stored = (progress.is_some(), seasons.is_some(), batches.len());
-        let progress = progress.and_then(|bytes| codec::decode(&bytes));
-        let seasons = seasons.and_then(|bytes| codec::decode(&bytes));
-        let batches: Vec<_> = batches.iter().filter_map(|(_, bytes)| codec::decode_samples(bytes)).collect();
-        if (progress.is_some(), seasons.is_some(), batches.len()) != stored {
-            warn!(
-                system = identity.name,
-                "a part of the stored state cannot be read, and will be learned again"
-            );
+        Stored {
+            progress: progress.and_then(|bytes| decoded(codec::decode(&bytes))),
+            seasons: seasons.and_then(|bytes| decoded(codec::decode(&bytes))),
+            samples: Samples(batches.into_iter().map(|(_, bytes)| bytes).collect()),
         }
-        State { progress, seasons, samples: batches.into_iter().flatten().collect() }
     }
 
     /// Adds what is new of a system, and drops its samples outside the `window` that ends at `latest`.
     /// Returns whether it was written.
-    pub fn save(&self, identity: &Identity, window: f64, latest: f64, state: State) -> bool {
-        let end = state.samples.last().map(|sample| sample.time);
+    pub fn save(&self, identity: &Identity, window: f64, latest: f64, update: Update) -> bool {
+        let end = update.samples.last().map(|sample| sample.time);
         let blobs = Blobs {
-            progress: state.progress.as_ref().and_then(codec::encode),
-            seasons: state.seasons.as_ref().and_then(codec::encode),
-            batches: end.zip(codec::encode_samples(state.samples)).into_iter().collect(),
+            progress: update.progress.as_ref().and_then(codec::encode),
+            seasons: update.seasons.as_ref().and_then(codec::encode),
+            batches: end.zip(codec::encode_samples(update.samples)).into_iter().collect(),
         };
         let saved = self.with(|database| database.write(identity, window, latest, blobs)).is_some();
         if saved && self.failing.swap(false, Ordering::Relaxed) {
@@ -203,6 +217,15 @@ impl Store {
             }
         }
     }
+}
+
+/// Passes on the result of decoding, and logs the first that failed.
+fn decoded<T>(part: Option<T>) -> Option<T> {
+    static LOGGED: Once = Once::new();
+    if part.is_none() {
+        LOGGED.call_once(|| warn!("a part of the stored state cannot be read, and will be learned again"));
+    }
+    part
 }
 
 /// Locks the folder itself, which needs no space, and checks that its file can be written.

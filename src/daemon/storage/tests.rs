@@ -20,9 +20,13 @@ fn sample(time: f64) -> Sample {
 /// Saves one sample a second, with a window of 100 s. Returns how many were written.
 fn fill(store: &Store, name: &str, times: std::ops::Range<u32>) -> usize {
     let save = |time| {
-        store.save(&identity(name), 100.0, time, State { samples: vec![sample(time)], ..State::default() })
+        store.save(&identity(name), 100.0, time, Update { samples: vec![sample(time)], ..Update::default() })
     };
     times.map(f64::from).filter(|&time| save(time)).count()
+}
+
+fn samples(store: &Store, identity: &Identity) -> Vec<Sample> {
+    store.load(identity).samples.decode().collect()
 }
 
 fn kept_aside(folder: &TempDir) -> Vec<PathBuf> {
@@ -37,7 +41,7 @@ fn the_last_window_comes_back_after_a_restart() {
     let store = Store::open(folder.path()).unwrap();
     assert_eq!(store.systems(), [(identity("shop"), 249.0)]);
     assert_eq!(
-        store.load(&identity("shop")).samples,
+        samples(&store, &identity("shop")),
         (150..250).map(|time| sample(time.into())).collect::<Vec<_>>()
     );
 }
@@ -65,9 +69,9 @@ fn what_was_learned_from_other_metrics_is_dropped() {
     let store = Store::open(folder.path()).unwrap();
     fill(&store, "shop", 0..10);
     let changed = Identity { fingerprint: "requests and disk".into(), ..identity("shop") };
-    assert_eq!(store.load(&changed).samples, []);
-    store.save(&changed, 100.0, 10.0, State { samples: vec![sample(10.0)], ..State::default() });
-    assert_eq!(store.load(&changed).samples, [sample(10.0)]);
+    assert_eq!(samples(&store, &changed), []);
+    store.save(&changed, 100.0, 10.0, Update { samples: vec![sample(10.0)], ..Update::default() });
+    assert_eq!(samples(&store, &changed), [sample(10.0)]);
 }
 
 #[test]
@@ -89,13 +93,13 @@ fn a_corrupt_file_is_set_aside_and_a_new_one_is_used() {
         fs::write(folder.path().join(FILE), &bytes).unwrap();
 
         let store = Store::open(folder.path()).unwrap();
-        assert_eq!(store.load(&identity("shop")).samples, []);
+        assert_eq!(samples(&store, &identity("shop")), []);
         assert_eq!(
             kept_aside(&folder).iter().map(|path| fs::read(path).unwrap()).collect::<Vec<_>>(),
             [bytes]
         );
         assert_eq!(fill(&store, "shop", 50..53), 3);
-        assert_eq!(store.load(&identity("shop")).samples.len(), 3);
+        assert_eq!(samples(&store, &identity("shop")).len(), 3);
     }
 }
 
@@ -125,5 +129,5 @@ fn a_full_disk_is_reported_and_writing_resumes_when_there_is_room() {
     limit(1_000_000);
     assert_eq!(fill(&store, "shop", 90..95), 5);
     assert!(store.is_up() && kept_aside(&folder).is_empty());
-    assert_eq!(store.load(&identity("shop")).samples.len(), written + 5);
+    assert_eq!(samples(&store, &identity("shop")).len(), written + 5);
 }

@@ -1,0 +1,79 @@
+//! State that an earlier release stored must stay readable.
+//!
+//! `tests/fixtures/state-vN.db` was written by the first release with schema version N, and is never written
+//! again. After raising the version, add its file with:
+//!
+//! ```text
+//! cargo test --lib write_the_fixture -- --ignored
+//! ```
+
+use super::*;
+use crate::calibrate::testing::{Scenario, Traffic};
+use crate::config::{self, SystemConfig};
+use crate::daemon::learner::{Learner, Save};
+use crate::predict::AlertKind;
+
+const CONFIG: &str = "systems:
+  - name: shop
+    scrape: { urls: ['http://127.0.0.1:1/metrics'] }
+    requests: { histogram: 'http_request_duration_seconds{code!=\"404\"}', class_labels: [route] }
+    resources: [{ name: cpu, busy_seconds: process_cpu_seconds_total, servers: 1 }]
+    slos: [{ class: /download, percentile: 0.95, threshold: 2s }]";
+const SAMPLES: usize = 240;
+
+fn fixture(version: i64) -> PathBuf {
+    format!("{}/tests/fixtures/state-v{version}.db", env!("CARGO_MANIFEST_DIR")).into()
+}
+
+fn system() -> (SystemConfig, Identity) {
+    let entry = config::parse(CONFIG, "config").unwrap().systems.remove(0);
+    let identity = Identity::of(&entry);
+    (entry, identity)
+}
+
+#[test]
+fn stored_state_of_every_schema_gives_its_model_and_its_firing_alert() {
+    for version in 1..=SCHEMA_VERSION {
+        let folder = tempfile::tempdir().unwrap();
+        fs::copy(fixture(version), folder.path().join(FILE)).unwrap();
+        let (entry, identity) = system();
+        let store = Store::open(folder.path()).unwrap();
+        let state = store.load(&identity);
+        assert!(state.progress.is_some() && state.seasons.is_some());
+        assert_eq!(store.load(&identity).samples.decode().count(), SAMPLES);
+
+        let mut learner = Learner::new("shop", entry.settings, state);
+        let latest = learner.latest().unwrap();
+        let assessment = learner.assess(latest);
+        let alert = assessment.firing().find(|alert| alert.kind == AlertKind::SaturationPredicted).unwrap();
+        assert!(alert.since.unwrap() < latest - 60.0);
+        let calibration = assessment.findings.unwrap().now.calibration;
+        let demand = calibration.resources[0].demands[calibration.class_of("/download").unwrap()];
+        assert!((demand.value / 0.16 - 1.0).abs() < 0.1, "{demand:?}");
+    }
+}
+
+#[test]
+#[ignore = "writes the fixture of a new schema version"]
+fn write_the_fixture() {
+    let file = fixture(SCHEMA_VERSION);
+    assert!(!file.exists(), "a released fixture is never written again");
+    let growing = Traffic::new("/download", 2.0, 0.16).rate(|time| 2.0 + (time - 1500.0).max(0.0) / 1000.0);
+    let samples = Scenario::new([Traffic::new("/list", 18.0, 0.01), growing])
+        .interval(15.0)
+        .histograms()
+        .samples(SAMPLES);
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    let (entry, identity) = system();
+    let mut learner = Learner::new("shop", entry.settings, Stored::default());
+    for batch in samples.chunks(4) {
+        let mut batch = batch.to_vec();
+        learner.observe(&mut batch);
+        learner.assess(learner.latest().unwrap());
+        learner.save(&store, &identity, batch, Save::Everything);
+    }
+    drop(store);
+    fs::create_dir_all(file.parent().unwrap()).unwrap();
+    fs::copy(folder.path().join(FILE), file).unwrap();
+}
