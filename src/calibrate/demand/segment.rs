@@ -80,7 +80,7 @@ let size = least_size * merged;
         let knows = past.as_ref().is_some_and(|past| !past.superseded);
         // The fringe of a long overload is a poor witness beside a past that saw calm times.
         let too_few =
-            count < LEAST_BLOCKS.min(blocks.len()) || (knows && count < ENOUGH_BLOCKS.min(blocks.len() / 4));
+            count < LEAST_BLOCKS.min(blocks.len()) || (knows && count < (4 * ENOUGH_BLOCKS).min(blocks.len() / 4));
         let saturated = too_few && !knows;
         if saturated {
             // A utilization stuck at the top does not follow the rates, so only its level says anything.
@@ -91,7 +91,7 @@ let size = least_size * merged;
             blocks = keep(&blocks, &usable);
         }
         let mut regression = Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
-if wanted > 2 * merged && !too_few {
+if wanted > 2 * merged && !too_few && !(knows && scarce) {
     allow_for_short_blocks(&mut regression, &blocks, wanted as f64 / merged as f64);
 }
         Some(Self { blocks, priors, past, regression, saturated })
