@@ -8,8 +8,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::arrivals::ArrivalFit;
-use super::demand::{BUSY, Track};
-use super::fit::{self, Fit};
+use super::demand::{self, BUSY, Track};
+use super::fit::Fit;
 use super::folding::Folding;
 use super::frame::Frame;
 use super::history::{self, Moment};
@@ -18,7 +18,7 @@ use super::period::Period;
 use super::present::{self, PRESENT_ROWS, RECENT_ROWS};
 use super::score::{SCORED_ROWS, Scores};
 use super::trust::{self, Standing};
-use super::{Calibration, Learning, Settings, stats};
+use super::{Calibration, Learning, Settings, bursts, stats};
 use crate::window::{Sample, Window};
 
 /// Samples with both requests and a utilization before the first estimates.
@@ -156,19 +156,20 @@ impl Calibrator {
         let frame = Frame::of(&self.window, &folding, usize::MAX);
         let rows = frame.rows.len();
         let Self { window, memory, schedule, .. } = self;
-        if latest.number >= schedule.bursts_due {
-            memory.arrivals = fit::bursts(window, &frame, &folding, memory.arrivals.as_ref());
-            schedule.bursts_due = latest.number + rows as u64 / 2;
+        let last_step = |tracks: &[Track]| tracks.iter().filter_map(Track::since).fold(f64::NEG_INFINITY, f64::max);
+let step_before = last_step(&memory.tracks);
+let demands = demand::fit(window, &frame, &folding.names, &mut memory.tracks);
+if latest.number >= schedule.bursts_due {
+            memory.arrivals = bursts::fit(window, &frame, &folding.names, &demands, memory.arrivals.as_ref());
+            schedule.bursts_due = latest.number + rows as u64 / 6;
         }
         let burst = memory.arrivals.as_ref().map_or(1.0, |fit| {
             fit.mmpp.rates().last().map_or(1.0, |top| top / fit.mmpp.mean_rate()).max(1.0)
         });
 
-        let last_step =
-            |tracks: &[Track]| tracks.iter().filter_map(Track::since).fold(f64::NEG_INFINITY, f64::max);
-        let step_before = last_step(&memory.tracks);
+        
         let (fit, periods) =
-            Fit::new(window, &frame, folding, &mut memory.tracks, &memory.shapes, burst > 1.0).ok_or_else(
+            Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0).ok_or_else(
                 || {
                     learning(
                         "the rates and utilizations are too extreme to be measurements; check their units",
@@ -348,8 +349,9 @@ fn held_out_scores(window: &Window, frame: Frame, fit: &Fit) -> Scores {
     if since_change >= 2 * NEEDED {
         let mut earlier = frame.clone();
         earlier.truncate(frame.rows.len() - since_change / 4);
-        if let Some((earlier_fit, _)) =
-            Fit::new(window, &earlier, fit.folding.clone(), &mut Vec::new(), &[], false)
+        let demands = demand::fit(window, &earlier, &fit.folding.names, &mut Vec::new());
+if let Some((earlier_fit, _)) =
+            Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false)
         {
             scores.through = earlier.rows.last().map(|row| row.time);
             score(&mut scores, window, &frame, &earlier_fit);

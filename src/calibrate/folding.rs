@@ -27,10 +27,8 @@ impl Folding {
         let is_active = |class: &ClassHistory| {
             window.rows().iter().rev().any(|row| class.offered(row.number).is_some_and(|rate| rate > 0.0))
         };
-        let is_closed = |class: &ClassHistory| {
-            window.rows().iter().rev().take(16).any(|row| class.population(row.number).is_some())
-        };
-        let must_keep = |class: &ClassHistory| keep.contains(class.name()) || is_closed(class);
+        
+        let must_keep = |class: &ClassHistory| keep.contains(class.name()) || class.has_population();
         let classes: Vec<&ClassHistory> = window
             .classes()
             .iter()

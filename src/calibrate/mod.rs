@@ -3,6 +3,7 @@
 //! A [`Calibrator`] observes samples and gives a [`Calibration`]. `docs/calibration.md` has the method.
 
 pub mod arrivals;
+mod bursts;
 mod calibration;
 mod calibrator;
 mod demand;

@@ -78,7 +78,10 @@ impl ClassHistory {
         self.population.get(row)
     }
 
-    /// Response times of the last few rows before `row`.
+    /// Whether any row has a population, which makes the class a closed one.
+pub fn has_population(&self) -> bool { !self.population.is_empty() }
+
+/// Response times of the last few rows before `row`.
     pub fn recent_histogram(&self, row: u64) -> Option<Histogram> {
         self.recent.at(row, RECENT_ROWS)
     }

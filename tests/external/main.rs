@@ -17,3 +17,4 @@ mod traffic;
 mod init;
 mod shared_expositions;
 mod sources;
+mod shared_calibration;
