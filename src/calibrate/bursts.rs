@@ -19,7 +19,7 @@ const TREND_INTERVALS: f64 = 60.0;
 const MIX_INTERVALS: f64 = 30.0;
 const LATEST_ROWS: usize = 4000;
 /// Rows apart at which counts are compared: far enough to span a switch, too near for a trend.
-const LAG: usize = 6;
+const LAG: usize = 12;
 
 pub fn fit(window: &Window, frame: &Frame, classes: &[Name], fits: &[Demands], previous: Option<&ArrivalFit>) -> Option<ArrivalFit> {
     let is_open = |name: &Name| !window.class(name).is_some_and(|class| class.has_population());
@@ -54,12 +54,16 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], fits: &[Demands], p
 fn move_apart(frame: &Frame, rows: &[usize], rates: &[f64], weights: [&[f64]; 2], interval: f64) -> bool {
     let [first, second] = weights.map(|weights| weights.iter().map(|weight| weight / dot(rates, weights)).collect::<Vec<f64>>());
     let between: Vec<f64> = first.iter().zip(&second).map(|(first, second)| first - second).collect();
-    // The variance of a weighted sum's changes beyond that of Poisson traffic, and the latter.
-    let variances = |weights: &[f64]| {
-        let change = |pair: &[usize]| dot(frame.offered(pair[LAG]), weights) - dot(frame.offered(pair[0]), weights);
-        let chance = rates.iter().zip(weights).map(|(rate, weight)| rate * weight * weight).sum::<f64>() / interval;
-        (stats::mean(rows.windows(LAG + 1).map(|pair| change(pair).powi(2) / 2.0)).unwrap_or(0.0) - chance, chance)
+    // The covariance of two weighted sums' changes under Poisson traffic, and what is seen beyond it.
+    let chance = |a: &[f64], b: &[f64]| (0..rates.len()).map(|class| rates[class] * a[class] * b[class]).sum::<f64>() / interval;
+    let excess = |a: &[f64], b: &[f64]| {
+        let change = |run: &[usize], weights| dot(frame.offered(run[LAG]), weights) - dot(frame.offered(run[0]), weights);
+        stats::mean(rows.windows(LAG + 1).map(|run| change(run, a) * change(run, b) / 2.0)).unwrap_or(0.0) - chance(a, b)
     };
-    let (excess, chance) = variances(&between);
-    excess > 4.0 * chance / (rows.len() as f64).sqrt() && excess > 0.2 * variances(&first).0.max(variances(&second).0)
+    let variance = |weights: &[f64]| excess(weights, weights).max(0.0) + chance(weights, weights);
+    // Were there one stream, the difference between the two would follow neither.
+    [&first, &second].into_iter().any(|sum| {
+        let (followed, error) = (excess(&between, sum).abs(), (2.0 * variance(&between) * variance(sum) / rows.len() as f64).sqrt());
+        followed > 2.5 * error && followed > 0.15 * excess(sum, sum)
+    })
 }
