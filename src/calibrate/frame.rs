@@ -182,7 +182,9 @@ pub struct Block {
     pub duration: f64,
     /// Whether the block before it ends where this one starts.
     pub follows: bool,
-    /// Busy servers, over all replicas.
+    /// The most work in any one row.
+pub peak: f64,
+/// Busy servers, over all replicas.
     pub work: f64,
     pub servers: f64,
     pub replicas: f64,
@@ -202,7 +204,7 @@ impl Block {
             end,
             duration: 0.0,
             follows: false,
-            work: 0.0,
+            peak: 0.0, work: 0.0,
             servers: reading.servers,
             replicas: reading.replicas,
             rates: vec![0.0; frame.classes],
@@ -216,7 +218,7 @@ impl Block {
         self.rows.start = row;
         self.start = time - duration;
         self.duration += duration;
-        self.work += work * duration;
+        self.work += work * duration; self.peak = self.peak.max(work);
         add_scaled(&mut self.rates, frame.throughput(row), duration);
         add_scaled(&mut self.timed, frame.timed(row), duration);
         add_scaled(&mut self.present, frame.present(row), duration);

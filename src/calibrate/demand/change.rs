@@ -3,7 +3,7 @@
 //! A quick scan of the residuals proposes a moment. The regression is then fitted again with a step
 //! there, so that the noise is judged with the step taken out, and the step must be beyond doubt, hold
 //! throughout, and be too large for its age to be wander: on a shared machine, costs leave their usual
-//! level by a third for a minute, and come back.
+//! level by a fifth for a minute, and come back.
 
 use super::belief::Normal;
 use super::regression::{Inputs, Regression};
@@ -88,9 +88,9 @@ struct Step {
 /// The least change of cost, as a log ratio, that counts as a step, given the seconds before and after
 /// it and the wander seen so far. A short history may not have shown how far costs wander.
 fn least_change(before: f64, after: f64, wander: f64) -> f64 {
-    const MOST_WANDER: f64 = 0.42;
+    const MOST_WANDER: f64 = 0.3;
     let passing = (4.0 * wander + MOST_WANDER * (-before / 900.0).exp()).clamp(0.1, MOST_WANDER);
-    LEAST_CHANGE + 1.5 * wander.min(0.1) + passing * (-after.min(before) / 300.0).exp()
+    LEAST_CHANGE + 1.5 * wander.min(0.1) + passing * (-after.min(before) / 600.0).exp()
 }
 
 pub fn find(segment: &Segment) -> Verdict {
@@ -148,7 +148,7 @@ pub fn find(segment: &Segment) -> Verdict {
     let change = match step.cause {
         // One class's cost wanders more than the total does, so it takes a larger step.
         Cause::Class(class) if !is_common => {
-            (0.7 * log_ratio(step.size, demands[class])).min(3.0 * of_all_work).max(of_all_work)
+            (0.85 * log_ratio(step.size, demands[class])).min(3.0 * of_all_work).max(of_all_work)
         }
         _ => of_all_work,
     };

@@ -1,5 +1,6 @@
 //! The calibrator on simulated servers whose truth is known.
 
+mod bursts;
 mod changes;
 mod classes;
 mod demands;
