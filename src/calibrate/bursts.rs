@@ -21,17 +21,30 @@ const LATEST_ROWS: usize = 4000;
 /// Rows apart at which counts are compared: far enough to span a switch, too near for a trend.
 const LAG: usize = 12;
 
-pub fn fit(window: &Window, frame: &Frame, classes: &[Name], fits: &[Demands], previous: Option<&ArrivalFit>) -> Option<ArrivalFit> {
+pub fn fit(
+    window: &Window,
+    frame: &Frame,
+    classes: &[Name],
+    fits: &[Demands],
+    previous: Option<&ArrivalFit>,
+) -> Option<ArrivalFit> {
     let is_open = |name: &Name| !window.class(name).is_some_and(|class| class.has_population());
     let plain: Vec<f64> = classes.iter().map(|name| f64::from(is_open(name))).collect();
-    let rows: Vec<usize> = (frame.rows.len().saturating_sub(LATEST_ROWS)..frame.rows.len()).filter(|&row| frame.complete[row]).collect();
-    let rate = |class: usize| stats::weighted_mean(rows.iter().map(|&row| (plain[class] * frame.offered(row)[class], frame.rows[row].duration)));
+    let rows: Vec<usize> = (frame.rows.len().saturating_sub(LATEST_ROWS)..frame.rows.len())
+        .filter(|&row| frame.complete[row])
+        .collect();
+    let rate = |class: usize| {
+        stats::weighted_mean(
+            rows.iter().map(|&row| (plain[class] * frame.offered(row)[class], frame.rows[row].duration)),
+        )
+    };
     let rates: Vec<f64> = (0..classes.len()).map(rate).collect::<Option<_>>()?;
     let interval = stats::median(rows.iter().map(|&row| frame.rows[row].duration))?;
 
     let busiest = fits.iter().max_by(|a, b| a.adequacy.utilization.total_cmp(&b.adequacy.utilization))?;
     let unit = typical_demand(&rates, &busiest.values);
-    let by_work: Vec<f64> = busiest.values.iter().zip(&plain).map(|(demand, open)| open * demand / unit).collect();
+    let by_work: Vec<f64> =
+        busiest.values.iter().zip(&plain).map(|(demand, open)| open * demand / unit).collect();
     let apart = unit > 0.0 && move_apart(frame, &rows, &rates, [&plain, &by_work], interval);
     let (weights, intervals) = if apart { (&by_work, MIX_INTERVALS) } else { (&plain, TREND_INTERVALS) };
 
@@ -45,25 +58,35 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], fits: &[Demands], p
         fit
     };
     let previous = previous.map(|previous| at_rate(previous.clone(), dot(&rates, weights)));
-    let fit = arrivals::fit(&counts, previous.as_ref(), Trend::Remove { time_scale: intervals * interval }).ok()?;
+    let fit =
+        arrivals::fit(&counts, previous.as_ref(), Trend::Remove { time_scale: intervals * interval }).ok()?;
     Some(at_rate(fit, rates.iter().sum()))
 }
 
 /// Whether two weighted sums of the rates differ in their relative changes by more than chance, and by
 /// much beside those changes themselves.
 fn move_apart(frame: &Frame, rows: &[usize], rates: &[f64], weights: [&[f64]; 2], interval: f64) -> bool {
-    let [first, second] = weights.map(|weights| weights.iter().map(|weight| weight / dot(rates, weights)).collect::<Vec<f64>>());
+    let [first, second] = weights
+        .map(|weights| weights.iter().map(|weight| weight / dot(rates, weights)).collect::<Vec<f64>>());
     let between: Vec<f64> = first.iter().zip(&second).map(|(first, second)| first - second).collect();
     // The covariance of two weighted sums' changes under Poisson traffic, and what is seen beyond it.
-    let chance = |a: &[f64], b: &[f64]| (0..rates.len()).map(|class| rates[class] * a[class] * b[class]).sum::<f64>() / interval;
+    let chance = |a: &[f64], b: &[f64]| {
+        (0..rates.len()).map(|class| rates[class] * a[class] * b[class]).sum::<f64>() / interval
+    };
     let excess = |a: &[f64], b: &[f64]| {
-        let change = |run: &[usize], weights| dot(frame.offered(run[LAG]), weights) - dot(frame.offered(run[0]), weights);
-        stats::mean(rows.windows(LAG + 1).map(|run| change(run, a) * change(run, b) / 2.0)).unwrap_or(0.0) - chance(a, b)
+        let change = |run: &[usize], weights| {
+            dot(frame.offered(run[LAG]), weights) - dot(frame.offered(run[0]), weights)
+        };
+        stats::mean(rows.windows(LAG + 1).map(|run| change(run, a) * change(run, b) / 2.0)).unwrap_or(0.0)
+            - chance(a, b)
     };
     let variance = |weights: &[f64]| excess(weights, weights).max(0.0) + chance(weights, weights);
     // Were there one stream, the difference between the two would follow neither.
     [&first, &second].into_iter().any(|sum| {
-        let (followed, error) = (excess(&between, sum).abs(), (2.0 * variance(&between) * variance(sum) / rows.len() as f64).sqrt());
+        let (followed, error) = (
+            excess(&between, sum).abs(),
+            (2.0 * variance(&between) * variance(sum) / rows.len() as f64).sqrt(),
+        );
         followed > 2.5 * error && followed > 0.15 * excess(sum, sum)
     })
 }

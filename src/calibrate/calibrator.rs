@@ -156,10 +156,11 @@ impl Calibrator {
         let frame = Frame::of(&self.window, &folding, usize::MAX);
         let rows = frame.rows.len();
         let Self { window, memory, schedule, .. } = self;
-        let last_step = |tracks: &[Track]| tracks.iter().filter_map(Track::since).fold(f64::NEG_INFINITY, f64::max);
-let step_before = last_step(&memory.tracks);
-let demands = demand::fit(window, &frame, &folding.names, &mut memory.tracks);
-if latest.number >= schedule.bursts_due {
+        let last_step =
+            |tracks: &[Track]| tracks.iter().filter_map(Track::since).fold(f64::NEG_INFINITY, f64::max);
+        let step_before = last_step(&memory.tracks);
+        let demands = demand::fit(window, &frame, &folding.names, &mut memory.tracks);
+        if latest.number >= schedule.bursts_due {
             memory.arrivals = bursts::fit(window, &frame, &folding.names, &demands, memory.arrivals.as_ref());
             schedule.bursts_due = latest.number + rows as u64 / 6;
         }
@@ -167,15 +168,10 @@ if latest.number >= schedule.bursts_due {
             fit.mmpp.rates().last().map_or(1.0, |top| top / fit.mmpp.mean_rate()).max(1.0)
         });
 
-        
-        let (fit, periods) =
-            Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0).ok_or_else(
-                || {
-                    learning(
-                        "the rates and utilizations are too extreme to be measurements; check their units",
-                    )
-                },
-            )?;
+        let (fit, periods) = Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0)
+            .ok_or_else(|| {
+                learning("the rates and utilizations are too extreme to be measurements; check their units")
+            })?;
         memory.shapes.clone_from(&fit.shapes);
         if last_step(&memory.tracks) > step_before {
             memory.scores.restart();
@@ -199,7 +195,9 @@ if latest.number >= schedule.bursts_due {
             ),
             burst,
         };
-        if memory.standing.judge(&evidence, fully) { memory.tracks.iter_mut().for_each(Track::withdraw_changes); }
+        if memory.standing.judge(&evidence, fully) {
+            memory.tracks.iter_mut().for_each(Track::withdraw_changes);
+        }
         schedule.after_fit(latest.number, rows, &fit, &memory.standing);
 
         let held_out = (fully && memory.scores.utilization_error().is_none())
@@ -350,9 +348,7 @@ fn held_out_scores(window: &Window, frame: Frame, fit: &Fit) -> Scores {
         let mut earlier = frame.clone();
         earlier.truncate(frame.rows.len() - since_change / 4);
         let demands = demand::fit(window, &earlier, &fit.folding.names, &mut Vec::new());
-if let Some((earlier_fit, _)) =
-            Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false)
-        {
+        if let Some((earlier_fit, _)) = Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false) {
             scores.through = earlier.rows.last().map(|row| row.time);
             score(&mut scores, window, &frame, &earlier_fit);
         }

@@ -1,6 +1,5 @@
 //! The expensive part of a calibration: everything that is fitted to the whole window.
 
-
 use super::demand::Demands;
 use super::folding::Folding;
 use super::frame::Frame;
@@ -29,7 +28,6 @@ impl Fit {
         shapes: &[Shape],
         bursty: bool,
     ) -> Option<(Self, Vec<Period>)> {
-        
         let block_rows = demands.iter().map(|fit| fit.block_rows).max()?;
         let rows = frame.rows.len();
         let first = demands.iter().map(|fit| fit.first_row).max()?;
@@ -55,4 +53,3 @@ impl Fit {
         Some((Self { folding, demands, shapes }, periods))
     }
 }
-

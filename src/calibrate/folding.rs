@@ -27,7 +27,7 @@ impl Folding {
         let is_active = |class: &ClassHistory| {
             window.rows().iter().rev().any(|row| class.offered(row.number).is_some_and(|rate| rate > 0.0))
         };
-        
+
         let must_keep = |class: &ClassHistory| keep.contains(class.name()) || class.has_population();
         let classes: Vec<&ClassHistory> = window
             .classes()

@@ -183,8 +183,8 @@ pub struct Block {
     /// Whether the block before it ends where this one starts.
     pub follows: bool,
     /// The most work in any one row.
-pub peak: f64,
-/// Busy servers, over all replicas.
+    pub peak: f64,
+    /// Busy servers, over all replicas.
     pub work: f64,
     pub servers: f64,
     pub replicas: f64,
@@ -204,7 +204,8 @@ impl Block {
             end,
             duration: 0.0,
             follows: false,
-            peak: 0.0, work: 0.0,
+            peak: 0.0,
+            work: 0.0,
             servers: reading.servers,
             replicas: reading.replicas,
             rates: vec![0.0; frame.classes],
@@ -218,7 +219,8 @@ impl Block {
         self.rows.start = row;
         self.start = time - duration;
         self.duration += duration;
-        self.work += work * duration; self.peak = self.peak.max(work);
+        self.work += work * duration;
+        self.peak = self.peak.max(work);
         add_scaled(&mut self.rates, frame.throughput(row), duration);
         add_scaled(&mut self.timed, frame.timed(row), duration);
         add_scaled(&mut self.present, frame.present(row), duration);

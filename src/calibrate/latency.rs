@@ -194,15 +194,23 @@ impl Spread {
         let waiting = 1.0 - stretch.recip();
         if fit.discipline == Discipline::Fcfs {
             // Takács's formula for the variance of the wait. It varies with this class's service as far as
-// this class is the one that is waited for.
-let (demand, wait) = (fit.values[class], (mean - fit.values[class]).max(0.0));
-let moment = |power: i32| rates.iter().zip(&fit.values).map(|(rate, demand)| rate * demand.powi(power)).sum::<f64>().max(1e-300);
-let (of_all, own_share) = (2.0 / 3.0 * wait * moment(3) / moment(2), rates[class] * demand.powi(3) / moment(3));
-return Self {
-    mean,
-    at_constant_service: wait * wait + of_all * (3.0 - 2.0 * own_share),
-    per_scv: demand * demand + 2.0 * of_all * own_share,
-};
+            // this class is the one that is waited for.
+            let (demand, wait) = (fit.values[class], (mean - fit.values[class]).max(0.0));
+            let moment = |power: i32| {
+                rates
+                    .iter()
+                    .zip(&fit.values)
+                    .map(|(rate, demand)| rate * demand.powi(power))
+                    .sum::<f64>()
+                    .max(1e-300)
+            };
+            let (of_all, own_share) =
+                (2.0 / 3.0 * wait * moment(3) / moment(2), rates[class] * demand.powi(3) / moment(3));
+            return Self {
+                mean,
+                at_constant_service: wait * wait + of_all * (3.0 - 2.0 * own_share),
+                per_scv: demand * demand + 2.0 * of_all * own_share,
+            };
         }
         // A short request is slowed by the geometric number that it finds; a long one sees an average.
         let length = fit.values[class] / queue::typical_demand(rates, &fit.values).max(1e-300);

@@ -54,9 +54,9 @@ pub struct Standing {
     /// When a test last failed, if one has since trust was last whole.
     last_failed: Option<f64>,
     /// When trust last returned, and how often it has been lost again soon after.
-regained: Option<f64>,
-relapses: u8,
-judged: bool,
+    regained: Option<f64>,
+    relapses: u8,
+    judged: bool,
 }
 
 /// What trust is judged on.
@@ -77,14 +77,14 @@ pub struct Evidence<'a> {
 impl Standing {
     /// With `at_once`, there will be no second fit to wait for.
     /// Returns whether the work follows the requests too poorly for any change of demand to be believed.
-pub fn judge(&mut self, evidence: &Evidence, at_once: bool) -> bool {
+    pub fn judge(&mut self, evidence: &Evidence, at_once: bool) -> bool {
         let strictness = if self.doubt.is_some() { 0.75 } else { 1.0 };
         let first = !std::mem::replace(&mut self.judged, true);
         let since_failure = self.last_failed.map(|time| evidence.samples_since(time));
         let probation = PROBATION * 3.0_f64.powi(self.relapses.into());
-let of_demands = evidence.doubt_of_demands(strictness);
-let is_baseless = of_demands.is_some();
-match of_demands.or_else(|| evidence.other_doubt(strictness)) {
+        let of_demands = evidence.doubt_of_demands(strictness);
+        let is_baseless = of_demands.is_some();
+        match of_demands.or_else(|| evidence.other_doubt(strictness)) {
             Some(doubt) => {
                 if at_once
                     || first
@@ -92,16 +92,22 @@ match of_demands.or_else(|| evidence.other_doubt(strictness)) {
                     || since_failure.is_some_and(|samples| samples > 0.0)
                 {
                     if self.doubt.replace(doubt).is_none() {
-    let is_relapse = self.regained.is_some_and(|time| evidence.samples_since(time) < 480.0);
-    self.relapses = if is_relapse { self.relapses.saturating_add(1).min(MOST_RELAPSES) } else { 0 };
-}
+                        let is_relapse =
+                            self.regained.is_some_and(|time| evidence.samples_since(time) < 480.0);
+                        self.relapses =
+                            if is_relapse { self.relapses.saturating_add(1).min(MOST_RELAPSES) } else { 0 };
+                    }
                 }
                 self.last_failed = Some(evidence.now);
             }
             None if self.doubt.is_some()
                 && (since_failure.is_some_and(|samples| samples < probation) || evidence.is_too_young()) => {}
-            None => { self.regained = self.doubt.take().map(|_| evidence.now).or(self.regained); self.last_failed = None; } }
-is_baseless && self.doubt.is_some()
+            None => {
+                self.regained = self.doubt.take().map(|_| evidence.now).or(self.regained);
+                self.last_failed = None;
+            }
+        }
+        is_baseless && self.doubt.is_some()
     }
 
     pub fn is_trusted(&self) -> bool {
@@ -145,14 +151,19 @@ impl Evidence<'_> {
     /// The resources that matter, with their places. One that the requests hardly use cannot mislead.
     fn relevant(&self) -> impl Iterator<Item = (usize, &Demands, &Track)> {
         let highest = self.fits.iter().map(|fit| fit.adequacy.utilization).fold(0.0, f64::max);
-        let matters = move |fit: &Demands| !is_idle(&fit.adequacy) && fit.adequacy.utilization >= highest.min(0.3);
+        let matters =
+            move |fit: &Demands| !is_idle(&fit.adequacy) && fit.adequacy.utilization >= highest.min(0.3);
         let fits = self.fits.iter().enumerate().filter(move |(_, fit)| matters(fit));
-        fits.filter_map(|(place, fit)| Some((place, fit, self.tracks.iter().find(|track| track.name == fit.resource)?)))
+        fits.filter_map(|(place, fit)| {
+            Some((place, fit, self.tracks.iter().find(|track| track.name == fit.resource)?))
+        })
     }
 
     /// A `strictness` below 1 lowers every bar for failing.
     fn doubt_of_demands(&self, strictness: f64) -> Option<Doubt> {
-        self.relevant().find_map(|(_, fit, track)| unexplained_work(fit, strictness).or_else(|| self.restless(fit, track)))
+        self.relevant().find_map(|(_, fit, track)| {
+            unexplained_work(fit, strictness).or_else(|| self.restless(fit, track))
+        })
     }
 
     fn other_doubt(&self, strictness: f64) -> Option<Doubt> {
@@ -168,7 +179,10 @@ impl Evidence<'_> {
     fn restless(&self, fit: &Demands, track: &Track) -> Option<Doubt> {
         let steps = track.steps.iter().filter(|&&time| self.samples_since(time) < 480.0).count();
         (steps >= 6).then(|| Doubt {
-            reason: format!("the work at {} has stepped {steps} times lately with no matching change in traffic", fit.resource),
+            reason: format!(
+                "the work at {} has stepped {steps} times lately with no matching change in traffic",
+                fit.resource
+            ),
             advice: other_work_advice(fit),
         })
     }
@@ -177,7 +191,11 @@ impl Evidence<'_> {
         let since = track.since().filter(|&since| self.samples_since(since) < NOVELTY)?;
         let rise = (fit.background - track.background_before?) / self.periods.last()?.states[place].servers;
         (rise > 0.15 && track.changes.iter().all(|change| change.time != since)).then(|| Doubt {
-            reason: format!("load does not explain utilization: {} rose by {} of its capacity with no more requests", fit.resource, words::percent(rise)),
+            reason: format!(
+                "load does not explain utilization: {} rose by {} of its capacity with no more requests",
+                fit.resource,
+                words::percent(rise)
+            ),
             advice: other_work_advice(fit),
         })
     }
@@ -205,7 +223,8 @@ impl Evidence<'_> {
             let count = periods.len();
             let ratios: Vec<f64> = periods.filter_map(slowness).collect();
             let enough = ratios.len() >= least && 2 * ratios.len() > count;
-            stats::quantile(ratios, 1.3 - strictness).filter(|&ratio| enough && ratio > 1.0 + (SLOW - 1.0) * strictness)
+            stats::quantile(ratios, 1.3 - strictness)
+                .filter(|&ratio| enough && ratio > 1.0 + (SLOW - 1.0) * strictness)
         };
         let mut by_traffic: Vec<&Period> = self.periods.iter().collect();
         let traffic = |period: &Period| period.rates.iter().sum::<f64>();

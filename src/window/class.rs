@@ -79,9 +79,11 @@ impl ClassHistory {
     }
 
     /// Whether any row has a population, which makes the class a closed one.
-pub fn has_population(&self) -> bool { !self.population.is_empty() }
+    pub fn has_population(&self) -> bool {
+        !self.population.is_empty()
+    }
 
-/// Response times of the last few rows before `row`.
+    /// Response times of the last few rows before `row`.
     pub fn recent_histogram(&self, row: u64) -> Option<Histogram> {
         self.recent.at(row, RECENT_ROWS)
     }

@@ -10,7 +10,13 @@ fn shared(path: &str) -> PathBuf {
 }
 
 fn run(command: &str, file: &Path, flags: &[String]) -> Value {
-    let output = Command::new(env!("CARGO_BIN_EXE_loadline")).arg(command).arg(file).args(flags).args(["--format", "json"]).output().unwrap();
+    let output = Command::new(env!("CARGO_BIN_EXE_loadline"))
+        .arg(command)
+        .arg(file)
+        .args(flags)
+        .args(["--format", "json"])
+        .output()
+        .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()
 }
@@ -20,7 +26,8 @@ fn a_front_ends_cpu_is_not_explained_by_the_rates_of_other_services() {
     let mut pods = csv::Reader::from_path(shared("data/online_boutique_nezha.csv")).unwrap();
     let names = pods.headers().unwrap().clone();
     let rows: Vec<csv::StringRecord> = pods.records().map(Result::unwrap).collect();
-    let others = names.iter().enumerate().filter_map(|(column, name)| Some((column, name.strip_prefix("rate_")?)));
+    let others =
+        names.iter().enumerate().filter_map(|(column, name)| Some((column, name.strip_prefix("rate_")?)));
     let others: Vec<(usize, &str)> = others.filter(|&(_, service)| service != "frontend").collect();
     let cpu = names.iter().position(|name| name == "cpu_millicores_frontend").unwrap();
 
@@ -45,18 +52,27 @@ fn the_wander_of_real_servers_is_neither_a_deploy_nor_a_reason_for_distrust() {
     for recording in ["noisy-host", "recordings/caddy"] {
         let backtest = run("backtest", &shared(&format!("reference/{recording}/samples.csv")), &[]);
         for alert in backtest["alerts"].as_array().unwrap() {
-            assert!(alert["alert"] != "demand_changed" && alert["alert"] != "model_untrusted", "{recording}: {alert}");
+            assert!(
+                alert["alert"] != "demand_changed" && alert["alert"] != "model_untrusted",
+                "{recording}: {alert}"
+            );
         }
     }
 }
 
 #[test]
 fn the_ranges_on_a_noisy_host_cover_what_was_measured_later() {
-    let truth: Value = serde_json::from_slice(&std::fs::read(shared("reference/noisy-host/truth.json")).unwrap()).unwrap();
+    let truth: Value =
+        serde_json::from_slice(&std::fs::read(shared("reference/noisy-host/truth.json")).unwrap()).unwrap();
     let (_overload, steady) = truth["plateaus"].as_array().unwrap().split_last().unwrap();
     assert_eq!(steady.len(), 4);
     for plateau in steady {
-        let rates: Vec<String> = plateau["throughput"].as_object().unwrap().iter().map(|(class, rate)| format!("--rate={class}={rate}")).collect();
+        let rates: Vec<String> = plateau["throughput"]
+            .as_object()
+            .unwrap()
+            .iter()
+            .map(|(class, rate)| format!("--rate={class}={rate}"))
+            .collect();
         let after = &run("analyze", &shared("reference/noisy-host/samples.csv"), &rates)["after"];
         for (range, measured) in [
             (&after["resources"][0]["load"], &plateau["utilization"]),

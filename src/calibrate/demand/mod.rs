@@ -108,13 +108,9 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], tracks: &mut Vec<Tr
             timing.map_or(track.discipline, |timing| discipline(&timing, &combined, track.discipline));
 
         let exposures = &segment.regression.exposures;
-        let noise_mean = |of: &dyn Fn(&noise::Noise, &noise::Exposure) -> f64| {
-            segment
-                .regression
-                .noise
-                .and_then(|noise| stats::mean(exposures.iter().map(|block| of(&noise, block))))
-        };
-        let service = noise_mean(&|_, block| block.service).filter(|&service| service > 0.0);
+        let noise = segment.regression.noise.filter(|_| !exposures.is_empty());
+        let scatter = noise
+            .and_then(|noise| stats::mean(exposures.iter().map(|block| noise.quick(block) * block.duration)));
         all.push(Demands {
             resource: resource.name().clone(),
             values: belief.mean[..classes.len()].to_vec(),
@@ -125,10 +121,8 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], tracks: &mut Vec<Tr
             evidence: evidence(segment, &combined),
             uncertainty: Arc::new(uncertainty(&belief, segment)),
             adequacy: Adequacy::of(segment, &each),
-            scv_limit: noise_mean(&|noise, block| noise.independent(block))
-                .zip(service)
-                .map(|(noise, service)| noise / service),
-            scatter: noise_mean(&|noise, block| noise.quick(block) * block.duration).unwrap_or(0.0),
+            scv_limit: noise.map(|noise| noise.scv(exposures)),
+            scatter: scatter.unwrap_or(0.0),
             block_rows: segment.blocks.iter().map(|block| block.rows.len()).max().unwrap_or(1),
             first_row: track.since().map_or(0, |since| frame.after(since)),
             suspected: current.suspected,

@@ -110,6 +110,12 @@ impl Noise {
         }
     }
 
+    /// The most that the squared coefficient of variation of service can be: if it causes all independent noise.
+    pub fn scv(&self, blocks: &[Exposure]) -> f64 {
+        blocks.iter().map(|block| self.independent(block)).sum::<f64>()
+            / blocks.iter().map(|block| block.service).sum::<f64>().max(1e-100)
+    }
+
     /// With no less independent noise than `other` has.
     pub fn at_least(self, other: Self, blocks: &[Exposure]) -> Self {
         let sum = |noise: Self| blocks.iter().map(|block| noise.independent(block)).sum::<f64>();

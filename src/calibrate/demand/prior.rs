@@ -52,7 +52,6 @@ impl Priors {
     /// The demand may still be larger: a handler's timer misses the work of the server around it, and
     /// work that goes on after the response.
     pub fn within(&self, class: usize, room: f64) -> Positive {
-        
         let scale = (room + 2.0 * OUTSIDE_THE_TIMER).min(1.5 * self.ceilings[class]);
         let unrelated = self.each[class].0.iter().map(|&(weight, scale)| (0.03 * weight, scale));
         Positive([(0.25, 0.2 * scale), (0.72, scale)].into_iter().chain(unrelated).collect())

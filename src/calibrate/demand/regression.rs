@@ -65,16 +65,13 @@ impl Inputs<'_> {
             .map(|class| blocks.iter().map(|block| block.rates[class]).collect())
             .collect();
         columns.push(blocks.iter().map(|block| block.replicas).collect());
-        let work: Vec<f64> = blocks.iter().map(|block| dot(&block.rates, demands)).collect();
-        let rise = |to: usize| {
-            if to > 0 && blocks.get(to).is_some_and(|block| block.follows) {
-                work[to] - work[to - 1]
-            } else {
-                0.0
-            }
+        let step = |to: usize, weights: &[f64]| match blocks.get(to).filter(|block| to > 0 && block.follows) {
+            Some(block) => dot(&block.rates, weights) - dot(&blocks[to - 1].rates, weights),
+            None => 0.0,
         };
-        columns.push((0..blocks.len()).map(|block| rise(block + 1)).collect());
-        columns.push((0..blocks.len()).map(|block| -rise(block)).collect());
+        let leading = self.leading_work(demands);
+        columns.push((0..blocks.len()).map(|block| step(block + 1, &leading)).collect());
+        columns.push((0..blocks.len()).map(|block| -step(block, demands)).collect());
         columns.extend(self.extra.map(<[f64]>::to_vec));
         columns
     }
@@ -107,13 +104,34 @@ impl Inputs<'_> {
         information
     }
 
-    /// The share of a block's work that the next block's requests should account for.
-    fn expected_lead(&self, values: &[f64]) -> f64 {
-        let of_block = |block: &Block| {
-            let stretch = queue::stretch(block.servers, block.utilization().min(0.7));
-            queue::typical_demand(&block.rates, values) * stretch * stretch / block.duration
-        };
-        (0.5 * Block::mean(self.blocks.iter().step_by(8), of_block)).min(0.3)
+    /// A sample of the blocks' mean of something that depends on the typical demand and the stretch.
+    fn queueing_mean(&self, demands: &[f64], of: impl Fn(&Block, f64, f64) -> f64) -> f64 {
+        Block::mean(self.blocks.iter().step_by(1 + self.blocks.len() / 48), |block| {
+            of(
+                block,
+                queue::typical_demand(&block.rates, demands),
+                queue::stretch(block.servers, block.utilization().min(0.65)),
+            )
+        })
+    }
+
+    /// The share of a block's work that the next block's requests account for, if service is exponential.
+    fn expected_lead(&self, demands: &[f64]) -> f64 {
+        self.queueing_mean(demands, |block, typical, stretch| typical * stretch * stretch / block.duration)
+            .min(0.4)
+    }
+
+    /// Each demand, weighted by how long before its request's end it adds to the busy time: the rest of
+    /// the busy period, and its own length. Where that is all negligible, a lead is the source's, and even.
+    fn leading_work(&self, demands: &[f64]) -> Vec<f64> {
+        let typical = self.queueing_mean(demands, |_, typical, _| typical).max(1e-300);
+        let of_others = self.queueing_mean(demands, |_, _, stretch| 1.0 - stretch.recip());
+        let uneven = (1.0 - of_others) * (self.expected_lead(demands) / 0.05).min(1.0);
+        demands
+            .iter()
+            .take(self.classes())
+            .map(|demand| demand * (1.0 + uneven * ((demand / typical).min(4.0) - 1.0)))
+            .collect()
     }
 
     fn constrained(&self, belief: &Belief) -> Vec<f64> {
@@ -165,7 +183,8 @@ impl Inputs<'_> {
             });
             let whitener = noise.map(|noise| noise.whitener(&kept_exposures)).unwrap_or_default();
             let design = self.design(&columns, &kept, whitener);
-            let (full, used_past) = self.solve(&design, &values)?;
+            let (full, used_past) =
+                self.solve(&design, &values, noise.map_or(1.0, |noise| noise.scv(&kept_exposures)))?;
             values = self.constrained(&full);
             let settled = fit.as_ref().is_some_and(|fit| fit.kept == kept);
             fit = Some(Regression {
@@ -204,8 +223,11 @@ impl Inputs<'_> {
     /// few. So the fit moves halfway to one that favours neither, and the move counts as an error.
     fn lean_towards_lasting_loads(&self, fit: &mut Regression, values: &[f64]) -> Option<()> {
         let whitener = fit.noise?.indifferent_whitener(&without_outliers(&fit.exposures, &fit.kept))?;
-        let (indifferent, _) =
-            self.solve(&self.design(&self.columns(values), &fit.kept, whitener), values)?;
+        let (indifferent, _) = self.solve(
+            &self.design(&self.columns(values), &fit.kept, whitener),
+            values,
+            fit.noise?.scv(&fit.exposures),
+        )?;
         let halfway: Vec<f64> = indifferent
             .mean
             .iter()
@@ -232,7 +254,7 @@ impl Inputs<'_> {
         residuals
     }
 
-    fn solve(&self, design: &Design, values: &[f64]) -> Option<(Belief, bool)> {
+    fn solve(&self, design: &Design, values: &[f64], scv: f64) -> Option<(Belief, bool)> {
         let vague = Normal { mean: 0.0, variance: 0.25 };
         let mut information =
             self.bounded(Information::of_columns(&design.columns, &design.work), [vague; 2]);
@@ -243,8 +265,8 @@ impl Inputs<'_> {
         }
         // The neighbour terms are near what queueing explains, unless the data plainly say otherwise:
         // a source that lags, or a long wait elsewhere between the work and the response.
-        let lead = self.expected_lead(values);
-        for (term, mean, deviation) in [(1, lead, 0.6 * lead + 0.01), (2, 0.0, 0.01)] {
+        let lead = self.expected_lead(values) * (1.0 + scv.min(2.0)) / 2.0;
+        for (term, mean, deviation) in [(1, lead, 0.4 * lead + 0.01), (2, 0.0, 0.01)] {
             let unknown = self.classes() + term;
             let variance = deviation * deviation;
             if (belief.mean[unknown] - mean).powi(2) < 7.0 * (belief.variance(unknown) + variance) {

@@ -183,7 +183,9 @@ fn candidates(timing: &Timing, values: &[f64], priors: &Priors) -> [Candidate; 4
         variance: 0.0,
         support,
     };
-    let variance = |measured: Measured| measured.error.powi(2) + (CLOSENESS * measured.value).powi(2) + OUTSIDE_THE_TIMER.powi(2);
+    let variance = |measured: Measured| {
+        measured.error.powi(2) + (CLOSENESS * measured.value).powi(2) + OUTSIDE_THE_TIMER.powi(2)
+    };
 
     let in_proportion = supports(timing, |class| class.mean);
     let proportional: Vec<Link> = timed()
@@ -206,13 +208,16 @@ fn candidates(timing: &Timing, values: &[f64], priors: &Priors) -> [Candidate; 4
     let rising = timed().filter_map(|(class, timing)| {
         let rise = timing.rise.filter(|rise| rise.value > 4.0 * rise.error)?;
         let unstretched = timing.if_shared.value / timing.mean;
-        let variance = (rise.error.powi(2) + (0.1 * rise.value).powi(2)) * unstretched.powi(2) + OUTSIDE_THE_TIMER.powi(2);
+        let variance = (rise.error.powi(2) + (0.1 * rise.value).powi(2)) * unstretched.powi(2)
+            + OUTSIDE_THE_TIMER.powi(2);
         Some(Link { factor: rise.value * unstretched, variance, ..link(class, 0.0) })
     });
 
     let alike = supports(timing, |_| 1.0);
     let queued = timed().filter_map(|(class, own)| {
-        let variance = own.if_queued.error.powi(2) + (0.5 * CLOSENESS * own.if_queued.value).powi(2) + OUTSIDE_THE_TIMER.powi(2);
+        let variance = own.if_queued.error.powi(2)
+            + (0.5 * CLOSENESS * own.if_queued.value).powi(2)
+            + OUTSIDE_THE_TIMER.powi(2);
         Some(Link { offset: own.if_queued.value, factor: -1.0, variance, ..link(class, alike[class]?) })
     });
     let wait = Normal { mean: 0.85 * timing.wait, variance: (0.45 * timing.wait).powi(2) + 1e-18 };

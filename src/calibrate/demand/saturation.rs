@@ -44,23 +44,26 @@ pub fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
                 .iter()
                 .map(|block| is_news || ((near_limit || !spell[0]) && !is_cut_off(block))),
         );
-        }
-
-// A backlog builds at any utilization when the process is starved of its core. It shows in requests
-// that take far longer than usual, and longer than a block.
-let responses: Vec<f64> = blocks.iter().map(|block| response_time(block, values)).collect();
-let usual = stats::quantile(responses.iter().copied().filter(|&response| response > 0.0), 0.25).unwrap_or(0.0);
-for (index, block) in blocks.iter().enumerate().filter(|&(index, _)| !busy[index]) {
-    let around = &responses[index.saturating_sub(1)..(index + 2).min(blocks.len())];
-    usable[index] &= stats::median(around.iter().copied()) <= Some(block.duration.max(6.0 * usual));
     }
 
-// A long block can hide a short overload. Where full rows are common, they are only chance.
-let hides_overload = |block: &Block| block.rows.len() >= 8 && block.peak >= FULL * block.capacity() && block.utilization() < BUSY;
-if 4 * blocks.iter().filter(|block| hides_overload(block)).count() < blocks.len() {
-    usable.iter_mut().zip(blocks).for_each(|(usable, block)| *usable &= !hides_overload(block));
-}
-usable
+    // A backlog builds at any utilization when the process is starved of its core. It shows in requests
+    // that take far longer than usual, and longer than a block.
+    let responses: Vec<f64> = blocks.iter().map(|block| response_time(block, values)).collect();
+    let usual =
+        stats::quantile(responses.iter().copied().filter(|&response| response > 0.0), 0.25).unwrap_or(0.0);
+    for (index, block) in blocks.iter().enumerate().filter(|&(index, _)| !busy[index]) {
+        let around = &responses[index.saturating_sub(1)..(index + 2).min(blocks.len())];
+        usable[index] &= stats::median(around.iter().copied()) <= Some(block.duration.max(6.0 * usual));
+    }
+
+    // A long block can hide a short overload. Where full rows are common, they are only chance.
+    let hides_overload = |block: &Block| {
+        block.rows.len() >= 8 && block.peak >= FULL * block.capacity() && block.utilization() < BUSY
+    };
+    if 4 * blocks.iter().filter(|block| hides_overload(block)).count() < blocks.len() {
+        usable.iter_mut().zip(blocks).for_each(|(usable, block)| *usable &= !hides_overload(block));
+    }
+    usable
 }
 
 /// Whether the utilization of busy blocks still moves with their load, and is not stuck at the top.
@@ -97,4 +100,3 @@ pub fn response_time(block: &Block, demands: &[f64]) -> f64 {
     let timed = (0..block.rates.len()).filter_map(|c| Some((block.latency(c)?, block.rates[c] * demands[c])));
     stats::weighted_mean(timed).unwrap_or(0.0)
 }
-

@@ -64,8 +64,8 @@ impl Segment {
         let rough = Inputs { blocks: guide, priors: &priors, past: loose_past, extra: None }.rough()?;
         let rough = &rough[..=frame.classes];
         let wanted = merging(guide, rough, can_saturate);
-let merged = wanted.min(guide.len() / ENOUGH_BLOCKS).max(1);
-let size = least_size * merged;
+        let merged = (wanted.round() as usize).min(guide.len() / ENOUGH_BLOCKS).max(1);
+        let size = least_size * merged;
         if size > least_size {
             blocks = frame.blocks(resource, measure, rows.clone(), size);
         }
@@ -76,8 +76,8 @@ let size = least_size * merged;
         let past = if scarce { loose_past } else { pasts.settled.as_ref() }.cloned();
         let knows = past.as_ref().is_some_and(|past| !past.superseded);
         // The fringe of a long overload is a poor witness beside a past that saw calm times.
-        let too_few =
-            count < LEAST_BLOCKS.min(blocks.len()) || (knows && count < (4 * ENOUGH_BLOCKS).min(blocks.len() / 4));
+        let too_few = count < LEAST_BLOCKS.min(blocks.len())
+            || (knows && count < (4 * ENOUGH_BLOCKS).min(blocks.len() / 4));
         let saturated = too_few && !knows;
         if saturated {
             // A utilization stuck at the top does not follow the rates, so only its level says anything.
@@ -87,10 +87,11 @@ let size = least_size * merged;
         } else if count < blocks.len() {
             blocks = keep(&blocks, &usable);
         }
-        let mut regression = Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
-if wanted > 2 * merged && !too_few && !(knows && scarce) {
-    allow_for_short_blocks(&mut regression, &blocks, wanted as f64 / merged as f64);
-}
+        let mut regression =
+            Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
+        if !too_few && !(knows && scarce) {
+            allow_for_short_blocks(&mut regression, &blocks, wanted / merged as f64);
+        }
         Some(Self { blocks, priors, past, regression, saturated })
     }
 
@@ -100,15 +101,18 @@ if wanted > 2 * merged && !too_few && !(knows && scarce) {
     }
 }
 
-/// Blocks that are `times` too short shift work from the requests to the background, and among the
-/// classes, by an unknown amount. The total is still right.
+/// Short blocks shift work from the requests to the background, and among the classes, by an unknown
+/// amount. The total is still right. `times` is the length that they should have over their length.
 fn allow_for_short_blocks(regression: &mut Regression, blocks: &[Block], times: f64) {
     let classes = regression.values.len() - 1;
     let rates: Vec<f64> = (0..classes).map(|class| Block::mean(blocks, |block| block.rates[class])).collect();
-    let (work, replicas) = (Block::mean(blocks, |block| block.work), Block::mean(blocks, |block| block.replicas).max(1.0));
-    let factor = (0.06 * (times - 2.0)).min(0.5) * work / stats::dot(&rates, &regression.values).max(1e-3 * work).max(1e-300);
+    let (work, replicas) =
+        (Block::mean(blocks, |block| block.work), Block::mean(blocks, |block| block.replicas).max(1.0));
+    let factor = (0.06 * (times - 1.2)).clamp(0.0, 0.5) * work
+        / stats::dot(&rates, &regression.values).max(1e-3 * work).max(1e-300);
     let mut shift = |moved: &dyn Fn(usize) -> f64| {
-        let mut direction: Vec<f64> = (0..classes).map(|class| factor * regression.values[class] * moved(class)).collect();
+        let mut direction: Vec<f64> =
+            (0..classes).map(|class| factor * regression.values[class] * moved(class)).collect();
         direction.push(-stats::dot(&rates, &direction) / replicas);
         regression.unconstrained.widen_together(&direction);
     };
@@ -118,7 +122,7 @@ fn allow_for_short_blocks(regression: &mut Regression, blocks: &[Block], times: 
 
 /// How many blocks to merge so that few requests straddle a block's end, and few of the busy periods
 /// that they prolong.
-fn merging(blocks: &[Block], demands: &[f64], is_work: bool) -> usize {
+fn merging(blocks: &[Block], demands: &[f64], is_work: bool) -> f64 {
     /// Blocks are this many times as long as the queue takes to settle, and as a request takes.
     const SETTLINGS: f64 = 14.0;
     const RESPONSES: f64 = 3.0;
@@ -128,11 +132,11 @@ fn merging(blocks: &[Block], demands: &[f64], is_work: bool) -> usize {
     };
     let response = |block: &Block| response_time(block, demands);
     let demand = |block: &Block| typical_demand(&block.rates, demands);
-    let by_utilization = at(0.5, &|block| demand(block) * stretch(block.servers, block.utilization().min(0.75)).powi(2));
+    let by_utilization =
+        at(0.5, &|block| demand(block) * stretch(block.servers, block.utilization().min(0.75)).powi(2));
     // A process that is starved of its core queues far more than its utilization shows.
     let wait = at(0.75, &response) - at(0.1, &response);
     let by_waits = wait * (wait / at(0.5, &demand)).min(5.0);
     let settling = if is_work { by_utilization.max(0.5 * by_waits) } else { 0.0 };
-    ((SETTLINGS * settling).max(RESPONSES * at(0.5, &response)) / at(0.5, &|block| block.duration)).round() as usize
+    (SETTLINGS * settling).max(RESPONSES * at(0.5, &response)) / at(0.5, &|block| block.duration).max(1e-9)
 }
-

@@ -67,7 +67,7 @@ impl Timing {
         let (servers, utilization) = (mean(&|block| block.servers), mean(&Block::utilization).min(CALM));
         let usual_stretch = stretch(servers, utilization);
         let duration = mean(&|block| block.duration);
-let typical = mean(&|block| typical_demand(&block.rates, values));
+        let typical = mean(&|block| typical_demand(&block.rates, values));
         let spans =
             spans(blocks, values, 200.0 * typical * usual_stretch * (usual_stretch - 1.0) / servers.max(1.0));
         if spans.len() < LEAST_SPANS {
@@ -114,7 +114,10 @@ let typical = mean(&|block| typical_demand(&block.rates, values));
                         .hypot(elsewhere[c].error),
                 },
                 // A slow request spends part of its time in an earlier block, under another load.
-rise: rises.as_ref().and_then(|rises| rises[c]).map(|rise| Measured { error: rise.error.hypot(1.5 * rise.value * (here / duration).min(1.0)), ..rise }),
+                rise: rises.as_ref().and_then(|rises| rises[c]).map(|rise| Measured {
+                    error: rise.error.hypot(1.5 * rise.value * (here / duration).min(1.0)),
+                    ..rise
+                }),
             }
         };
         let level_variance = stats::mean(levels.iter().map(|level| (level - 1.0).powi(2)))?;

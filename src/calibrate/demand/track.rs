@@ -119,9 +119,12 @@ impl Track {
         self.background_before = Some(background);
     }
 
-    pub fn withdraw_changes(&mut self) { self.changes.clear(); self.before.clear(); }
+    pub fn withdraw_changes(&mut self) {
+        self.changes.clear();
+        self.before.clear();
+    }
 
-/// Keeps a fit as the past of later ones, once a window.
+    /// Keeps a fit as the past of later ones, once a window.
     pub fn remember(
         &mut self,
         time: f64,

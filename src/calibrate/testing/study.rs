@@ -203,10 +203,12 @@ impl Cost {
     pub fn of(classes: u32, clock: impl Fn() -> f64) -> Self {
         let traffic = |class: u32| {
             let demand = 0.004 * 40.0_f64.powf(draw(1, class.into()));
-            Traffic::new(&format!("c{class}"), 0.45 / f64::from(classes) / demand, demand).varying(300.0, class.into())
+            Traffic::new(&format!("c{class}"), 0.45 / f64::from(classes) / demand, demand)
+                .varying(300.0, class.into())
         };
         let samples = Scenario::new((0..classes).map(traffic)).histograms().samples(2400);
-        let mut calibrator = Calibrator::new(Settings { interval: 15.0, window: 7200.0, max_classes: 20, keep: Vec::new() });
+        let mut calibrator =
+            Calibrator::new(Settings { interval: 15.0, window: 7200.0, max_classes: 20, keep: Vec::new() });
         let mut replay = |samples: &[Sample]| {
             let start = clock();
             for four in samples.chunks(4) {
