@@ -21,3 +21,8 @@ pub mod month {
     pub use crate::predict::{Monitor, Settings, Slo};
     pub use crate::window::{ClassSample, ResourceSample, Sample};
 }
+
+/// For the calibration benchmark.
+pub mod calibration {
+    pub use crate::calibrate::testing::study;
+}
