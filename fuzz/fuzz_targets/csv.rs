@@ -10,9 +10,13 @@ fuzz_target!(|file: &[u8]| {
     let Ok(recording) = parse_samples(file) else { return };
     assert!(recording.samples.is_sorted_by(|earlier, later| earlier.time < later.time));
     for sample in &recording.samples {
-        assert!(sample.time.is_finite() && sample.duration.is_finite() && sample.duration > 0.0, "{sample:?}");
+        assert!(
+            sample.time.is_finite() && sample.duration.is_finite() && sample.duration > 0.0,
+            "{sample:?}"
+        );
         let classes = sample.classes.iter().flatten().flat_map(|class| [class.throughput, class.latency]);
-        let mut values = classes.chain(sample.resources.iter().map(|resource| resource.utilization)).flatten();
+        let mut values =
+            classes.chain(sample.resources.iter().map(|resource| resource.utilization)).flatten();
         assert!(values.all(|value| value.is_finite() && value >= 0.0), "{sample:?}");
     }
 });
