@@ -55,13 +55,13 @@ enum Command {
     Run(run::Args),
     Init(init::Args),
     Check(check::Args),
-    /// Learns from recorded samples what each class costs, and answers what-ifs
+    /// Learn from recorded samples what each class costs, and answer what-ifs
     Analyze(analyze::Args),
-    /// Replays history, never looking ahead, and lists the alerts that would have fired
+    /// Replay history, never looking ahead, and list the alerts that would have fired
     Backtest(backtest::Args),
-    /// Fits bursty arrivals to request counts or request times
+    /// Fit bursty arrivals to request counts or request times
     Fit(fit::Args),
-    /// Solves a queueing model
+    /// Solve a queueing model
     Solve(solve::Args),
     Completions(completions::Args),
     Man(man::Args),

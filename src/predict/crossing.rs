@@ -51,7 +51,9 @@ impl Crossing {
         let (plain, lifted) = (scores(0.0), scores(SCATTER * load.scatter));
         let highest = |end: usize| lifted[1..end].iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let score = highest(forecast.within_horizon);
-        let urgency = highest(forecast.within_horizon * 2 / 3 + 1).max(score - FAR_DISCOUNT);
+        let near = 0.67 * forecast.ahead[forecast.within_horizon - 1];
+        let urgency =
+            highest(forecast.ahead.partition_point(|&time| time <= near).max(1)).max(score - FAR_DISCOUNT);
         let mut value = first_time(&forecast.ahead, &load.values, limit);
         let expected = value.is_finite();
         if !expected && urgency >= worrying {

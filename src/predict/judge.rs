@@ -16,6 +16,8 @@ const BURSTY_SCATTER: f64 = 0.1;
 const LEAST_REQUESTS: f64 = 100.0;
 /// Assessments for which a changed demand is announced.
 const CHANGE_SHOWN_FOR: f64 = 30.0;
+/// Fewer spells than this in the recent past may be one step of the level, fitted as a state.
+const LEAST_BURSTS: f64 = 3.0;
 /// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
 const HURTS_AFTER_REQUESTS: f64 = 10.0;
 
@@ -97,7 +99,8 @@ impl Judge<'_, '_> {
         self.round.judge(alert(AlertKind::SaturationPredicted), verdict, explain);
 
         let stable = outlook.load.value < 1.0 && !saturated;
-        let frequent = outlook.burst.filter(|burst| burst.frequency * words.settings.horizon >= 0.5);
+        let seen = findings.trail.iter().map(|step| step.seconds).sum::<f64>().min(words.settings.window);
+        let frequent = outlook.burst.filter(|burst| burst.frequency * seen >= LEAST_BURSTS);
         let harm = frequent.map_or(0.0, |burst| burst.backlog() / self.hurts_after(resource));
         let verdict = self.prediction(Verdict::of(stable && harm >= 1.0, harm < 0.3));
         self.round.judge(alert(AlertKind::BurstOverload), verdict, || words.burst(findings, resource));

@@ -34,7 +34,7 @@ const UNITS_IN_HORIZON: f64 = 60.0;
 /// Times forecast within each horizon.
 const POINTS: usize = 12;
 /// With a window much shorter than the horizon, a trend is carried this many units and no further.
-const LONGEST_TREND: f64 = 180.0;
+const LONGEST_TREND: f64 = 2.0 * UNITS_IN_HORIZON + 1.0;
 /// Steps kept to show, and to say how a class has grown.
 const TRAIL: usize = 120;
 
@@ -51,6 +51,7 @@ pub struct Forecaster {
     /// A sixtieth of the horizon, or of the window if that is shorter, in seconds.
     unit: f64,
     interval: f64,
+    horizon: f64,
     most_seasons: usize,
     ahead: Vec<f64>,
     reaches: Vec<Reach>,
@@ -70,13 +71,17 @@ pub struct Forecaster {
 impl Forecaster {
     pub fn new(settings: &Settings, seasons: Seasons, inherited: Vec<(Name, Habits)>) -> Self {
         let unit = settings.horizon.min(settings.window) / UNITS_IN_HORIZON;
+        // Where the trend ends before the horizon does, its times come first and the horizon's take over.
+        let grid = |span: f64| (0..=2 * POINTS).map(move |point| span * point as f64 / POINTS as f64);
+        let trend = UNITS_IN_HORIZON * unit;
         let ahead: Vec<f64> =
-            (0..=2 * POINTS).map(|point| settings.horizon * point as f64 / POINTS as f64).collect();
+            grid(trend).chain(grid(settings.horizon).filter(|&time| time > 2.01 * trend)).collect();
         // The level is that of the middle of the latest step.
         let lag = 0.5 * settings.interval.max(unit);
         Self {
             unit,
             interval: settings.interval,
+            horizon: settings.horizon,
             most_seasons: settings.max_classes.saturating_add(4),
             reaches: ahead
                 .iter()
@@ -143,7 +148,7 @@ impl Forecaster {
             classes.iter().enumerate().map(|(index, path)| self.earlier(index).unwrap_or(path.values[0]));
         Forecast {
             ahead: self.ahead.clone(),
-            within_horizon: POINTS + 1,
+            within_horizon: self.ahead.partition_point(|&time| time <= 1.001 * self.horizon),
             earlier: earlier.collect(),
             classes,
             correlation: self.correlation.clamp(0.3, 1.0),

@@ -14,7 +14,7 @@ pub struct Path {
 /// Each class's rate from now to twice the horizon.
 #[derive(Debug, Clone)]
 pub struct Forecast {
-    /// Seconds from now, evenly spaced from 0.
+    /// Seconds from now, ascending from 0.
     pub ahead: Vec<f64>,
     /// How many of those times lie within the horizon.
     pub within_horizon: usize,

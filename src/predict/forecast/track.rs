@@ -20,6 +20,8 @@ const LONGEST_GAP: f64 = 45.0;
 const UNFORESEEN: f64 = 0.075;
 /// Steep trends come true less often than the average one, so the credence is raised to this power.
 const SCEPTICISM: f64 = 1.5;
+/// A trend is carried no further than this many times the history that it rests on.
+const FURTHEST: f64 = 2.0;
 /// The filter follows the season no faster than this each unit. A sharper change is a jump, of uncertain time.
 const FASTEST_SEASON: f64 = 0.015;
 
@@ -53,6 +55,8 @@ struct Expectation {
 #[derive(Debug, Clone)]
 struct State {
     filter: Filter,
+    /// The start of its first step, and the middle of its latest.
+    since: f64,
     time: f64,
     usual: f64,
 }
@@ -123,7 +127,12 @@ impl Track {
             resolution: 1.0 / seconds,
         };
         let Some(known) = known else {
-            return State { filter: Filter::new(&observation), time, usual: rate };
+            return State {
+                filter: Filter::new(&observation),
+                since: time - 0.5 * seconds,
+                time,
+                usual: rate,
+            };
         };
         observation.units = (time - known.time) / self.unit;
         let fastest = FASTEST_SEASON * observation.units.max(0.0);
@@ -133,7 +142,7 @@ impl Track {
         filter.update(&observation);
         let usual = known.usual * observation.seasonal_growth;
         let usual = usual + (filter.level() - usual) * (observation.units / USUAL_OVER).min(1.0);
-        State { filter, time, usual }
+        State { filter, since: known.since, time, usual }
     }
 
     /// The rate at each of the times `ahead`, for which `reaches` are given. `unfinished` is the step in progress.
@@ -145,7 +154,7 @@ impl Track {
         reaches: &[Reach],
     ) -> Option<Path> {
         let latest = unfinished.map(|measurement| self.after(measurement, season));
-        let State { filter, time, usual } = latest.as_ref().or(self.state.as_ref())?;
+        let State { filter, since, time, usual } = latest.as_ref().or(self.state.as_ref())?;
         let level = filter.level();
         let credence = self.trend.share().powf(SCEPTICISM);
         let passing = (1.0 - self.excess.share()) * (level - usual).max(0.0);
@@ -153,6 +162,7 @@ impl Track {
             .iter()
             .zip(reaches)
             .map(|(&ahead, reach)| {
+                let credence = credence * (FURTHEST * (time - since) / (reach.units * self.unit)).min(1.0);
                 let trended =
                     if ahead > 0.0 { level + credence * filter.rise(reach) - passing } else { level };
                 let seasonal = season.project(level, trended.max(0.0), *time, ahead);

@@ -47,6 +47,16 @@ fn the_same_growth_in_the_light_class_raises_nothing() {
 }
 
 #[test]
+fn steady_traffic_raises_nothing_from_the_start_however_short_the_interval_and_window() {
+    for (seed, window) in (1..=6).zip([20.0, 60.0, 7200.0].into_iter().cycle()) {
+        let classes = [Traffic::new("light", 1800.0, 1e-4), Traffic::new("heavy", 200.0, 16e-4)];
+        let samples = Scenario::new(classes).interval(0.1).seed(seed).samples(700);
+        let settings = Settings { interval: 0.1, assess_every: 0.4, window, ..Settings::default() };
+        assert_eq!(starts(&settings, &samples), [], "seed {seed}, window {window}");
+    }
+}
+
+#[test]
 fn a_steady_bursty_week_at_half_load_raises_no_saturation_alert() {
     // Each state's load and mean stay. The second week's bursts overload the server.
     for states in [[(0.3, 12.0), (0.93, 6.0)], [(0.3, 90.0), (1.1, 30.0)]] {
