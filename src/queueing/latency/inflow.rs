@@ -8,6 +8,8 @@ use crate::queueing::network::Network;
 
 /// How many earlier stations are looked at: the busiest.
 const MOST_SMOOTHERS: usize = 4;
+/// The time over which a station scatters requests, in mean residual services. Fitted to simulations.
+const SCATTER: f64 = 1.7;
 
 /// The open traffic that reaches one replica of a station.
 #[derive(Debug, Clone)]
@@ -97,6 +99,28 @@ impl Inflow {
             loads,
             switching: Matrix::from_fn(stretches.len(), |from, to| switching[(from, to)] / stretches[from]),
             decay: if variance > 0.0 { 0.5 * turnover / variance } else { 0.0 },
+        }
+    }
+
+    /// The same bursts after the `earlier` stations have kept requests for random times, as long as their services.
+    ///
+    /// That averages out the fast part of a burst. It becomes lower and longer, with the same effect in the long run.
+    pub fn scattered(mut self, network: &Network, station: usize, earlier: &[(usize, f64)]) -> Self {
+        let center = &network.centers[station];
+        let stay = |&(other, _): &(usize, f64)| {
+            let each = network.streams.iter().map(|s| {
+                s.rate * s.works[station].demand() * s.works[other].visits * s.works[other].residual
+            });
+            SCATTER * each.sum::<f64>() / (center.open_load * center.replicas)
+        };
+        let slower = 1.0 + self.decay * earlier.iter().map(stay).sum::<f64>();
+        self.loads
+            .iter_mut()
+            .for_each(|load| *load = center.open_load + (*load - center.open_load) / slower.sqrt());
+        Self {
+            switching: Matrix::from_fn(self.loads.len(), |from, to| self.switching[(from, to)] / slower),
+            decay: self.decay / slower,
+            ..self
         }
     }
 }

@@ -192,11 +192,10 @@ impl Latencies {
         if let Some(queue) = &self.single_queue {
             return Some(queue.mean());
         }
+        let adjustment = self.adjustment(class, station);
         if self.follows_formula(stream, station) {
-            let delay = self.steady_delay(class, station);
-            let Adjustment { stretch, extra } =
-                tandem::adjustment(&self.network, self.links(station), stream, station, delay, 1.0);
-            return Some(work.visits * (work.service + delay * stretch + extra));
+            let delay = self.steady_delay(class, station) * adjustment.stretch + adjustment.extra;
+            return Some(work.visits * (work.service + delay));
         }
         let states = self.states_seen(stream);
         let visits = stream.visits.iter().enumerate().filter(|(_, visit)| visit.station == station);
@@ -205,7 +204,7 @@ impl Latencies {
                 self.usual_times(class, index).iter().map(|time| time.whole().mean).collect();
             visit.count.min(1.0) * dot(&states, &means)
         };
-        Some(visits.map(mean).sum())
+        Some(visits.map(mean).sum::<f64>() + work.visits * adjustment.extra)
     }
 
     fn stable(&self, class: usize) -> Option<&Stream> {
@@ -232,6 +231,13 @@ impl Latencies {
         })
     }
 
+    fn adjustment(&self, class: usize, station: usize) -> Adjustment {
+        let bursty = (self.network.states() > 1).then(|| self.congestion(station)).flatten();
+        let steady = bursty.map_or(1.0, |congestion| congestion.steady_share);
+        let (stream, delay) = (&self.network.streams[class], self.steady_delay(class, station) / steady);
+        tandem::adjustment(&self.network, self.links(station), stream, station, delay, steady)
+    }
+
     /// The probability that a request of a class arrives in each state.
     fn states_seen(&self, stream: &Stream) -> Vec<f64> {
         let bursts = &self.network.bursts;
@@ -245,11 +251,13 @@ impl Latencies {
         let known = |station: usize| self.stations[station].congestion.get();
         let find = |station: usize| {
             let mut held_up = vec![0.0; self.network.states()];
-            for (other, share) in inflow::smoothers(&self.network, &self.order, station) {
+            let smoothers = inflow::smoothers(&self.network, &self.order, station);
+            for &(other, share) in &smoothers {
                 let delays = known(other).into_iter().flatten().flat_map(Congestion::held_up);
                 held_up.iter_mut().zip(delays).for_each(|(sum, delay)| *sum += share * delay);
             }
-            let inflow = Inflow::new(&self.network, station, &held_up);
+            let inflow =
+                Inflow::new(&self.network, station, &held_up).scattered(&self.network, station, &smoothers);
             Congestion::new(&self.network, station, &self.throughputs, &inflow, self.company(station))
         };
         if !self.network.centers[station].queues() {
@@ -300,10 +308,7 @@ impl Latencies {
         } else {
             1.0
         };
-        let share = congestion.steady_share;
-        let adjustment =
-            tandem::adjustment(&self.network, self.links(station), stream, station, steady / share, share);
-        congestion.times(visit, count, Adjustment { stretch: fitted * adjustment.stretch, ..adjustment })
+        congestion.times(visit, count, fitted * self.adjustment(class, station).stretch)
     }
 
     /// How closely a request's delay at a station follows its delay at the stations `before`, within a state.
@@ -345,8 +350,16 @@ impl Latencies {
                 (count.max(1.0) != visit.count.max(1.0)).then(|| self.times(class, index, count.max(1.0)));
             let times = unusual.as_deref().unwrap_or_else(|| self.usual_times(class, index));
             let together = self.correlation(stream, &before, visit.station);
+            let adjustment = self.adjustment(class, visit.station);
             for (sum, time) in sums.iter_mut().zip(times) {
-                let mut visited = if before.is_empty() { time.clone() } else { sum.plus(time, together) };
+                if adjustment.extra > 0.0 {
+                    *sum = adjustment.add_convoy(sum, count);
+                }
+                let mut visited = if before.is_empty() && adjustment.extra == 0.0 {
+                    time.clone()
+                } else {
+                    sum.plus(time, together)
+                };
                 if count < 1.0 {
                     visited = visited.parts().iter().map(|part| part.weighted(count)).collect();
                     visited.include(1.0 - count, sum);

@@ -4,7 +4,6 @@ use super::backlog::{Backlog, Chain};
 use super::inflow::Inflow;
 use super::mixture::{Mixture, Part};
 use super::sharing::Sharing;
-use super::tandem::Adjustment;
 use super::waiting::{self, Terms};
 use crate::queueing::matrix::{Matrix, dot};
 use crate::queueing::network::{Network, crowding};
@@ -33,7 +32,7 @@ pub struct Congestion {
 #[derive(Debug, Clone)]
 enum Kind {
     Sharing(Sharing),
-    Waiting { waits: Vec<Mixture>, terms: Terms },
+    Waiting(Vec<Mixture>),
     Interrupting { residuals: Mixture },
 }
 
@@ -89,8 +88,7 @@ impl Congestion {
         let backlog = Backlog::new(&chain);
         let kind = match center.discipline {
             Discipline::Fcfs => {
-                let terms = Terms::new(&residuals, servers, utilization);
-                Kind::Waiting { waits: waiting::waits(&chain, &backlog, &terms), terms }
+                Kind::Waiting(waiting::waits(&chain, &backlog, &Terms::new(&residuals, servers, utilization)))
             }
             Discipline::LcfsPr => Kind::Interrupting { residuals },
             _ => Kind::Sharing(Sharing::new(&chain, &backlog)),
@@ -118,41 +116,30 @@ impl Congestion {
     ///
     /// Chance also moves a queue, so it smooths less than a fluid would, unless bursts are most of it.
     pub fn held_up(&self) -> impl Iterator<Item = f64> {
-        let smoothing = 0.3 + 0.6 * (1.0 - self.steady_share);
+        let smoothing = 0.3 + 0.5 * (1.0 - self.steady_share);
         self.excess.iter().map(move |excess| smoothing * excess * self.chain.service / self.chain.servers)
     }
 
     /// The mean delay of a visit in the chain under Poisson arrivals, by the formula that gives the exact means.
     pub fn steady_delay(&self, service: f64) -> f64 {
-        let ahead = if matches!(self.kind, Kind::Waiting { .. }) { self.chain.service } else { service };
+        let ahead = if matches!(self.kind, Kind::Waiting(_)) { self.chain.service } else { service };
         ahead * self.steady_excess / self.chain.servers
     }
 
-    /// By state, the time of `count` such visits, at least 1.
-    pub fn times(
-        &self,
-        visit: &Visit,
-        count: f64,
-        Adjustment { stretch, extra }: Adjustment,
-    ) -> Vec<Mixture> {
+    /// By state, the time of `count` such visits, at least 1, with their delays multiplied by `stretch`.
+    pub fn times(&self, visit: &Visit, count: f64, stretch: f64) -> Vec<Mixture> {
         let service = Mixture::service(visit, count);
         match &self.kind {
-            Kind::Waiting { waits, terms } => {
+            Kind::Waiting(waits) => {
                 // A queue remembers for about 1 / (1 − utilization) turns.
                 let forgetting = count * (1.0 - self.utilization).max(1e-3);
                 let correlation = 2.0 * (forgetting + (-forgetting).exp_m1()) / (forgetting * forgetting);
-                let convoy = (extra > 0.0).then(|| terms.convoy(extra));
-                let time = |wait: &Mixture| {
-                    let wait = convoy
-                        .iter()
-                        .fold(wait.clone().scaled(stretch), |wait, convoy| wait.plus(convoy, 0.5));
-                    wait.repeated(count, correlation).plus(&service, 0.0)
-                };
+                let time =
+                    |wait: &Mixture| wait.repeated(count, correlation).scaled(stretch).plus(&service, 0.0);
                 waits.iter().map(time).collect()
             }
             Kind::Interrupting { residuals } => {
-                let slowdown =
-                    |excess: f64| 1.0 + extra / visit.service_time + stretch * excess / self.chain.servers;
+                let slowdown = |excess: f64| 1.0 + stretch * excess / self.chain.servers;
                 let time = |&excess: &f64| {
                     waiting::interrupted(&service, residuals, self.chain.servers, slowdown(excess))
                 };
@@ -171,7 +158,7 @@ impl Congestion {
                 }
                 let adjusted = |time: Mixture| {
                     let (mean, alone) = (time.whole().mean, count * visit.service_time);
-                    time.compact().with_mean(alone + count * extra + stretch * (mean - alone).max(0.0))
+                    time.compact().with_mean(alone + stretch * (mean - alone).max(0.0))
                 };
                 times.into_iter().map(adjusted).collect()
             }

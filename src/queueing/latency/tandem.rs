@@ -8,6 +8,7 @@
 //! Each effect has the form that its limit suggests, and vanishes in product form. The constants are fitted to
 //! simulations of two and three stations at loads of 30 to 85%.
 
+use super::mixture::{Mixture, Part};
 use crate::queueing::Discipline;
 use crate::queueing::network::{Network, Stream, crowding};
 
@@ -38,6 +39,18 @@ pub struct Adjustment {
     pub stretch: f64,
     /// A mean time added to it.
     pub extra: f64,
+    /// The share of requests that bear the added time: those that were held up before.
+    held_up: f64,
+}
+
+impl Adjustment {
+    /// Adds the extra time of `count` visits to the longest of the times so far.
+    pub fn add_convoy(&self, so_far: &Mixture, count: f64) -> Mixture {
+        let share = (0.8 * self.held_up).clamp(1e-6, 1.0);
+        let convoy =
+            [Part::ZERO.weighted(1.0 - share), Part::gamma(count * self.extra / share, 0.5).weighted(share)];
+        so_far.plus(&convoy.into_iter().collect(), 1.0)
+    }
 }
 
 /// The last stations that a class visits before this one, nearest first.
@@ -66,15 +79,18 @@ pub fn adjustment(
 ) -> Adjustment {
     let passed =
         links.iter().filter(|link| !link.in_product_form && earlier(stream, station).any(|k| k == link.from));
-    let (unevenness, convoy) = passed.fold((0.0, 0.0), |(unevenness, convoy), link| {
-        (unevenness + link.unevenness(network), convoy + link.convoy(network, stream, station))
-    });
-    let stretch = (3.0 * (unevenness * steady.powf(0.15) / 3.0).tanh()).exp();
+    let (mut unevenness, mut convoy, mut held_up) = (0.0, 0.0, 0.0_f64);
+    for link in passed {
+        unevenness += link.unevenness(network);
+        convoy += link.convoy(network, stream, station);
+        held_up = held_up.max(link.queued(network));
+    }
+    let stretch = (3.0 * (unevenness * steady.powf(0.1) / 3.0).tanh()).exp();
     let in_line = network.centers[station].discipline == Discipline::Fcfs;
     let unit = if in_line { network.open_residual(station) } else { stream.works[station].service };
-    match convoy * steady.powf(0.2) * unit {
-        extra if extra < 0.0 => Adjustment { stretch: stretch * (extra / delay).exp(), extra: 0.0 },
-        extra => Adjustment { stretch, extra },
+    match convoy * unit {
+        extra if extra < 0.0 => Adjustment { stretch: stretch * (extra / delay).exp(), extra: 0.0, held_up },
+        extra => Adjustment { stretch, extra, held_up },
     }
 }
 
@@ -107,7 +123,7 @@ impl Link {
             .iter()
             .product();
         // A stay in between that is long next to the second station's service times scatters the requests again.
-        let strength = share / (1.0 + 0.05 * between / sums[1]);
+        let strength = share / (1.0 + 1.3 * between / sums[1]);
         (strength > 1e-6).then(|| Self {
             from,
             strength,
@@ -135,7 +151,7 @@ impl Link {
             ((self.scvs[0] + self.scvs[1] - 2.0 * self.covariance) / (1.0 + self.scvs[1])).max(0.0);
         // A much busier second station averages over a longer time than the first stays busy.
         let reach = 1.0 / (1.0 + ((1.0 - first) / (1.0 - second) / 1.8).powf(2.5));
-        let weight = 1.3 * self.queued(network) / first.sqrt() * (first / second).min(3.0).powf(1.5);
+        let weight = 1.4 * self.queued(network) / first.sqrt() * (first / second).min(3.0).powf(1.5);
         self.strength * weight * reach * (variance - 1.0) / (variance + 1.0)
     }
 
@@ -145,7 +161,7 @@ impl Link {
         let alike = self.covariance / (1.0 + self.scvs[1]);
         let shortness = (self.means[0] - own) / (self.means[0] + own);
         let no_way_past = crowding(target.servers, target.open_load) / target.open_load;
-        let size = 2.0 * alike + shortness * (0.4 + 1.8 * alike);
+        let size = 2.2 * alike + shortness * (0.65 + 1.25 * alike);
         self.strength * self.queued(network) * no_way_past * size
     }
 
@@ -155,9 +171,9 @@ impl Link {
         let regular = (1.0 - self.class_scv).max(0.0).powi(2) * length;
         let cause = if network.centers[self.from].discipline == Discipline::Fcfs {
             let alike = self.covariance / ((1.0 + self.scvs[0]) * (1.0 + self.scvs[1])).sqrt();
-            0.9 * (alike.max(0.0) + regular)
+            1.6 * alike.max(0.0) + 0.9 * regular
         } else {
-            0.15 + 1.5 * regular
+            0.13 + 3.0 * regular
         };
         self.strength * cause * (1.0 - self.utilizations[0].max(self.utilizations[1]))
     }

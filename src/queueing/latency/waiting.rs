@@ -58,15 +58,6 @@ impl Terms {
         let later: Mixture = later.parts().iter().map(drawn).collect();
         Self { first: Some(first), later: later.with_mean(mean) }
     }
-
-    /// A further wait of this mean: now and then, one more term.
-    pub fn convoy(&self, mean: f64) -> Mixture {
-        let chance = -(-mean / self.later.whole().mean).exp_m1();
-        let mut convoy = Mixture::default();
-        convoy.push(Part::ZERO.weighted(1.0 - chance));
-        convoy.include(chance, &self.later);
-        convoy.with_mean(mean)
-    }
 }
 
 /// The shortest of `count` independent residuals.
