@@ -3,6 +3,7 @@
 mod feeds;
 mod file;
 pub mod model;
+mod model_class;
 mod origin;
 #[cfg(test)]
 mod schema;

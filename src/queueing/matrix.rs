@@ -136,7 +136,7 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 
 /// Replaces the rates between the states of a chain by the time spent in each state, from each start, until
 /// the chain leaves at the rates `exits`. The diagonal of `rates` is ignored, and `exits` is used up.
-#[inline]
+#[inline(always)]
 pub fn occupancy(rates: &mut [f64], exits: &mut [f64]) {
     let size = exits.len();
     for pivot in 0..size {

@@ -6,7 +6,7 @@ use super::matrix::{Matrix, dot};
 use super::validate::{LARGEST, amount};
 use super::{Error, Place};
 
-const MOST_STATES: usize = 64;
+pub(super) const MOST_STATES: usize = 32;
 /// How far a row of the generator may be from 0, relative to its diagonal: rounding to three digits passes.
 const ROUNDING: f64 = 5e-3;
 
@@ -50,7 +50,7 @@ impl Mmpp {
     /// # Errors
     ///
     /// [`Error::Invalid`] when a figure is negative or not finite, the generator is not square, a row does not
-    /// sum to 0, some state cannot be reached from another, or there are more than 64 states.
+    /// sum to 0, some state cannot be reached from another, or there are more than 32 states.
     pub fn new(rates: Vec<f64>, mut generator: Vec<Vec<f64>>) -> Result<Self, Error> {
         check(&rates, &mut generator).map_err(|reason| Place::Mmpp.invalid(reason))?;
         let stationary = Matrix::from_fn(rates.len(), |from, to| generator[from][to]).stationary();

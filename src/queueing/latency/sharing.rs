@@ -7,6 +7,7 @@
 use super::backlog::{Backlog, Chain};
 use super::mixture::{Mixture, Part};
 use crate::queueing::matrix::{dot, occupancy};
+use crate::queueing::mmpp::MOST_STATES;
 use crate::queueing::service::Branch;
 
 /// A service time is followed as at most this many exponential stages.
@@ -66,21 +67,24 @@ impl Sharing {
         // is dominated by longer services the more they vary, so the stages' mean makes up for that.
         let staged_mean = service.mean * (1.0 + 4.0 * service.scv) / (1.0 + 4.0 / stages);
         let rate = stages / staged_mean;
-        let moments = match chain.states() {
-            1 => self.moments(chain, 1, rate, stages as usize),
-            2 => self.moments(chain, 2, rate, stages as usize),
-            3 => self.moments(chain, 3, rate, stages as usize),
-            states => self.moments(chain, states, rate, stages as usize),
+        // With a size that it knows, the compiler unrolls the loops over states. Spare states are never entered.
+        let solve = match chain.states() {
+            1 => Self::moments::<1>,
+            2 => Self::moments::<2>,
+            3 | 4 => Self::moments::<4>,
+            5..=8 => Self::moments::<8>,
+            _ => Self::moments::<MOST_STATES>,
         };
+        let moments = solve(self, chain, rate, stages as usize);
         let (own, staged) = (
             Part::gamma(service.mean, service.scv).moments(),
             Part::gamma(staged_mean, 1.0 / stages).moments(),
         );
+        let scales = [0, 1, 2].map(|order| own[order] / staged[order]);
         let (states, last) = (chain.states(), backlog.bands.len() - 1);
         for (state, times) in times.iter_mut().enumerate() {
-            let at = |band: usize| {
-                [0, 1, 2].map(|order| moments[order][band * states + state] * (own[order] / staged[order]))
-            };
+            let at =
+                |band: usize| [0, 1, 2].map(|order| moments[band * states + state][order] * scales[order]);
             for (index, (band, cell)) in
                 backlog.in_state(state).enumerate().filter(|(_, (_, cell))| cell.probability > 1e-9)
             {
@@ -108,57 +112,90 @@ impl Sharing {
         }
     }
 
-    /// By order, band and state: the moments of the time for `stages` that each take `1 / rate` of service.
-    #[inline(always)]
-    fn moments(&self, chain: &Chain, states: usize, rate: f64, stages: usize) -> [Vec<f64>; 3] {
-        let (bands, area) = (self.slowdown.len(), states * states);
-        let finishing: Vec<f64> = self.slowdown.iter().map(|slowdown| rate / slowdown).collect();
-        // By band: the time spent in it, by state, until the stage ends or the queue falls below it.
-        let mut stays = vec![0.0; (bands + 1) * area];
-        let mut scratch = vec![0.0; 3 * states];
-        let (mut ending, rest) = scratch.split_at_mut(states);
-        let (mut ending_above, exits) = rest.split_at_mut(states);
-        for band in (0..bands).rev() {
-            let (stay, above) = stays[band * area..][..2 * area].split_at_mut(area);
-            let down_from_above = self.down.get((band + 1) * states..).unwrap_or_default();
-            for (from, switching) in chain.switching.rows().enumerate().take(states) {
-                let (up, above) = (self.up[band * states + from], &above[from * states..][..states]);
-                for to in 0..states {
-                    stay[from * states + to] =
-                        switching[to] + up * above[to] * down_from_above.get(to).unwrap_or(&0.0);
-                }
-                ending[from] = finishing[band] + up * dot(above, &ending_above[..states]);
-                exits[from] = ending[from] + self.down[band * states + from];
-            }
-            occupancy(stay, &mut exits[..states]);
-            std::mem::swap(&mut ending, &mut ending_above);
+    /// By band and state: the moments of the time for `stages` that each take `1 / rate` of service.
+    ///
+    /// The equations are block tridiagonal. They are eliminated once, from the longest queue down.
+    fn moments<const M: usize>(&self, chain: &Chain, rate: f64, stages: usize) -> Vec<[f64; 3]> {
+        let (bands, states) = (self.slowdown.len(), chain.states());
+        let padded =
+            |row: &[f64]| -> [f64; M] { std::array::from_fn(|state| row.get(state).copied().unwrap_or(0.0)) };
+        let mut switching = [[0.0; M]; M];
+        switching.iter_mut().zip(chain.switching.rows()).for_each(|(slot, row)| *slot = padded(row));
+        let mut steps: Vec<Step<M>> = Vec::with_capacity(bands);
+        let (mut above, mut ending_above, mut down_from_above) = ([[0.0; M]; M], [0.0; M], [0.0; M]);
+        for ((up, down), slowdown) in
+            self.up.chunks_exact(states).zip(self.down.chunks_exact(states)).zip(&self.slowdown).rev()
+        {
+            let (up, down, finishing) = (padded(up), padded(down), rate / slowdown);
+            let ending: [f64; M] =
+                std::array::from_fn(|from| finishing + up[from] * dot(&above[from], &ending_above));
+            let mut stay: [[f64; M]; M] = std::array::from_fn(|from| {
+                std::array::from_fn(|to| {
+                    switching[from][to] + up[from] * above[from][to] * down_from_above[to]
+                })
+            });
+            occupancy(
+                stay.as_flattened_mut(),
+                &mut std::array::from_fn::<_, M, _>(|state| ending[state] + down[state]),
+            );
+            let columns = std::array::from_fn(|to| std::array::from_fn(|from| stay[from][to]));
+            steps.push(Step {
+                stay: columns,
+                up,
+                down,
+                finishing,
+                moments: [[1.0; M], [0.0; M], [0.0; M], [0.0; M]],
+            });
+            (above, ending_above, down_from_above) = (stay, ending, down);
         }
-        let mut moments = [(); 3].map(|()| vec![0.0; (bands + 1) * states]);
-        let mut lower = vec![0.0; (bands + 1) * states];
-        for _ in 0..stages {
-            lower.fill(1.0);
-            for (order, moment) in [1.0, 2.0, 3.0].into_iter().zip(&mut moments) {
-                for band in (0..bands).rev() {
-                    let (own, above) = moment[band * states..][..2 * states].split_at_mut(states);
-                    let (lower, up) =
-                        (&lower[band * states..][..states], &self.up[band * states..][..states]);
-                    for state in 0..states {
-                        exits[state] =
-                            order * lower[state] + finishing[band] * own[state] + up[state] * above[state];
-                    }
-                    let stay = stays[band * area..][..area].chunks_exact(states);
-                    own.iter_mut().zip(stay).for_each(|(own, stay)| *own = dot(stay, &exits[..states]));
-                }
-                for band in 1..bands {
-                    let (below, own) = moment[(band - 1) * states..][..2 * states].split_at_mut(states);
-                    (0..states)
-                        .for_each(|state| exits[state] = self.down[band * states + state] * below[state]);
-                    let stay = stays[band * area..][..area].chunks_exact(states);
-                    own.iter_mut().zip(stay).for_each(|(own, stay)| *own += dot(stay, &exits[..states]));
-                }
-                lower.copy_from_slice(moment);
+        for order in (0..stages).flat_map(|_| 1..=3) {
+            let mut carried = [0.0; M];
+            for step in &mut steps {
+                let (lower, earlier) = (&step.moments[order - 1], &step.moments[order]);
+                let source = |state: usize| {
+                    order as f64 * lower[state]
+                        + step.finishing * earlier[state]
+                        + step.up[state] * carried[state]
+                };
+                carried = step.over_stay(std::array::from_fn(source));
+                step.moments[order] = carried;
             }
+            carried = [0.0; M];
+            for step in steps.iter_mut().rev() {
+                let from_below =
+                    step.over_stay(std::array::from_fn(|state| step.down[state] * carried[state]));
+                carried = std::array::from_fn(|state| step.moments[order][state] + from_below[state]);
+                step.moments[order] = carried;
+            }
+        }
+        let mut moments = Vec::with_capacity(bands * states);
+        for step in steps.iter().rev() {
+            moments.extend((0..states).map(|state| [1, 2, 3].map(|order| step.moments[order][state])));
         }
         moments
+    }
+}
+
+/// One band of the equations, by state.
+struct Step<const M: usize> {
+    /// The time spent in the band until the stage ends or the queue falls below it: in each state, from each.
+    stay: [[f64; M]; M],
+    up: [f64; M],
+    down: [f64; M],
+    /// The rate at which a stage ends.
+    finishing: f64,
+    /// By order, from 0.
+    moments: [[f64; M]; 4],
+}
+
+impl<const M: usize> Step<M> {
+    /// What builds up over a stay in the band, at these rates by state.
+    #[inline(always)]
+    fn over_stay(&self, rates: [f64; M]) -> [f64; M] {
+        let mut sums = [-0.0; M];
+        for (times, rate) in self.stay.iter().zip(rates) {
+            sums = std::array::from_fn(|from| sums[from] + times[from] * rate);
+        }
+        sums
     }
 }
