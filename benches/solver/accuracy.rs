@@ -1,6 +1,6 @@
 //! The error of the solver's approximations on random models, against its simulator and its exact means.
 //!
-//! `cargo bench --bench accuracy [-- MODELS]` prints the tables of docs/models.md. It takes about ten minutes.
+//! `cargo bench --bench accuracy [-- MODELS]` prints the tables of docs/models.md. It takes about five minutes.
 
 #![allow(clippy::unwrap_used, reason = "a benchmark fails by panicking")]
 
@@ -98,12 +98,12 @@ fn main() {
     let models = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(50);
     println!("| Models | Every figure within 10% | Mean error | Worst error |\n|---|---|---|---|");
     let simulated = [Method::Auto, Method::Simulation];
-    for (name, scvs, peak) in [
-        ("Poisson, scv 0.25 or 1", &[0.25, 1.0], None),
-        ("Bursts to 105%, scv 0.25 or 1", &[0.25, 1.0], Some(1.05)),
-        ("Poisson, scv 0 or 4", &[0.0, 4.0], None),
-        ("Bursts to 105%, scv 0 or 4", &[0.0, 4.0], Some(1.05)),
-        ("Bursts to 150%, scv 0.25 or 1", &[0.25, 1.0], Some(1.5)),
+    for (name, scvs, peak, models) in [
+        ("Poisson, scv 0.25 or 1", &[0.25, 1.0], None, models),
+        ("Bursts to 105%, scv 0.25 or 1", &[0.25, 1.0], Some(1.05), models),
+        ("Poisson, scv 0 or 4", &[0.0, 4.0], None, models / 2),
+        ("Bursts to 105%, scv 0 or 4", &[0.0, 4.0], Some(1.05), models / 2),
+        ("Bursts to 150%, scv 0.25 or 1", &[0.25, 1.0], Some(1.5), models / 2),
     ] {
         row(name, models, simulated, if peak.is_some() { 6_000_000 } else { 3_000_000 }, |dice| {
             dice.open(scvs, peak)

@@ -1,6 +1,7 @@
 //! `loadline solve`: solves a queueing model.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::ValueEnum;
 use indicatif::{ProgressBar, ProgressFinish};
@@ -107,7 +108,11 @@ pub fn run(args: &Args) -> Outcome {
     }
     options.capacities = args.format != Format::Csv
         && (model.classes.len() * model.stations.len() <= MOST_PAIRS_WITH_KNEES || !options.slos.is_empty());
-    let solved = solve(&model, &options).map_err(explain)?;
+    let progress = ProgressBar::new_spinner().with_message("solving");
+    progress.enable_steady_tick(Duration::from_millis(200));
+    let solved = solve(&model, &options);
+    progress.finish_and_clear();
+    let solved = solved.map_err(explain)?;
     match args.format {
         Format::Table => output::print(&solution::table(&solved)),
         Format::Json => output::print_json(&solved),

@@ -38,7 +38,7 @@ impl Chain {
         let mut order: Vec<usize> = (0..rates.len()).collect();
         order.sort_by(|&a, &b| rates[a].total_cmp(&rates[b]));
         let limited = |from: usize, to: usize| {
-            if from == to { 0.0 } else { chance(order[from], order[to]).max(LEAST_CHANCE).min(1e9) }
+            if from == to { 0.0 } else { within(chance(order[from], order[to]), LEAST_CHANCE, 1e9) }
         };
         let mut transitions = Matrix::from_fn(rates.len(), limited);
         for (from, leaving) in transitions.row_sums().into_iter().enumerate() {
@@ -46,7 +46,7 @@ impl Chain {
             transitions[(from, from)] = 1.0 - leaving.min(MOST_LEAVING);
         }
         Self {
-            rates: order.iter().map(|&state| rates[state].max(LEAST_RATE).min(1e12)).collect(),
+            rates: order.iter().map(|&state| within(rates[state], LEAST_RATE, 1e12)).collect(),
             transitions,
         }
     }
@@ -137,6 +137,11 @@ impl Chain {
             }),
         }
     }
+}
+
+/// Unlike `clamp`, this also turns NaN into the least value.
+fn within(value: f64, least: f64, most: f64) -> f64 {
+    value.max(least).min(most)
 }
 
 /// Adds the few steps that lead from where the data end back to where they begin.

@@ -76,7 +76,7 @@ fn follow(observations: &Observations, chain: Chain) -> Candidate {
         if turn == 2 * states {
             with_peak(observations, chain)
         } else {
-            split(observations, chain, turn / 2, turn % 2 == 0)
+            split(observations, chain, turn / 2, turn.is_multiple_of(2))
         }
     });
     let others = larger
@@ -147,7 +147,7 @@ fn first_guesses(observations: &Observations) -> Vec<Chain> {
     };
     let noise = 1.0 / observations.exposure;
     let variance = (moment(2) - noise).max(0.05 * moment(2));
-    let skew = ((moment(3) - noise * (3.0 * variance + noise)) / variance.powf(1.5)).min(100.0).max(-5.0);
+    let skew = ((moment(3) - noise * (3.0 * variance + noise)) / variance.powf(1.5)).clamp(-5.0, 100.0);
     let high = 0.5 - 0.5 * skew / (skew * skew + 4.0).sqrt();
     let odds = (high / (1.0 - high)).sqrt();
     let rates = [(1.0 - variance.sqrt() * odds).max(0.02), 1.0 + variance.sqrt() / odds];

@@ -15,6 +15,7 @@ const PAGES: &[(&str, &str)] = pages![
     "alerts.md",
     "api.md",
     "architecture.md",
+    "arrivals.md",
     "capacity.md",
     "commands.md",
     "config.md",
@@ -23,6 +24,7 @@ const PAGES: &[(&str, &str)] = pages![
     "first-service.md",
     "forecast.md",
     "metrics.md",
+    "models.md",
     "operations.md",
     "performance.md",
     "sources.md"
