@@ -54,7 +54,7 @@ pub fn cost(network: &Network, lattice: &Lattice) -> Result<Cost, String> {
         setup += levels * servers;
     }
     let steps = 6.0 * (lattice.points() * (lattice.axes.len() + 1) as f64 * width + setup);
-    Ok(Cost { steps, bytes: (lattice.ring() + 1) as f64 * width * 16.0 })
+    Ok(Cost { steps, bytes: (lattice.ring() as f64 + 1.0) * width * 16.0 })
 }
 
 impl Plan {
