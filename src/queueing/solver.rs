@@ -89,6 +89,8 @@ fn provenance(model: &Model, latencies: &Latencies) -> Provenance {
                 names.join(", ")
             )
         }),
+        (!names.is_empty() && latencies.closed_method().is_some())
+            .then(|| "With closed classes such a station can be far off; check it by simulation.".into()),
         bursty.then(|| "Product form does not hold under bursty arrivals.".into()),
         latencies
             .closed_method()
