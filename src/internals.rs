@@ -24,5 +24,5 @@ pub mod month {
 
 /// For the calibration benchmark.
 pub mod calibration {
-    pub use crate::calibrate::testing::study;
+    pub use crate::calibrate::testing::{Scenario, study};
 }

@@ -12,7 +12,6 @@ use super::demand::{self, BUSY, Track};
 use super::fit::Fit;
 use super::folding::Folding;
 use super::frame::Frame;
-use super::history::{self, Moment};
 use super::latency::Shape;
 use super::period::Period;
 use super::present::{self, PRESENT_ROWS, RECENT_ROWS};
@@ -100,11 +99,6 @@ impl Calibrator {
     /// Takes in a sample. One that is no newer than the latest is ignored.
     pub fn observe(&mut self, sample: &Sample) {
         self.window.push(sample);
-    }
-
-    /// The window in at most `most` moments, by the classes and resources of the last calibration.
-    pub fn history(&self, most: usize) -> Vec<Moment> {
-        self.fit.as_ref().map(|fit| history::moments(&self.window, fit, most)).unwrap_or_default()
     }
 
     /// The calibration as of the latest sample, fitted again only if that is due.

@@ -254,6 +254,10 @@ impl Block {
         (self.timed[class] > 0.0).then(|| self.present[class] / self.timed[class])
     }
 
+    pub fn requests(blocks: &[Self], class: usize) -> f64 {
+        blocks.iter().map(|block| block.rates[class] * block.duration).sum()
+    }
+
     /// The mean of `value` over the time of the blocks, or zero without any.
     pub fn mean<'a>(blocks: impl IntoIterator<Item = &'a Self>, value: impl Fn(&Self) -> f64) -> f64 {
         super::stats::weighted_mean(blocks.into_iter().map(|block| (value(block), block.duration)))

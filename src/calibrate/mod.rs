@@ -10,7 +10,6 @@ mod demand;
 mod fit;
 mod folding;
 mod frame;
-mod history;
 mod latency;
 mod period;
 mod present;
@@ -25,7 +24,6 @@ mod trust;
 
 pub use calibration::{Assume, Calibration, ClassFit, Closed, DemandChange, Estimate, ResourceFit};
 pub use calibrator::{Calibrator, Memory};
-pub use history::Moment;
 pub use trust::Trust;
 
 use crate::window::Name;

@@ -86,18 +86,17 @@ impl Standing {
         let is_baseless = of_demands.is_some();
         match of_demands.or_else(|| evidence.other_doubt(strictness)) {
             Some(doubt) => {
-                if at_once
+                let is_confirmed = at_once
                     || first
                     || self.doubt.is_some()
-                    || since_failure.is_some_and(|samples| samples > 0.0)
-                {
-                    if self.doubt.replace(doubt).is_none() {
-                        let is_relapse =
-                            self.regained.is_some_and(|time| evidence.samples_since(time) < 480.0);
-                        self.relapses =
-                            if is_relapse { self.relapses.saturating_add(1).min(MOST_RELAPSES) } else { 0 };
-                    }
+                    || since_failure.is_some_and(|samples| samples > 0.0);
+                if is_confirmed && self.doubt.replace(doubt).is_none() {
+                    let is_relapse = self.regained.is_some_and(|time| evidence.samples_since(time) < 480.0);
+                    self.relapses =
+                        if is_relapse { self.relapses.saturating_add(1).min(MOST_RELAPSES) } else { 0 };
                 }
+                // Tests of the work pass by luck for longer than those of latency.
+                self.relapses = self.relapses.max(u8::from(is_confirmed && is_baseless));
                 self.last_failed = Some(evidence.now);
             }
             None if self.doubt.is_some()

@@ -15,6 +15,8 @@ use crate::calibrate::stats::{self, dot};
 const LEAST_CHANGE: f64 = 0.05;
 const LEAST_BLOCKS_BEFORE: usize = 10;
 const LEAST_BLOCKS_AFTER: usize = 4;
+/// On each side of a step. The mean cost of fewer requests is mostly chance.
+pub const LEAST_REQUESTS: f64 = 40.0;
 const LEAST_ROWS_AFTER: usize = 8;
 /// A step in the background must outlast a cron job.
 const LEAST_ROWS_OF_BACKGROUND: usize = 28;
@@ -163,7 +165,12 @@ pub fn find(segment: &Segment) -> Verdict {
         _ => LEAST_ROWS_OF_BACKGROUND,
     };
     let seconds = |blocks: &[Block]| blocks.iter().map(|block| block.duration).sum::<f64>();
-    let old_enough = rows >= least_rows;
+    let requests = |blocks: &[Block]| match step.cause {
+        Cause::Class(class) => Block::requests(blocks, class),
+        _ => (0..classes).map(|class| Block::requests(blocks, class)).sum(),
+    };
+    let old_enough =
+        rows >= least_rows && requests(after).min(requests(&blocks[..step.at])) >= LEAST_REQUESTS;
     if !old_enough
         || step.chi_square < BEYOND_DOUBT.powi(2)
         || change < least_change(seconds(&blocks[..step.at]), seconds(after), wander)

@@ -181,7 +181,13 @@ fn allow_for_the_unmodelled(belief: &mut Belief, segment: &Segment) -> f64 {
     let background = belief.len() - 1;
     let together = if segment.saturated { 0.15 } else { LEAST_ERROR };
     belief.widen_together(&belief.mean.iter().map(|value| together * value).collect::<Vec<_>>());
-    (0..background).for_each(|class| belief.widen(class, LEAST_ERROR * belief.mean[class]));
+    for class in 0..background {
+        // A handful of requests may all be cheap or all be costly, however well each was measured.
+        let requests = Block::requests(&segment.blocks, class);
+        let of_a_handful =
+            if requests > 0.0 { ((requests + 4.0).recip() - 0.01).max(0.0).sqrt() } else { 0.0 };
+        belief.widen(class, LEAST_ERROR.max(of_a_handful) * belief.mean[class]);
+    }
 
     let regression = &segment.regression;
     let spikes = regression.kept.windows(2).filter(|pair| pair[0] && !pair[1]).count();

@@ -328,8 +328,11 @@ fn inliers(exposures: &[Exposure], residuals: &[f64], noise: Option<Noise>) -> V
         let relative = limit / OUTLIER * deviation(block) / block.work.max(1e-300);
         if residual > 0.0 { 1.0 + (3.0 * relative).min(1.5) } else { 1.0 }
     };
-    let negligible =
-        |block: &Exposure, residual: f64| residual.abs() < 0.02 * block.work + 0.01 / block.duration;
+    let negligible = |block: &Exposure, residual: f64| {
+        // A request or two of a rare class may cost several times their mean.
+        let of_a_few = if block.service > 2.0 * usual { 5.0 * block.service.sqrt() } else { 0.0 };
+        residual.abs() < 0.02 * block.work + 0.01 / block.duration + of_a_few
+    };
     (sizes.iter().zip(exposures).zip(residuals))
         .map(|((&size, block), &residual)| {
             size <= limit * skew(block, residual) || negligible(block, residual)

@@ -64,7 +64,8 @@ impl Segment {
         let rough = Inputs { blocks: guide, priors: &priors, past: loose_past, extra: None }.rough()?;
         let rough = &rough[..=frame.classes];
         let wanted = merging(guide, rough, can_saturate);
-        let merged = (wanted.round() as usize).min(guide.len() / ENOUGH_BLOCKS).max(1);
+        let merged =
+            (wanted.max(for_enough_requests(guide)).round() as usize).min(guide.len() / ENOUGH_BLOCKS).max(1);
         let size = least_size * merged;
         if size > least_size {
             blocks = frame.blocks(resource, measure, rows.clone(), size);
@@ -89,7 +90,7 @@ impl Segment {
         }
         let mut regression =
             Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
-        if !too_few && !(knows && scarce) {
+        if !(too_few || knows && scarce) {
             allow_for_short_blocks(&mut regression, &blocks, wanted / merged as f64);
         }
         Some(Self { blocks, priors, past, regression, saturated })
@@ -118,6 +119,13 @@ fn allow_for_short_blocks(regression: &mut Regression, blocks: &[Block], times: 
     };
     shift(&|_| 1.0);
     (0..classes).for_each(|one| shift(&|class| if class == one { 0.5 } else { 0.0 }));
+}
+
+/// How many blocks to merge so that each has several requests. Noise is far from normal with fewer.
+fn for_enough_requests(blocks: &[Block]) -> f64 {
+    const ENOUGH_REQUESTS: f64 = 5.0;
+    let requests = Block::mean(blocks, |block| block.duration * block.rates.iter().sum::<f64>());
+    ENOUGH_REQUESTS / requests.max(1e-9)
 }
 
 /// How many blocks to merge so that few requests straddle a block's end, and few of the busy periods

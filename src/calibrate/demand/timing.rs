@@ -194,6 +194,7 @@ fn rises(
         load: f64,
     }
 
+    type Triple<'a> = &'a dyn Fn(&Point) -> Option<(f64, f64, f64)>;
     let points: Vec<Point> = (blocks.iter())
         .filter_map(|&block| {
             let relative = (0..means.len())
@@ -208,7 +209,7 @@ fn rises(
         })
         .collect();
     // The slope of one series on another through the load, from triples of weight, cause and effect.
-    let slope = |of: &dyn Fn(&Point) -> Option<(f64, f64, f64)>| {
+    let slope = |of: Triple| {
         let rows: Vec<(f64, [f64; 3])> = (points.iter())
             .filter_map(|point| {
                 of(point)

@@ -168,8 +168,8 @@ impl Track {
             let difference = (new.value - old.value).abs();
             // One change explains the step, so a second needs more proof.
             let errors = if self.changes.iter().any(|change| change.time == time) { 4.5 } else { 3.0 };
-            let plain =
-                difference > errors * old.deviation().hypot(new.deviation()).hypot(wander * old.value);
+            let plain = Block::requests(blocks, class) >= change::LEAST_REQUESTS
+                && difference > errors * old.deviation().hypot(new.deviation()).hypot(wander * old.value);
             if plain
                 && factor >= REPORTED
                 && difference * Block::mean(blocks, |block| block.rates[class]) > 0.02 * work

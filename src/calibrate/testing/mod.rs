@@ -8,6 +8,7 @@
 mod server;
 pub mod study;
 
+use std::rc::Rc;
 use std::sync::Arc;
 
 use rand::{RngExt, SeedableRng};
@@ -20,7 +21,7 @@ pub const START: f64 = 1_790_000_000.0;
 /// The default buckets of the Prometheus clients.
 pub const BUCKETS: [f64; 11] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 
-type OverTime = Arc<dyn Fn(f64) -> f64>;
+type OverTime = Rc<dyn Fn(f64) -> f64>;
 
 /// One class: Poisson arrivals, exponential service and no delay, unless set otherwise.
 #[derive(Clone)]
@@ -36,15 +37,15 @@ impl Traffic {
     pub fn new(name: &str, rate: f64, demand: f64) -> Self {
         Self {
             name: name.into(),
-            rate: Arc::new(move |_| rate),
-            demand: Arc::new(move |_| demand),
-            delay: Arc::new(|_| 0.0),
+            rate: Rc::new(move |_| rate),
+            demand: Rc::new(move |_| demand),
+            delay: Rc::new(|_| 0.0),
             scv: 1.0,
         }
     }
 
     pub fn rate(self, rate: impl Fn(f64) -> f64 + 'static) -> Self {
-        Self { rate: Arc::new(rate), ..self }
+        Self { rate: Rc::new(rate), ..self }
     }
 
     /// Multiplies the rate by a level between 0.4 and 1.6 that is drawn anew every `seconds`.
@@ -56,12 +57,12 @@ impl Traffic {
     /// Multiplies the demand by `factor` from `time` on.
     pub fn deploy(self, time: f64, factor: f64) -> Self {
         let demand = self.demand.clone();
-        Self { demand: Arc::new(move |now| demand(now) * if now < time { 1.0 } else { factor }), ..self }
+        Self { demand: Rc::new(move |now| demand(now) * if now < time { 1.0 } else { factor }), ..self }
     }
 
     /// A wait outside the server, after the service.
     pub fn delay(self, delay: impl Fn(f64) -> f64 + 'static) -> Self {
-        Self { delay: Arc::new(delay), ..self }
+        Self { delay: Rc::new(delay), ..self }
     }
 
     pub fn scv(self, scv: f64) -> Self {
@@ -106,7 +107,7 @@ impl Scenario {
             interval: 15.0,
             servers: 1,
             first_come: false,
-            background: Arc::new(|_| 0.02),
+            background: Rc::new(|_| 0.02),
             background_yields: false,
             wander: 0.0,
             ceiling: 1.0,
@@ -134,7 +135,7 @@ impl Scenario {
 
     /// The share of the capacity that other work takes.
     pub fn background(self, share: impl Fn(f64) -> f64 + 'static) -> Self {
-        Self { background: Arc::new(share), ..self }
+        Self { background: Rc::new(share), ..self }
     }
 
     /// The background runs only in idle time, and so slows no request.

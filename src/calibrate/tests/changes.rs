@@ -71,3 +71,13 @@ fn a_slower_dependency_is_a_delay_and_not_a_demand() {
     assert_demands(last, &DEMANDS, 0.1);
     assert_near(last.classes[0].delay, 0.015, 0.25);
 }
+
+#[test]
+fn the_chance_costs_of_a_few_requests_are_not_deploys() {
+    for (seed, rate) in [(1, 0.03), (2, 0.03), (3, 0.005)] {
+        let scenario = Scenario::new([Traffic::new("rare", rate, 0.16)]).background(|_| 0.01).seed(seed);
+        let calibrations = replay(&scenario.samples(720), 480.0);
+        assert_uneventful(&calibrations);
+        assert_demands(&calibrations.last().unwrap().1, &[0.16], 0.4);
+    }
+}

@@ -72,16 +72,3 @@ fn a_class_with_a_population_is_closed_and_its_think_time_follows_from_the_respo
     assert_near(think_time, 10.0 / 2.0 - 0.17, 0.08);
     assert_near(crate::queueing::Latencies::of(&model).unwrap().throughput(1).unwrap(), 2.0, 0.08);
 }
-
-#[test]
-fn the_history_has_the_calibrations_classes_and_marks_what_is_missing() {
-    let mut samples = shop().samples(60);
-    samples[59].resources.clear();
-    let mut calibrator = Calibrator::new(settings(15.0, 7200.0));
-    samples.iter().for_each(|sample| calibrator.observe(sample));
-    calibrator.calibrate().unwrap();
-    let last = calibrator.history(60).pop().unwrap();
-    assert_eq!((last.time, last.utilizations), (samples[59].time, vec![None]));
-    assert_near(last.rates[1].unwrap(), classes_of(&mut samples[59])[1].throughput.unwrap(), 1e-6);
-    assert_eq!(calibrator.history(20).iter().map(|moment| moment.duration).collect::<Vec<_>>(), [45.0; 20]);
-}
