@@ -83,6 +83,14 @@ fn a_cycle_a_ramp_and_a_shift_of_level_are_not_bursts() {
 }
 
 #[test]
+fn a_small_shift_near_either_end_is_not_a_burst() {
+    for at in [6.0, 300.0, 460.0, 470.0, 475.0, 479.0] {
+        let counts = counts([15.0; 480], |from, _| if from >= at * 15.0 { 1110.0 } else { 936.0 });
+        assert_eq!(fit(&counts, None, SLOW).unwrap().mmpp.rates().len(), 1, "{at}");
+    }
+}
+
+#[test]
 fn bursts_on_a_ramp_keep_their_height() {
     let mut bursts = alternating([10.0, 30.0], [150.0, 45.0]);
     let counts = counts([15.0; 480], |from, to| bursts(from, to) * (1.0 + from / 3000.0));

@@ -1,6 +1,6 @@
 //! The slow part of a rate: local straight lines, broken where the level shifts and stays.
 //!
-//! A shift within the last half of the time scale cannot yet be told from a burst.
+//! A shift near an end of the data cannot be told from a lone burst there, and counts as a shift.
 
 use super::Count;
 
@@ -156,14 +156,18 @@ fn shifts(counts: &[Count], time_scale: f64) -> Vec<usize> {
         let range = around(counts, counts[at].end - counts[at].duration, reach);
         [range.start.min(at)..at, at..range.end.max(at)]
     };
+    // The difference of the two sides' rates, over its error. Only an end of the data may cut a side short.
     let jump = |at: usize| {
-        let rate = |side: std::ops::Range<usize>| {
+        let side = |side: std::ops::Range<usize>| {
             let time = totals[side.end].1 - totals[side.start].1;
-            (side.len() >= 4 && time >= 0.4 * time_scale)
-                .then(|| (totals[side.end].0 - totals[side.start].0) / time)
+            let cut = !side.is_empty() && (side.start == 0 || side.end == counts.len());
+            let enough = cut || (side.len() >= 4 && time >= 0.4 * time_scale);
+            enough.then(|| ((totals[side.end].0 - totals[side.start].0) / time, time))
         };
-        let [before, after] = sides(at, 0.5 * time_scale).map(rate);
-        before.zip(after).map_or(0.0, |(before, after)| (after - before).abs())
+        let [Some((before, since)), Some((after, until))] = sides(at, 0.5 * time_scale).map(side) else {
+            return 0.0;
+        };
+        (after - before).abs() / (1.0 / since + 1.0 / until).sqrt()
     };
     let jumps: Vec<f64> = (0..counts.len()).map(jump).collect();
     let is_shift = |&at: &usize| {
