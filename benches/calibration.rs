@@ -14,9 +14,8 @@ fn cpu_seconds() -> f64 {
 
 fn main() {
     println!("{}", study::table(SEEDS));
-    println!("| Classes | CPU for an assessment | For a fit of the whole window |\n|--:|--:|--:|");
+    println!("| Classes | CPU for an assessment |\n|--:|--:|");
     for classes in [2, 12, 20, 300] {
-        let cost = study::Cost::of(classes, cpu_seconds);
-        println!("| {classes} | {:.2} ms | {:.1} ms |", cost.assessment * 1e3, cost.full_fit * 1e3);
+        println!("| {classes} | {:.2} ms |", study::assessment_cost(classes, cpu_seconds) * 1e3);
     }
 }

@@ -93,6 +93,7 @@ impl ResourceSample {
     }
 
     /// Seconds of work done a second, over all servers and replicas.
+    #[cfg(any(test, feature = "internals"))]
     pub fn work(&self) -> Option<f64> {
         self.utilization.map(|share| share * self.servers * self.replica_count() as f64)
     }

@@ -191,36 +191,24 @@ pub fn table(seeds: std::ops::Range<u64>) -> String {
     head.to_owned() + &KINDS.map(row).concat()
 }
 
-/// Seconds of CPU, with a full window of 480 samples and an assessment after every fourth.
-#[derive(Debug, Clone, Copy)]
-pub struct Cost {
-    /// The mean for observing four samples and calibrating.
-    pub assessment: f64,
-    pub full_fit: f64,
-}
-
-impl Cost {
-    pub fn of(classes: u32, clock: impl Fn() -> f64) -> Self {
-        let traffic = |class: u32| {
-            let demand = 0.004 * 40.0_f64.powf(draw(1, class.into()));
-            Traffic::new(&format!("c{class}"), 0.45 / f64::from(classes) / demand, demand)
-                .varying(300.0, class.into())
-        };
-        let samples = Scenario::new((0..classes).map(traffic)).histograms().samples(2400);
-        let mut calibrator =
-            Calibrator::new(Settings { interval: 15.0, window: 7200.0, max_classes: 20, keep: Vec::new() });
-        let mut replay = |samples: &[Sample]| {
-            let start = clock();
-            for four in samples.chunks(4) {
-                four.iter().for_each(|sample| calibrator.observe(sample));
-                calibrator.calibrate().ok();
-            }
-            (clock() - start) * 4.0 / samples.len() as f64
-        };
-        replay(&samples[..480]);
-        let assessment = replay(&samples[480..]);
+/// The mean seconds of CPU to observe four samples and calibrate, with a full window of 480 samples.
+pub fn assessment_cost(classes: u32, clock: impl Fn() -> f64) -> f64 {
+    let traffic = |class: u32| {
+        let demand = 0.004 * 40.0_f64.powf(draw(1, class.into()));
+        Traffic::new(&format!("c{class}"), 0.45 / f64::from(classes) / demand, demand)
+            .varying(300.0, class.into())
+    };
+    let samples = Scenario::new((0..classes).map(traffic)).histograms().samples(2400);
+    let mut calibrator =
+        Calibrator::new(Settings { interval: 15.0, window: 7200.0, max_classes: 20, keep: Vec::new() });
+    let mut replay = |samples: &[Sample]| {
         let start = clock();
-        calibrator.calibrate_fully().ok();
-        Self { assessment, full_fit: clock() - start }
-    }
+        for four in samples.chunks(4) {
+            four.iter().for_each(|sample| calibrator.observe(sample));
+            calibrator.calibrate().ok();
+        }
+        (clock() - start) * 4.0 / samples.len() as f64
+    };
+    replay(&samples[..480]);
+    replay(&samples[480..])
 }

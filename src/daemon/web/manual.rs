@@ -18,6 +18,7 @@ const PAGES: &[(&str, &str)] = pages![
     "arrivals.md",
     "capacity.md",
     "commands.md",
+    "calibration.md",
     "config.md",
     "dashboards.md",
     "deploy.md",
