@@ -200,6 +200,7 @@ impl Calibration {
     }
 
     /// Each class's recent offered rate.
+    #[cfg(test)]
     pub fn rates(&self) -> Vec<f64> {
         self.classes.iter().map(|class| class.rate).collect()
     }

@@ -62,6 +62,7 @@ struct Schedule {
 }
 
 impl Calibrator {
+    #[cfg(any(test, feature = "internals"))]
     pub fn new(settings: Settings) -> Self {
         Self::restore(settings, Memory::default())
     }

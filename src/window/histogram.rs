@@ -50,6 +50,7 @@ impl Histogram {
     }
 
     /// The share of requests that took longer than `time`. Beyond the last bound, an upper limit on it.
+    #[cfg(test)]
     pub fn share_above(&self, time: f64) -> Option<f64> {
         let total = self.total();
         (total > 0.0 && !time.is_nan()).then(|| (1.0 - self.count_within(time) / total).max(0.0))
