@@ -21,10 +21,11 @@ use services::{CORES, DURATIONS, Service};
 /// Shorter than the default of 15 s, so that a few minutes hold many assessments. Both programs use it.
 const INTERVAL: f64 = 3.0;
 const WINDOW_SAMPLES: u32 = 480;
-const WARM_UP: f64 = 45.0;
+/// After a start, the daemon searches for each class's usable rate, two classes an assessment. This outlasts that.
+const WARM_UP: f64 = 150.0;
 
 fn main() {
-    let (mut seconds, mut sizes) = (180.0, Vec::new());
+    let (mut seconds, mut sizes) = (360.0, Vec::new());
     let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");
     while let Some(argument) = arguments.next() {
         match argument.as_str() {
@@ -75,6 +76,7 @@ fn measure(systems: usize, seconds: f64) {
     watch(seconds);
     let [ours, theirs] =
         [0, 1].map(|i| (cpu_seconds(processes[i]) - before[i]) / seconds * INTERVAL / systems as f64 * 1e3);
+    let warming = before.map(|cpu| cpu / WARM_UP * INTERVAL / systems as f64 * 1e3);
     let [our_memory, their_memory] = processes.map(resident_megabytes);
     let page = daemon.get("/metrics").text();
     let gained = |name| metric(&page, name, &[]).unwrap() - metric(&first_page, name, &[]).unwrap();
@@ -89,7 +91,10 @@ fn measure(systems: usize, seconds: f64) {
     println!(
         "{systems} systems beside {rival_name}, {seconds} s, {scraped:.1} scrapes and {assessed:.1} assessments each"
     );
-    println!("  CPU a scrape  {ours:7.3} ms against {theirs:7.3} ms  ({:.2})", ours / theirs);
+    if systems > 1 {
+        println!("  CPU a scrape  {ours:7.3} ms against {theirs:7.3} ms  ({:.2})", ours / theirs);
+        println!("  while warming {:7.3} ms against {:7.3} ms", warming[0], warming[1]);
+    }
     println!(
         "  memory        {our_memory:7.1} MB against {their_memory:7.1} MB  ({:.2})",
         our_memory / their_memory
