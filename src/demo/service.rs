@@ -69,13 +69,12 @@ fn start_thread(router: Router) -> io::Result<()> {
 async fn handle(class: &Class, counters: &Counters) -> &'static str {
     let (arrived, label) = (Instant::now(), [class.name]);
     counters.arrivals.with_label_values(&label).inc();
-    let mut cost = lock(&counters.overhead).each;
+    let mut cost = lock(&counters.overhead).admit();
     while cost < class.demand {
         tokio::task::yield_now().await;
         let start = Instant::now();
-        let burned = burn((class.demand - cost).min(TURN));
+        let burned = lock(&counters.overhead).turn((class.demand - cost).min(TURN));
         counters.starved.inc_by((start.elapsed().as_secs_f64() - burned).max(0.0));
-        lock(&counters.overhead).burned += burned;
         cost += burned;
     }
     counters.durations.with_label_values(&label).observe(arrived.elapsed().as_secs_f64());
@@ -84,32 +83,43 @@ async fn handle(class: &Class, counters: &Counters) -> &'static str {
     "done\n"
 }
 
-/// Computes until this thread has used `seconds` of CPU, and returns what it did use.
-fn burn(seconds: f64) -> f64 {
-    let start = clock::seconds(ClockId::ThreadCPUTime);
-    loop {
-        black_box(
-            (0..500_u64).fold(1_u64, |state, i| black_box(state.wrapping_mul(6_364_136_223_846_793_005) ^ i)),
-        );
-        let used = clock::seconds(ClockId::ThreadCPUTime) - start;
-        if used >= seconds {
-            return used;
-        }
-    }
-}
-
-/// The CPU that the process spends on a request outside [`burn`].
+/// Tells the CPU spent in turns from that spent on HTTP.
 #[derive(Default)]
 struct Overhead {
+    /// The cost of one request's HTTP.
     each: f64,
     burned: f64,
+    /// The thread's CPU time when the last turn ended, unless a request has come or gone since.
+    turn_ended: Option<f64>,
     requests: u32,
     /// The overhead of the process so far, at the last measurement.
     total: Option<f64>,
 }
 
 impl Overhead {
+    /// Notes a new request, and returns what its HTTP costs.
+    fn admit(&mut self) -> f64 {
+        self.turn_ended = None;
+        self.each
+    }
+
+    /// Computes for `seconds` of CPU, and returns what it did use. The switch from the turn before is part of
+    /// this one, or the many turns of heavy requests would be billed to the light ones.
+    fn turn(&mut self, seconds: f64) -> f64 {
+        let start = self.turn_ended.unwrap_or_else(|| clock::seconds(ClockId::ThreadCPUTime));
+        loop {
+            black_box((0..500_u64).fold(1_u64, |state, i| black_box(state.wrapping_mul(31) ^ i)));
+            let now = clock::seconds(ClockId::ThreadCPUTime);
+            if now - start >= seconds {
+                self.turn_ended = Some(now);
+                self.burned += now - start;
+                return now - start;
+            }
+        }
+    }
+
     fn count_request(&mut self) {
+        self.turn_ended = None;
         self.requests += 1;
         if self.requests == OVERHEAD_REQUESTS || self.total.is_none() {
             let total = process::cpu_seconds() - self.burned;
