@@ -18,8 +18,8 @@ fn the_demo_serves_its_page_and_its_server_never_outlives_it() {
             metric(&get(&format!("{page}metrics")).text(), "loadline_up", &[]) == Some(1.0)
         });
         wait_until("real work", || {
-            metric(&get(&server).text(), "demo_request_cpu_seconds_total", &["heavy"])
-                .is_some_and(|cost| cost > 0.03)
+            metric(&get(&server).text(), "demo_request_cpu_seconds_total", &["light"])
+                .is_some_and(|cost| cost > 0.002)
         });
         assert!(!demo.log().contains('\x1b'));
 

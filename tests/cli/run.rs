@@ -85,6 +85,8 @@ fn a_reload_keeps_what_was_learned_and_a_bad_config_changes_nothing() {
     let service = Service::half_busy();
     let (server, moved) = (service.serve(), service.serve());
     let system = |name| Service::system(name, &server.url);
+    // Predictions last for five assessments, which must outlast a stall of a busy machine.
+    let config = |systems: &str| config(systems) + "assess_every: 3s\n";
     let first = config(&["same", "moved", "remeasured", "removed"].map(system).concat());
     let mut daemon = Daemon::start(&first, &["--web.enable-lifecycle"]);
     let learned = |daemon: &Daemon, name| {
