@@ -10,8 +10,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub struct Request {
     /// The path, with its query.
     pub path: String,
-    /// The request line and the headers.
-    pub head: String,
     /// The body, as text.
     pub body: String,
 }
@@ -73,5 +71,5 @@ fn read_request(stream: &TcpStream) -> Option<Request> {
         .find_map(|line| line.to_lowercase().strip_prefix("content-length:")?.trim().parse().ok());
     let mut body = String::new();
     reader.take(length.unwrap_or(0)).read_to_string(&mut body).ok()?;
-    Some(Request { path: head.split(' ').nth(1)?.to_owned(), head, body })
+    Some(Request { path: head.split(' ').nth(1)?.to_owned(), body })
 }

@@ -62,13 +62,6 @@ impl Service {
         (state.classes[class].rate, state.classes[class].growth) = (rate, growth);
     }
 
-    /// The offered load now, which may exceed 1.
-    pub fn load(&self) -> f64 {
-        let mut state = self.0.lock().unwrap();
-        state.advance();
-        state.load()
-    }
-
     /// Sets the counters back to zero, as a restart does.
     pub fn restart(&self) {
         let mut state = self.0.lock().unwrap();
