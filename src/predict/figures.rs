@@ -10,8 +10,10 @@ use super::{Settings, Situation, planning};
 use crate::calibrate::{Assume, ClassFit, Estimate};
 use crate::queueing::{self, Growth};
 
-/// Searches for a class's usable rate in one assessment. The classes take turns.
+/// Searches for a class's usable rate in one assessment, until each class has had its turn.
 const SEARCHES: usize = 2;
+/// After that, assessments between two turns, where there are more classes than this.
+const SEARCH_EVERY: usize = 4;
 /// Quarters of an hour between two long views.
 const PLAN_EVERY: i64 = 4;
 
@@ -109,6 +111,7 @@ pub struct Ledger {
     sizing: Cached<(Option<Vec<usize>>, Option<Money>)>,
     usable: Vec<Cached<Option<UsableLoad>>>,
     usable_loads: Vec<Option<UsableLoad>>,
+    assessments: usize,
     turn: usize,
     plan: Option<(i64, Vec<Option<Estimate>>)>,
 }
@@ -127,8 +130,14 @@ impl Ledger {
         let classes = now.rates.len();
         let saturation_rates: Vec<_> =
             (0..classes).map(|class| now.saturation_rate(Growth::Class(class))).collect();
+        self.assessments += 1;
+        let searches = match all {
+            true => classes,
+            false if self.assessments * SEARCHES < classes + SEARCHES => SEARCHES.min(classes),
+            false => usize::from(classes <= SEARCH_EVERY || self.assessments.is_multiple_of(SEARCH_EVERY)),
+        };
         if !goals.is_empty() {
-            self.search_usable(now, &goals, if all { classes } else { SEARCHES.min(classes) });
+            self.search_usable(now, &goals, searches);
         }
         let usable_rates = (0..classes).map(|class| {
             let UsableLoad { resource, load } = (*self.usable_loads.get(class)?)?;

@@ -4,7 +4,7 @@
 //! which the objective is just met, with the mix of the forecast peak and the fitted bursts. The forecast
 //! load is then held against that limit as it is against 100%.
 
-use super::cache::{self, Cached, STRICT};
+use super::cache::{self, Cached, LENIENT, STRICT};
 use super::crossing::Crossing;
 use super::forecast::Forecast;
 use super::outlook::{Outlook, relative_error};
@@ -16,6 +16,8 @@ use crate::window::Histogram;
 
 /// With fewer requests in a horizon, a percentile is mostly chance, and no alert is raised on it.
 const LEAST_REQUESTS: f64 = 300.0;
+/// Below this share of the limit, the present latency decides nothing and may lag.
+const FAR_FROM_LIMIT: f64 = 0.8;
 /// A measured breach needs this many late requests, and twice the share that the objective allows.
 const LEAST_LATE: f64 = 10.0;
 
@@ -81,7 +83,8 @@ impl Objective {
 
         let limit =
             self.limit.get(STRICT, inputs(cache::shape(&at_peak)), || limit(&at_peak, &goal, resource));
-        let Present { latency, mean, late } = self.present.get(STRICT, inputs(cache::state(now)), || {
+        let patience = if load.high < FAR_FROM_LIMIT * limit { LENIENT } else { STRICT };
+        let Present { latency, mean, late } = self.present.get(patience, inputs(cache::state(now)), || {
             let ranges = now.response_ranges();
             let (mean, late) =
                 (ranges.best().mean(goal.class), ranges.best().late(goal.class, goal.threshold));
