@@ -29,9 +29,10 @@ impl std::str::FromStr for SloFlag {
             Some(percent) => format!("{percent}e-2").parse(),
             None => percentile.parse(),
         };
-        let percentile = percentile.ok().filter(|&share: &f64| share > 0.0 && share < 1.0).ok_or_else(usage)?;
-        let Seconds(threshold) =
-            Seconds::deserialize(StrDeserializer::<Error>::new(threshold)).map_err(|error| error.to_string())?;
+        let percentile =
+            percentile.ok().filter(|&share: &f64| share > 0.0 && share < 1.0).ok_or_else(usage)?;
+        let Seconds(threshold) = Seconds::deserialize(StrDeserializer::<Error>::new(threshold))
+            .map_err(|error| error.to_string())?;
         Ok(Self { class: class.into(), percentile, threshold })
     }
 }

@@ -6,8 +6,8 @@ pub mod fit;
 pub mod json;
 pub mod metrics;
 pub mod page;
-mod status;
 pub mod solution;
+mod status;
 pub mod table;
 
 pub use status::SystemStatus;

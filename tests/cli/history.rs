@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::support::loadline;
 
 /// A simulated eight-core server, whose classes `c0` to `c3` cost 4.85, 19, 58.6 and 315 ms.
-const EIGHT_CORES: &str = "tests/data/eight-cores.csv";
+const EIGHT_CORES: &str = "tests/fixtures/eight-cores.csv";
 
 fn analyze(more: &[&str]) -> crate::support::Run {
     loadline([&["analyze", EIGHT_CORES, "--servers", "cpu=8"], more].concat())

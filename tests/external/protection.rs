@@ -3,30 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{Daemon, Service, run, wait_until};
-
-/// Writes NAME.crt and NAME.key, signed by the authority in the same folder, or by itself if it is that authority.
-fn certificate(folder: &Path, name: &str) {
-    let mut command = Command::new("openssl");
-    command
-        .current_dir(folder)
-        .args("req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1".split(' '));
-    command.args([
-        "-subj",
-        &format!("/CN={name}"),
-        "-keyout",
-        &format!("{name}.key"),
-        "-out",
-        &format!("{name}.crt"),
-    ]);
-    if name != "ca" {
-        command.args(
-            "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
-                .split(' '),
-        );
-    }
-    run(&mut command, "");
-}
+use crate::support::{Daemon, Service, certificates, wait_until};
 
 /// The status that curl gets, which is 000 when it cannot connect.
 fn status(folder: &Path, url: &str, flags: &str) -> String {
@@ -41,7 +18,7 @@ fn status(folder: &Path, url: &str, flags: &str) -> String {
 fn tls_and_passwords_guard_the_server_and_change_without_a_restart() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
-    ["ca", "server", "client"].into_iter().for_each(|name| certificate(folder, name));
+    certificates(folder, "IP:127.0.0.1");
     let hash =
         bcrypt::hash_with_salt("open:sesame", 4, [1; 16]).unwrap().format_for_version(bcrypt::Version::TwoY);
     let file = folder.join("web.yml");
@@ -60,7 +37,7 @@ fn tls_and_passwords_guard_the_server_and_change_without_a_restart() {
     assert_eq!([user, "", "-u ops:open", "-u root:open:sesame"].map(status), ["200", "401", "401", "401"]);
     assert_eq!(self::status(folder, &url.replace("https", "http"), user), "000");
 
-    ["ca", "server", "client"].into_iter().for_each(|name| certificate(folder, name));
+    certificates(folder, "IP:127.0.0.1");
     wait_until("the renewed certificate", || status(user) == "200");
 
     std::fs::write(&file, "basic_auth_users: {}\n").unwrap();

@@ -5,13 +5,15 @@ use crate::support::Server;
 
 #[test]
 fn every_page_parses_with_no_sample_lost() {
-    let files: Vec<_> = std::fs::read_dir("../shared/data/expositions").unwrap().map(|entry| entry.unwrap().path()).collect();
+    let files: Vec<_> =
+        std::fs::read_dir("../shared/data/expositions").unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!files.is_empty());
     let pages = files.iter().map(|file| std::fs::read_to_string(file).unwrap());
     std::thread::scope(|threads| {
         for (file, page) in files.iter().zip(pages) {
             threads.spawn(move || {
-                let samples = page.lines().filter(|line| !line.trim().is_empty() && !line.starts_with('#')).count();
+                let samples =
+                    page.lines().filter(|line| !line.trim().is_empty() && !line.starts_with('#')).count();
                 let server = Server::page(move || page.clone());
                 let config = format!(
                     "systems:
@@ -22,7 +24,12 @@ fn every_page_parses_with_no_sample_lost() {
                     server.url
                 );
                 let report = Loadline::with_config("check", &config, &["--format", "json"]).json();
-                assert_eq!(report["systems"][0]["matches"][0]["series"], samples, "{}: {report}", file.display());
+                assert_eq!(
+                    report["systems"][0]["matches"][0]["series"],
+                    samples,
+                    "{}: {report}",
+                    file.display()
+                );
             });
         }
     });

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::init::Loadline;
 use crate::support::{
-    Daemon, Database, Process, Server, Service, free_port, now, run, scrape_job, wait_until,
+    Daemon, Database, Process, Server, Service, certificates, free_port, now, scrape_job, wait_until,
 };
 
 const SCRAPES: u32 = 480;
@@ -209,37 +209,10 @@ fn native_histograms_are_read_from_prometheus() {
     );
 }
 
-/// Writes `NAME.crt` and `NAME.key`, signed by `ca` unless it is the authority itself.
-fn certificate(folder: &TempDir, name: &str) {
-    let mut command = Command::new("openssl");
-    command.current_dir(folder).args([
-        "req",
-        "-x509",
-        "-nodes",
-        "-newkey",
-        "ec",
-        "-pkeyopt",
-        "ec_paramgen_curve:P-256",
-    ]);
-    command.args([
-        "-subj",
-        &format!("/CN={name}"),
-        "-keyout",
-        &format!("{name}.key"),
-        "-out",
-        &format!("{name}.crt"),
-    ]);
-    if name != "ca" {
-        command.args(["-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]);
-        command.args(["-addext", &format!("subjectAltName=DNS:{name}.test")]);
-    }
-    run(&mut command, "");
-}
-
 #[test]
 fn a_page_behind_mutual_tls_and_a_password_is_read() {
     let (folder, address) = (TempDir::new().unwrap(), format!("127.0.0.1:{}", free_port()));
-    ["ca", "server", "client"].iter().for_each(|name| certificate(&folder, name));
+    certificates(folder.path(), "DNS:server.test");
     let web = format!(
         "tls_server_config: {{ cert_file: server.crt, key_file: server.key, client_ca_file: ca.crt, \
          client_auth_type: RequireAndVerifyClientCert }}\nbasic_auth_users: {{ me: '{}' }}",

@@ -3,6 +3,7 @@
 mod database;
 
 use std::io::Write;
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 pub use database::Database;
@@ -31,4 +32,20 @@ pub fn scrape_job(job: &str, url: &str, interval: &str) -> String {
     format!(
         "  - {{ job_name: {job}, scrape_interval: {interval}, static_configs: [{{ targets: ['{target}'] }}] }}\n"
     )
+}
+
+/// Writes `NAME.crt` and `NAME.key` for `ca`, and for a `server` and a `client` that it signs. Those two are valid
+/// for `host`, such as `IP:127.0.0.1` or `DNS:server.test`.
+pub fn certificates(folder: &Path, host: &str) {
+    for name in ["ca", "server", "client"] {
+        let mut words = format!(
+            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 \
+             -subj /CN={name} -keyout {name}.key -out {name}.crt"
+        );
+        if name != "ca" {
+            words += " -CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE";
+            words += &format!(" -addext subjectAltName={host}");
+        }
+        run(Command::new("openssl").current_dir(folder).args(words.split(' ')), "");
+    }
 }
