@@ -8,6 +8,7 @@ use crate::window::Sample;
 
 /// Every kind of server in the study. Unless its name says otherwise, a server has three classes whose
 /// rates vary, one shared core about half busy, and 480 samples of 15 s with mean response times.
+#[cfg(feature = "internals")]
 pub const KINDS: [&str; 19] = [
     "varied mix",
     "steady mix",
@@ -179,6 +180,7 @@ impl Accuracy {
 }
 
 /// The study as a Markdown table.
+#[cfg(feature = "internals")]
 pub fn table(seeds: std::ops::Range<u64>) -> String {
     let head = "| Server | Error | Worst server | Plain regression | Intervals that hold the truth | Their width | Trusted | Change reported |\n|---|--:|--:|--:|--:|--:|--:|--:|\n";
     let row = |kind: &str| {
@@ -192,6 +194,7 @@ pub fn table(seeds: std::ops::Range<u64>) -> String {
 }
 
 /// The mean seconds of CPU to observe four samples and calibrate, with a full window of 480 samples.
+#[cfg(feature = "internals")]
 pub fn assessment_cost(classes: u32, clock: impl Fn() -> f64) -> f64 {
     let traffic = |class: u32| {
         let demand = 0.004 * 40.0_f64.powf(draw(1, class.into()));
