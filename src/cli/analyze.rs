@@ -129,9 +129,11 @@ pub fn run(args: Args) -> Outcome {
     history.replay(|sample| monitor.observe(sample))?;
     let assessment = monitor.assess_fully(monitor.latest().unwrap_or(history.to));
     let findings = assessment.findings.as_ref().map_err(|learning| {
-        let counts = format!("{} usable samples, of {} needed", learning.samples, learning.needed);
+        let short = (learning.samples < learning.needed)
+            .then(|| format!(" ({} usable samples, of {} needed)", learning.samples, learning.needed));
+        let counts = short.unwrap_or_default();
         Failure::Failed(format!(
-            "{}: there is not enough to learn from ({counts}): {}",
+            "{}: there is not enough to learn from{counts}: {}",
             history.name, learning.reason
         ))
     })?;

@@ -38,7 +38,7 @@ pub struct Args {
     /// A latency objective, such as /download:p95:500ms. The class `all` covers all requests
     #[arg(long, value_name = "CLASS:pNN:TIME")]
     slo: Vec<SloFlag>,
-    /// How far ahead to warn [default: 1h]
+    /// How far ahead to warn [default: 1h; for `analyze`, half the history if that is shorter]
     #[arg(long, value_name = "TIME", value_parser = flags::duration)]
     horizon: Option<f64>,
     /// The history used to calibrate [default: 2h; for `analyze`, up to 2,880 samples if that is longer]

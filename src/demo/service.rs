@@ -69,7 +69,8 @@ fn start_thread(router: Router) -> io::Result<()> {
 async fn handle(class: &Class, counters: &Counters) -> &'static str {
     let (arrived, label) = (Instant::now(), [class.name]);
     counters.arrivals.with_label_values(&label).inc();
-    let mut cost = lock(&counters.overhead).admit();
+    let http = lock(&counters.overhead).admit();
+    let mut cost = http;
     while cost < class.demand {
         tokio::task::yield_now().await;
         let start = Instant::now();
@@ -77,7 +78,8 @@ async fn handle(class: &Class, counters: &Counters) -> &'static str {
         counters.starved.inc_by((start.elapsed().as_secs_f64() - burned).max(0.0));
         cost += burned;
     }
-    counters.durations.with_label_values(&label).observe(arrived.elapsed().as_secs_f64());
+    // Reading the request and writing the reply are part of its time too, and fall outside this function.
+    counters.durations.with_label_values(&label).observe(arrived.elapsed().as_secs_f64() + http);
     counters.true_cost.with_label_values(&label).inc_by(cost);
     lock(&counters.overhead).count_request();
     "done\n"

@@ -8,6 +8,9 @@ use crate::calibrate::{DemandChange, Learning};
 use crate::queueing::Growth;
 use crate::words::{number, percent, percentile, rate, seconds, span};
 
+/// A limit whose range is wider than this factor is too rough to put in a headline.
+const ROUGH: f64 = 2.0;
+
 /// Writes about one system at one time. An explanation is `None` when the danger has passed.
 pub struct Words<'a> {
     pub system: &'a str,
@@ -154,15 +157,7 @@ impl Words<'_> {
             }
             None => format!("{name} is at {}.", percent(load)),
         };
-        let heaviest = super::situation::highest(now.class_loads(resource))
-            .filter(|_| now.rates.len() > 1 && load >= 0.05);
-        let heaviest = heaviest.and_then(|class| {
-            let (name, limit) = (&now.calibration.classes[class].name, rate(limit(now, class)?));
-            Some(format!(
-                "{name} does the most work, and can go from {} to {limit}.",
-                number(now.rates[class])
-            ))
-        });
+        let heaviest = (now.rates.len() > 1 && load >= 0.05).then(|| heaviest(now, resource)).flatten();
         self.sentences([Some(state), heaviest, now.calibration.trust.reason.as_deref().map(sentence)])
     }
 
@@ -201,6 +196,21 @@ fn sentence(text: &str) -> String {
 
 fn limit(now: &super::Situation, class: usize) -> Option<f64> {
     Some(now.saturation_rate(Growth::Class(class))?.value).filter(|limit| limit.is_finite() && *limit > 0.0)
+}
+
+/// The named class that does the most work, and how far it can grow, where the data show that.
+fn heaviest(now: &super::Situation, resource: usize) -> Option<String> {
+    let classes = &now.calibration.classes;
+    let loads = now.class_loads(resource).into_iter().zip(classes);
+    let class =
+        super::situation::highest(loads.map(|(load, fit)| if fit.members.is_empty() { load } else { 0.0 }))?;
+    let (name, present) = (&classes[class].name, number(now.rates[class]));
+    let limit = now.saturation_rate(Growth::Class(class)).filter(|limit| limit.value > 0.0)?;
+    Some(if limit.high <= ROUGH * limit.low {
+        format!("{name} does the most work, and can go from {present} to {}.", rate(limit.value))
+    } else {
+        "The data do not yet show how that work divides among the classes.".into()
+    })
 }
 
 /// "/download grew from 2 to 3.9 req/s and costs 160 ms of cpu a request".

@@ -141,3 +141,17 @@ fn extreme_what_ifs_have_answers() {
         assert!(after(&assessment, question).resources[0].load.value >= 0.0);
     }
 }
+
+#[test]
+fn the_headline_gives_no_limit_for_classes_that_cannot_be_told_apart() {
+    assert!(assessed().summary().contains("heavy does the most work, and can go from"));
+    let mut samples = minutes(0.1, 1, |_| [18.0, 2.0]);
+    for sample in &mut samples {
+        sample.resources[0].utilization = Some(0.5);
+        for (class, rate) in sample.classes.iter_mut().flatten().zip([10.0, 5.0]) {
+            class.throughput = Some(rate);
+        }
+    }
+    let summary = last_assessment(by_minute(), &samples).summary();
+    assert!(summary.contains("cpu is at 50%") && summary.contains("do not yet show"), "{summary}");
+}
