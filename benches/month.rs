@@ -44,7 +44,13 @@ fn sample(random: &mut Xoshiro256PlusPlus, time: f64, interval: f64, classes: i3
         utilization: Some(f64::min(busy, 1.0)),
         ..ResourceSample::default()
     };
-    Sample { time: 1_790_000_000.0 + time, duration: interval, classes: Some(all), resources: vec![cpu] }
+    Sample {
+        time: 1_790_000_000.0 + time,
+        duration: interval,
+        classes: Some(all),
+        resources: vec![cpu],
+        scrape: None,
+    }
 }
 
 fn backtest(classes: i32, flags: &[&str]) -> Result<(), Box<dyn Error>> {

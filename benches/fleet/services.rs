@@ -79,7 +79,7 @@ impl Service {
         let utilization = Some(work / duration / CORES * self.random.random_range(0.97..1.03));
         let cpu =
             ResourceSample { name: "cpu".into(), utilization, servers: CORES, ..ResourceSample::default() };
-        Sample { time, duration, classes: Some(classes), resources: vec![cpu] }
+        Sample { time, duration, classes: Some(classes), resources: vec![cpu], scrape: None }
     }
 
     fn page(&mut self) -> Result<String, std::fmt::Error> {

@@ -23,7 +23,7 @@ fn fleet() -> (Arc<Shared>, Members) {
 }
 
 fn reading(system: &str, time: f64) -> Reading {
-    let sample = Sample { time, duration: 0.1, classes: Some(Vec::new()), resources: Vec::new() };
+    let sample = Sample { time, duration: 0.1, classes: Some(Vec::new()), ..Sample::default() };
     Reading { system: system.into(), samples: vec![sample], ..Reading::default() }
 }
 

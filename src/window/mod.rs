@@ -10,7 +10,7 @@ mod store;
 pub use class::ClassHistory;
 pub use histogram::Histogram;
 pub use resource::ResourceHistory;
-pub use sample::{ClassSample, Name, ReplicaSample, ResourceSample, Sample};
+pub use sample::{ClassSample, Name, ReplicaSample, ResourceKind, ResourceSample, Sample, Scrape};
 pub use store::{Row, Window};
 
 /// A measurement that can be a rate, a time or a count. Anything else is treated as missing.

@@ -22,6 +22,18 @@ pub struct Sample {
     pub classes: Option<Vec<ClassSample>>,
     /// A resource that is not listed could not be read.
     pub resources: Vec<ResourceSample>,
+    /// How the latest scrape of the service's own page went, where that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scrape: Option<Scrape>,
+}
+
+/// A scrape waits in the same queue as the requests, so its duration is a probe of that queue.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Scrape {
+    /// After this many seconds, by the slowest replica.
+    Answered(f64),
+    /// By every replica. A refused connection or an error page is no time-out.
+    TimedOut,
 }
 
 /// One class during one interval.
@@ -63,6 +75,39 @@ pub struct ResourceSample {
     /// Operations that the resource completed a second (queries, I/Os), where a counter of them is configured.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub operations: Option<f64>,
+    #[serde(skip_serializing_if = "ResourceKind::is_plain")]
+    pub kind: ResourceKind,
+    /// Requests that wait for a slot of a pool, over all replicas, where a gauge of them is configured.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting: Option<f64>,
+    /// The share of a CPU's time that a hypervisor gave to others. `utilization` does not include it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub steal: Option<f64>,
+}
+
+/// How a resource serves requests. The `servers` of a pool are its slots, and its `utilization` the share in use.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ResourceKind {
+    /// Cores or a disk.
+    #[default]
+    Plain,
+    /// CPU under a container's limit: requests run at full speed until the period's quota is spent.
+    Quota,
+    /// A pool whose slot is held for the whole response time, such as threads. Its use is Σ throughput × latency.
+    RequestPool,
+    /// A pool whose slot is held for a part of the response time, such as connections. Its use is measured.
+    MeasuredPool,
+}
+
+impl ResourceKind {
+    fn is_plain(&self) -> bool {
+        *self == Self::Plain
+    }
+
+    pub fn is_pool(self) -> bool {
+        matches!(self, Self::RequestPool | Self::MeasuredPool)
+    }
 }
 
 /// One replica of a resource during one interval.
@@ -82,6 +127,9 @@ impl Default for ResourceSample {
             servers: 1.0,
             replicas: Vec::new(),
             operations: None,
+            kind: ResourceKind::Plain,
+            waiting: None,
+            steal: None,
         }
     }
 }

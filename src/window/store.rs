@@ -223,7 +223,7 @@ mod tests {
     }
 
     fn sample(time: u32, classes: Vec<ClassSample>) -> Sample {
-        Sample { time: f64::from(time), duration: 1.0, classes: Some(classes), resources: Vec::new() }
+        Sample { time: f64::from(time), duration: 1.0, classes: Some(classes), ..Sample::default() }
     }
 
     #[test]

@@ -97,6 +97,7 @@ impl<'a> Server<'a> {
         let servers = f64::from(servers);
         let utilization = Some((self.work / interval / servers).min(1.0));
         Sample {
+            scrape: None,
             time: START + self.now,
             duration: interval,
             classes: Some(classes.collect()),

@@ -95,13 +95,20 @@ fn any_sample() -> impl Strategy<Value = Sample> {
         operations,
         servers: if servers < 0.9 && servers > 0.1 { 1.0 } else { servers },
         replicas: (0..).zip(replicas).map(|(id, utilization)| ReplicaSample { id, utilization }).collect(),
+        ..ResourceSample::default()
     });
     (
         any_figure(),
         prop::option::weighted(0.9, prop::collection::vec(class, 0..5)),
         prop::collection::vec(resource, 0..4),
     )
-        .prop_map(|(duration, classes, resources)| Sample { time: 0.0, duration, classes, resources })
+        .prop_map(|(duration, classes, resources)| Sample {
+            time: 0.0,
+            duration,
+            classes,
+            resources,
+            scrape: None,
+        })
 }
 
 proptest! {

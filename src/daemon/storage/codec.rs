@@ -44,7 +44,7 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 pub fn encode_samples(samples: Vec<Sample>) -> Option<Vec<u8>> {
     let mut batch = Batch::default();
     let mut indexes = HashMap::new();
-    for Sample { time, duration, classes, resources } in samples {
+    for Sample { time, duration, classes, resources, .. } in samples {
         let classes =
             classes.map(|classes| classes.into_iter().map(|class| batch.pack(class, &mut indexes)).collect());
         batch.samples.push(SampleRow(time, duration, classes, resources));
@@ -60,7 +60,7 @@ pub fn decode_samples(bytes: &[u8]) -> Option<Vec<Sample>> {
             Some(rows) => Some(rows.into_iter().map(|row| batch.unpack(row)).collect::<Option<_>>()?),
             None => None,
         };
-        Some(Sample { time, duration, classes, resources })
+        Some(Sample { time, duration, classes, resources, scrape: None })
     };
     std::mem::take(&mut batch.samples).into_iter().map(|row| sample(&batch, row)).collect()
 }
@@ -135,7 +135,7 @@ mod tests {
         fn samples_come_back_exactly(rows in vec((0.0..2e9, of(vec(class(), 0..4)), of(0.0..1.0)), 0..5)) {
             let sample = |(time, classes, utilization)| {
                 let resources = vec![ResourceSample { utilization, ..ResourceSample::default() }];
-                Sample { time, duration: 15.0, classes, resources }
+                Sample { time, duration: 15.0, classes, resources, scrape: None }
             };
             let samples: Vec<Sample> = rows.into_iter().map(sample).collect();
             prop_assert_eq!(decode_samples(&encode_samples(samples.clone()).unwrap()), Some(samples));

@@ -14,7 +14,7 @@ fn sample(time: f64) -> Sample {
         throughput: Some(time / 7.0),
         ..Default::default()
     };
-    Sample { time, duration: 1.0, classes: Some((0..20).map(class).collect()), resources: Vec::new() }
+    Sample { time, duration: 1.0, classes: Some((0..20).map(class).collect()), ..Sample::default() }
 }
 
 /// Saves one sample a second, with a window of 100 s. Returns how many were written.

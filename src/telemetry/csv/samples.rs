@@ -186,6 +186,12 @@ impl Layout {
             resource.servers = count;
         }
         let any_known = classes.iter().any(|class| class.throughput.is_some());
-        Ok(Sample { time: row.time, duration, classes: any_known.then_some(classes), resources })
+        Ok(Sample {
+            time: row.time,
+            duration,
+            classes: any_known.then_some(classes),
+            resources,
+            scrape: None,
+        })
     }
 }

@@ -186,6 +186,7 @@ impl Ledger {
         let resources = (self.meters.iter_mut().zip(&stores.spec.resources).enumerate())
             .filter_map(|(index, (meter, resource))| meter.read(index, resource, stores, &stretch));
         Sample {
+            scrape: None,
             time,
             duration: stretch.mean.length(),
             classes: Some(classes.into_samples()),

@@ -88,6 +88,7 @@ impl Meter {
             servers,
             replicas: if loads.len() > 1 { each.collect() } else { Vec::new() },
             operations: operations.filter(|rate| rate.is_finite()),
+            ..ResourceSample::default()
         })
     }
 }
