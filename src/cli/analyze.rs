@@ -9,7 +9,7 @@ use super::flags::{self, Setting};
 use super::output::{self, Format};
 use super::{Failure, Outcome, history};
 use crate::calibrate::Assume;
-use crate::predict::{DemandMove, DemandScale, Monitor, Prospect, WhatIf, percentiles};
+use crate::predict::{CapacityReport, DemandMove, DemandScale, Monitor, WhatIf, percentiles};
 use crate::queueing::{self, Options};
 use crate::report::analysis::Analysis;
 use crate::report::{self, SystemStatus};
@@ -141,8 +141,8 @@ pub fn run(args: Args) -> Outcome {
     let question =
         args.changes.question(history.resized, |name| findings.now.calibration.class_of(name).is_some());
     let then = question.apply(&findings.now).map_err(|error| Failure::Usage(error.to_string()))?;
-    let before = Prospect::of(&findings.now, &settings);
-    let after = (question != WhatIf::default()).then(|| Prospect::of(&then, &settings));
+    let before = CapacityReport::of(&findings.now, &settings);
+    let after = (question != WhatIf::default()).then(|| CapacityReport::of(&then, &settings));
     if let Some(path) = &args.report {
         let system = report::json::system(&SystemStatus::recorded(assessment.clone()));
         output::write_report(path, &json!({ "system": system, "after": after }))?;

@@ -1,40 +1,28 @@
 //! Forecast, capacity, SLA risk and alert states.
 //!
 //! A [`Monitor`] observes one system's samples and gives an [`Assessment`] when asked. The daemon,
-//! `analyze` and `backtest` all go through it.
+//! `analyze` and `backtest` all go through it. Each folder may use those before it: [`forecast`],
+//! [`capacity`], [`risk`], [`alerts`], [`backtest`].
 
 mod alerts;
 mod assessment;
 pub mod backtest;
-mod bursts;
-mod cache;
+mod capacity;
 pub mod charts;
-mod crossing;
-mod explain;
-mod figures;
 mod forecast;
-mod judge;
 mod monitor;
-mod objectives;
-mod outlook;
-mod planning;
-mod pressure;
-mod prospect;
+mod risk;
 mod settings;
-mod situation;
-mod sizing;
 #[cfg(test)]
 mod tests;
-mod what_if;
 
 pub use alerts::{Alert, AlertKind};
-pub use assessment::{Assessment, Findings};
-pub use figures::{Figures, percentiles};
+pub use assessment::Assessment;
+pub use capacity::{
+    CapacityReport, Comparison, DemandMove, DemandScale, OperatingPoint, WhatIf, WhatIfError, arrival_states,
+    find, percentiles,
+};
 pub use forecast::Seasons;
 pub use monitor::{Monitor, Progress};
-pub use objectives::SloOutlook;
-pub use outlook::Outlook;
-pub use prospect::Prospect;
+pub use risk::{Findings, SloRisk};
 pub use settings::{Settings, Slo};
-pub use situation::Situation;
-pub use what_if::{Comparison, DemandMove, DemandScale, WhatIf, WhatIfError, find};

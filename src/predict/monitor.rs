@@ -4,14 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::alerts::Latches;
-use super::crossing::Crossing;
-use super::explain::Words;
-use super::figures::Ledger;
+use super::alerts::{self, Alert, AlertKind, Latches, Messages};
+use super::assessment::Assessment;
+use super::capacity::{CapacityReport, OperatingPoint, RoutineReport, SloSolver};
 use super::forecast::{Columns, Forecaster, Habits, Seasons};
-use super::objectives::{Evidence, Objective};
-use super::pressure::Pressure;
-use super::{AlertKind, Assessment, Figures, Findings, Outlook, Settings, Situation, judge};
+use super::risk::{Crossing, Findings, LoadForecast, MeasuredUtilization, RiskInputs, SloRisk};
+use super::settings::Settings;
 use crate::calibrate::{self, Calibration, Calibrator};
 use crate::window::{Name, Sample};
 
@@ -38,8 +36,8 @@ pub struct Monitor {
     calibrator: Calibrator,
     forecaster: Forecaster,
     /// One for each of the settings' objectives.
-    objectives: Vec<Objective>,
-    ledger: Ledger,
+    objectives: Vec<SloSolver>,
+    report: RoutineReport,
     latches: Latches,
     /// The time of the newest sample at the last assessment.
     judged: f64,
@@ -64,7 +62,7 @@ impl Monitor {
             calibrator: Calibrator::restore(calibration_settings(&settings), calibration),
             forecaster: Forecaster::new(&settings, seasons.unwrap_or_default(), habits),
             objectives: Vec::new(),
-            ledger: Ledger::default(),
+            report: RoutineReport::default(),
             latches: alerts,
             judged: f64::NEG_INFINITY,
             settings: Arc::new(settings),
@@ -108,7 +106,7 @@ impl Monitor {
         self.assess_to(now, Depth::Routine)
     }
 
-    /// The same alerts, with [`Findings::figures`] left empty.
+    /// The same alerts, with [`Findings::capacity`] left empty.
     pub fn assess_alerts(&mut self, now: f64) -> Assessment {
         self.assess_to(now, Depth::Alerts)
     }
@@ -131,30 +129,29 @@ impl Monitor {
         let fresh = latest > std::mem::replace(&mut self.judged, latest);
         let since = latest - self.settings.assess_every
             + 0.5 * self.settings.interval.min(self.settings.assess_every);
-        let pressures = Pressure::measure(
+        let measured = MeasuredUtilization::measure(
             self.calibrator.window(),
             since,
             findings.as_ref().ok().map(|found| &found.now),
         );
-        let words = Words { system: &self.system, settings: &self.settings, time };
+        let messages = Messages { system: &self.system, settings: &self.settings, time };
         let alerts =
-            judge::alerts(self.latches.round(time, fresh), &words, &pressures, findings.as_ref().ok());
+            alerts::judge(self.latches.round(time, fresh), &messages, &measured, findings.as_ref().ok());
 
         if let Ok(findings) = &mut findings {
-            for (fit, outlook) in findings.now.calibration.resources.iter().zip(&mut findings.outlooks) {
-                let here = |alert: &&super::Alert| {
+            for (fit, ahead) in findings.now.calibration.resources.iter().zip(&mut findings.loads) {
+                let here = |alert: &&Alert| {
                     alert.kind == AlertKind::Saturated && alert.resource.as_ref() == Some(&fit.name)
                 };
-                let busy =
-                    pressures.iter().any(|pressure| pressure.resource == fit.name && !pressure.has_room());
+                let busy = measured.iter().any(|usage| usage.resource == fit.name && !usage.has_room());
                 if busy && alerts.iter().find(here).is_some_and(|alert| alert.firing) {
-                    outlook.saturation = Crossing::NOW;
+                    ahead.saturation = Crossing::NOW;
                 }
             }
             if depth != Depth::Alerts {
                 let (seasons, all) = (self.forecaster.seasons(), depth == Depth::Full);
-                findings.figures =
-                    self.ledger.figures(&findings.now, &findings.peak(), seasons, &self.settings, all);
+                findings.capacity =
+                    self.report.refresh(&findings.now, &findings.peak(), seasons, &self.settings, all);
             }
         }
         Assessment {
@@ -162,7 +159,7 @@ impl Monitor {
             time,
             settings: self.settings.clone(),
             alerts,
-            pressures,
+            measured,
             findings,
         }
     }
@@ -172,33 +169,33 @@ impl Monitor {
             self.forget_results();
         }
         let forecast = self.forecaster.forecast(self.calibrator.window(), &calibration);
-        let now = Situation { calibration, rates: forecast.rates(0) };
-        let worrying = judge::worrying(&self.settings);
-        let outlooks: Vec<Outlook> =
-            now.resources().map(|resource| Outlook::of(&now, &forecast, resource, worrying)).collect();
-        let evidence = Evidence {
+        let now = OperatingPoint { calibration, rates: forecast.rates(0) };
+        let worrying = alerts::worrying(&self.settings);
+        let loads: Vec<LoadForecast> =
+            now.resources().map(|resource| LoadForecast::of(&now, &forecast, resource, worrying)).collect();
+        let inputs = RiskInputs {
             now: &now,
             forecast: &forecast,
-            outlooks: &outlooks,
+            loads: &loads,
             horizon: self.settings.horizon,
             worrying,
         };
-        self.objectives.resize_with(self.settings.slos.len(), Objective::default);
+        self.objectives.resize_with(self.settings.slos.len(), SloSolver::default);
         let slos = self.objectives.iter_mut().zip(&self.settings.slos);
-        let slos = slos.filter_map(|(objective, slo)| objective.judge(slo, evidence)).collect();
+        let slos = slos.filter_map(|(solver, slo)| SloRisk::of(slo, solver, inputs)).collect();
         Findings {
             now,
             forecast,
             trail: self.forecaster.trail(),
-            outlooks,
+            loads,
             slos,
-            figures: Figures::default(),
+            capacity: CapacityReport::default(),
         }
     }
 
     fn forget_results(&mut self) {
         self.objectives.clear();
-        self.ledger = Ledger::default();
+        self.report = RoutineReport::default();
     }
 }
 

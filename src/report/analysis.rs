@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use super::json as api;
 use super::table::Table;
 use crate::calibrate::Estimate;
-use crate::predict::{Assessment, Findings, Prospect, Situation};
+use crate::predict::{Assessment, CapacityReport, Findings, OperatingPoint};
 use crate::queueing::Solution;
 use crate::words::{number, percent, percentile, printable, seconds, span};
 
@@ -13,9 +13,9 @@ use crate::words::{number, percent, percentile, printable, seconds, span};
 pub struct Analysis<'a> {
     pub assessment: &'a Assessment,
     pub findings: &'a Findings,
-    pub before: &'a Prospect,
+    pub before: &'a CapacityReport,
     /// With the changes that were asked about, if any were.
-    pub after: Option<&'a Prospect>,
+    pub after: Option<&'a CapacityReport>,
 }
 
 impl Analysis<'_> {
@@ -50,21 +50,21 @@ impl Analysis<'_> {
         if !self.findings.is_trusted() {
             parts.push("The model is not trusted, so the figures below may be far off.\n".into());
         }
-        parts.push(prospect(
+        parts.push(report(
             if self.after.is_some() { "Before" } else { "At the end of the recording" },
             self.before,
         ));
-        parts.extend(self.after.map(|after| prospect("After", after)));
+        parts.extend(self.after.map(|after| report("After", after)));
         parts.push(upgrades(self.after.unwrap_or(self.before)));
         parts.retain(|part| !part.is_empty());
         parts.join("\n")
     }
 
     fn notes(&self) -> String {
-        let Findings { now, outlooks, figures, .. } = self.findings;
+        let Findings { now, loads, capacity, .. } = self.findings;
         let calibration = &now.calibration;
         let mut lines = Vec::new();
-        let states = crate::predict::charts::states(now);
+        let states = crate::predict::arrival_states(now);
         lines.push(match states.last().filter(|_| states.len() > 1) {
             Some(top) => format!(
                 "Arrivals come in {} states. The busiest has {} req/s, {} of the time, for about {} at once.",
@@ -89,7 +89,7 @@ impl Analysis<'_> {
             format!("{} went from {old} to {new} of {} at {when}.", change.class, change.resource)
         }));
         for (index, fit) in calibration.resources.iter().enumerate().filter(|_| self.findings.is_trusted()) {
-            let (saturation, horizon) = (&outlooks[index].saturation, span(self.assessment.settings.horizon));
+            let (saturation, horizon) = (&loads[index].saturation, span(self.assessment.settings.horizon));
             lines.push(match saturation.time.value {
                 0.0 => format!("{} is saturated.", fit.name),
                 time if saturation.expected => {
@@ -101,7 +101,7 @@ impl Analysis<'_> {
                     percent(saturation.probability())
                 ),
             });
-            if let Some(Some(days)) = figures.days_until_saturation.get(index) {
+            if let Some(days) = capacity.resources.get(index).and_then(|it| it.days_until_saturation) {
                 lines.push(match days.value {
                     0.0 => format!("The daily peak already saturates {}.", fit.name),
                     f64::INFINITY => {
@@ -110,7 +110,7 @@ impl Analysis<'_> {
                     _ => format!(
                         "The daily peak saturates {} in {} days.",
                         fit.name,
-                        ranged(*days, |days| number(days.round()))
+                        ranged(days, |days| number(days.round()))
                     ),
                 });
             }
@@ -140,7 +140,7 @@ fn ranged(estimate: Estimate, write: impl Fn(f64) -> String) -> String {
     }
 }
 
-fn costs(now: &Situation, resource: usize) -> String {
+fn costs(now: &OperatingPoint, resource: usize) -> String {
     let (fit, loads) = (&now.calibration.resources[resource], now.class_loads(resource));
     let mut table =
         Table::new(["class", "req/s", "cost", "95% range", "of requests", "of work", "waits elsewhere"]);
@@ -168,9 +168,9 @@ fn costs(now: &Situation, resource: usize) -> String {
     )
 }
 
-fn prospect(title: &str, prospect: &Prospect) -> String {
+fn report(title: &str, report: &CapacityReport) -> String {
     let mut resources = Table::new(["resource", "load", "servers", "replicas", "replicas needed"]);
-    for resource in &prospect.resources {
+    for resource in &report.resources {
         let needed =
             resource.recommended_replicas.map_or("no number helps".into(), |count| count.to_string());
         resources.row([
@@ -182,31 +182,31 @@ fn prospect(title: &str, prospect: &Prospect) -> String {
         ]);
     }
     let headings = ["class", "req/s", "mean", "p95", "knee at", "saturates at", "SLOs hold to"];
-    let columns = headings.len() - usize::from(prospect.slos.is_empty());
+    let columns = headings.len() - usize::from(report.slos.is_empty());
     let mut classes = Table::new(&headings[..columns]);
-    let named = prospect.classes.iter().map(|class| (&*class.name, &class.traffic));
-    for (name, traffic) in named.chain([("(today's mix)", &prospect.mix)]) {
+    let named = report.classes.iter().map(|class| (&*class.name, &class.traffic));
+    for (name, traffic) in named.chain([("(today's mix)", &report.mix)]) {
         let capacity = &traffic.capacity;
         let rate = |rate: Option<Estimate>| rate.map_or("-".into(), |rate| ranged(rate, number));
         let cells = [
             name.into(),
             number(traffic.rate),
             seconds(traffic.response_time.value),
-            traffic.percentiles.get("0.95").map_or("-".into(), |&time| ranged(time, seconds)),
+            traffic.percentiles.get(0.95).map_or("-".into(), |time| ranged(time, seconds)),
             capacity.knee_rate.map_or("-".into(), |rate| number(rate.value)),
             rate(capacity.saturation_rate),
             rate(capacity.usable_rate),
         ];
         classes.row(&cells[..columns]);
     }
-    let verdict = match &prospect.bottleneck {
-        Some(name) if !prospect.stable => {
+    let verdict = match &report.bottleneck {
+        Some(name) if !report.stable => {
             format!(": {} is overloaded, and its queue grows without bound", printable(name))
         }
         _ => String::new(),
     };
     let mut text = format!("{title}{verdict}\n{resources}\n{classes}");
-    for judged in &prospect.slos {
+    for judged in &report.slos {
         let slo = &judged.slo;
         text += &format!(
             "{} {} within {}: {}, at {}; {} of requests are late.\n",
@@ -218,7 +218,7 @@ fn prospect(title: &str, prospect: &Prospect) -> String {
             percent(judged.violation_probability),
         );
     }
-    if let Some(money) = &prospect.money {
+    if let Some(money) = &report.money {
         text += &format!("Late requests cost {} an hour.", number(money.present.penalty));
         if let Some(best) = money.cheapest {
             let (total, now) = (number(best.total), number(money.present.total));
@@ -232,13 +232,13 @@ fn prospect(title: &str, prospect: &Prospect) -> String {
     text
 }
 
-fn upgrades(prospect: &Prospect) -> String {
-    let Some(first) = prospect.upgrades.first() else { return String::new() };
+fn upgrades(report: &CapacityReport) -> String {
+    let Some(first) = report.upgrades.first() else { return String::new() };
     let p95 = format!("p95 of {}", first.class);
     let headings = ["change", "load", &p95, "SLOs"];
     let columns = headings.len() - usize::from(first.meets_slos.is_none());
     let mut table = Table::new(&headings[..columns]);
-    for upgrade in &prospect.upgrades {
+    for upgrade in &report.upgrades {
         let change = match upgrade.more {
             "replicas" => format!("{} replicas", upgrade.replicas),
             "servers" => format!("{} servers in each replica", number(upgrade.servers)),

@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use super::SystemStatus;
 use crate::calibrate::{ClassFit, ResourceFit};
 use crate::predict::charts::Charts;
-use crate::predict::{Assessment, Comparison, Findings, Prospect, SloOutlook, WhatIf, WhatIfError};
+use crate::predict::{Assessment, CapacityReport, Comparison, Findings, SloRisk, WhatIf, WhatIfError};
 
 /// Every system in brief, worst first.
 pub fn fleet(systems: &[SystemStatus]) -> Value {
@@ -13,7 +13,7 @@ pub fn fleet(systems: &[SystemStatus]) -> Value {
         status
             .findings()
             .iter()
-            .flat_map(|found| &found.outlooks)
+            .flat_map(|found| &found.loads)
             .map(|outlook| outlook.load.value)
             .fold(0.0, f64::max)
     };
@@ -26,8 +26,8 @@ pub fn fleet(systems: &[SystemStatus]) -> Value {
 }
 
 fn soonest(status: &SystemStatus) -> f64 {
-    let outlooks = status.trusted().into_iter().flat_map(|findings| &findings.outlooks);
-    outlooks.map(|outlook| outlook.saturation.time.value).fold(f64::INFINITY, f64::min)
+    let loads = status.trusted().into_iter().flat_map(|findings| &findings.loads);
+    loads.map(|outlook| outlook.saturation.time.value).fold(f64::INFINITY, f64::min)
 }
 
 fn brief(status: &SystemStatus) -> Value {
@@ -43,7 +43,7 @@ fn brief(status: &SystemStatus) -> Value {
         "time": assessment.map(|assessment| assessment.time),
         "trusted": findings.map(Findings::is_trusted),
         "bottleneck": bottleneck.map(|(findings, index)| &findings.now.calibration.resources[index].name),
-        "load": bottleneck.map(|(findings, index)| findings.outlooks[index].load),
+        "load": bottleneck.map(|(findings, index)| findings.loads[index].load),
         "headroom": status.trusted().and_then(Findings::headroom),
         "time_to_saturation": soonest(status),
         "alerts": assessment.into_iter().flat_map(Assessment::firing).collect::<Vec<_>>(),
@@ -66,7 +66,7 @@ pub fn system(status: &SystemStatus) -> Value {
     answer["outlook"] = json!(status.trusted().map(outlook));
     let known = assessment.zip(status.findings());
     answer["now"] =
-        json!(known.map(|(assessment, findings)| Prospect::of(&findings.now, &assessment.settings)));
+        json!(known.map(|(assessment, findings)| CapacityReport::of(&findings.now, &assessment.settings)));
     answer["charts"] = json!(known.map(|(assessment, findings)| Charts::of(
         findings,
         &assessment.settings,
@@ -133,27 +133,27 @@ fn resource(fit: &ResourceFit) -> Value {
 
 /// What is foreseen.
 pub fn outlook(findings: &Findings) -> Value {
-    let (calibration, figures) = (&findings.now.calibration, &findings.figures);
+    let (calibration, capacity) = (&findings.now.calibration, &findings.capacity);
     let resources =
-        calibration.resources.iter().zip(&findings.outlooks).enumerate().map(|(index, (fit, outlook))| {
+        calibration.resources.iter().zip(&findings.loads).enumerate().map(|(index, (fit, outlook))| {
             json!({
                 "name": fit.name,
-                "peak_load": outlook.path.values[outlook.peak],
+                "peak_load": outlook.peak_load(),
                 "time_to_saturation": outlook.saturation.time,
                 "saturation_probability": outlook.saturation.probability(),
                 "driving_class": outlook.driver.map(|class| &calibration.classes[class].name),
-                "days_until_peak_saturates": figures.days_until_saturation.get(index),
-                "recommended_replicas": figures.recommended_replicas.as_ref().map(|counts| counts[index]),
+                "days_until_peak_saturates": capacity.resources.get(index).and_then(|it| it.days_until_saturation),
+                "recommended_replicas": capacity.resources.get(index).and_then(|it| it.recommended_replicas),
             })
         });
     json!({
         "resources": resources.collect::<Vec<_>>(),
         "slos": findings.slos.iter().map(slo).collect::<Vec<_>>(),
-        "money": figures.money,
+        "money": capacity.money,
     })
 }
 
-fn slo(outlook: &SloOutlook) -> Value {
+fn slo(outlook: &SloRisk) -> Value {
     json!({
         "class": outlook.slo.class,
         "percentile": outlook.slo.percentile,

@@ -6,7 +6,7 @@
 
 use std::f64::consts::LN_2;
 
-use super::seasons::{DAYS, Past, SLOT, SLOTS_A_DAY};
+use super::seasons::{DAYS, RateHistory, SLOT, SLOTS_A_DAY};
 
 /// Days after which a day counts half.
 const DAILY_HALF_LIFE: f64 = 2.0;
@@ -32,18 +32,18 @@ const MOST_SLOTS: i64 = 3 * SLOTS_A_DAY;
 
 /// The growth of the logarithm of a rate.
 #[derive(Debug, Clone, Copy, Default)]
-struct Growth {
+struct LogGrowth {
     mean: f64,
     variance: f64,
 }
 
 /// One class's season from the start of a slot. The default is no season.
 #[derive(Debug, Clone, Default)]
-pub struct Profile {
+pub struct SeasonalProfile {
     start: f64,
     floor: f64,
     /// From `start` to each later slot boundary.
-    growths: Vec<Growth>,
+    growths: Vec<LogGrowth>,
     /// The highest rate, floor included, that the season can explain in each slot. Empty if unknown.
     ceilings: Vec<f64>,
 }
@@ -64,7 +64,7 @@ struct Logs {
 }
 
 impl Logs {
-    fn of(past: Past<'_>) -> Option<Self> {
+    fn of(past: RateHistory<'_>) -> Option<Self> {
         let first = past.now - DAYS * SLOTS_A_DAY - 8;
         let rates: Vec<f64> = (first..past.now).map(|slot| past.rate(slot).unwrap_or(f64::NAN)).collect();
         let (sum, count) =
@@ -100,7 +100,7 @@ fn day_weights(weekly: f64) -> impl Iterator<Item = (i64, f64)> + Clone {
 }
 
 /// The shrunken weighted mean of the values that are numbers, and their mean squared distance from it.
-fn average(values: impl Iterator<Item = (f64, f64)>, flat_days: f64) -> Option<Growth> {
+fn average(values: impl Iterator<Item = (f64, f64)>, flat_days: f64) -> Option<LogGrowth> {
     let (mut weights, mut squared_weights, mut sum, mut squares) = (0.0, 0.0, 0.0, 0.0);
     for (weight, value) in values.filter(|(_, value)| value.is_finite()) {
         weights += weight;
@@ -113,12 +113,14 @@ fn average(values: impl Iterator<Item = (f64, f64)>, flat_days: f64) -> Option<G
     // Growth that the days disagree on is more likely chance, and is shrunk further.
     let doubt = 1.0 + DISAGREEMENT * spread / (plain * plain).max(1e-12);
     let mean = plain * days / (days + flat_days * doubt);
-    (weights > 0.0)
-        .then(|| Growth { mean, variance: ((squares - 2.0 * mean * sum) / weights + mean * mean).max(0.0) })
+    (weights > 0.0).then(|| LogGrowth {
+        mean,
+        variance: ((squares - 2.0 * mean * sum) / weights + mean * mean).max(0.0),
+    })
 }
 
 /// How much the same weekday should count against recent days, by how well each foretold the last week's hours.
-pub fn weekly_share(past: Past<'_>) -> f64 {
+pub fn weekly_share(past: RateHistory<'_>) -> f64 {
     let Some(logs) = Logs::of(past) else { return 0.0 };
     let latest = past.now - 6;
     let hourly: Vec<f64> =
@@ -140,9 +142,9 @@ pub fn weekly_share(past: Past<'_>) -> f64 {
     if errors[0] == errors[1] { 0.15 } else { 1.0 / (1.0 + (errors[1] / errors[0]).powi(3)) }
 }
 
-impl Profile {
+impl SeasonalProfile {
     /// The season for `seconds` from the slot in progress. `weekly` is the [`weekly_share`].
-    pub fn of(past: Past<'_>, seconds: f64, weekly: f64) -> Self {
+    pub fn of(past: RateHistory<'_>, seconds: f64, weekly: f64) -> Self {
         let Some(logs) = Logs::of(past) else { return Self::default() };
         let slots = ((seconds / SLOT) as i64).min(MOST_SLOTS) + 2;
         let last_hour = |slot: i64| (slot - 4..slot).map(|slot| logs.rate(slot)).sum::<f64>();
@@ -184,12 +186,15 @@ impl Profile {
         Self { floor: 0.0, ceilings: Vec::new(), ..self }
     }
 
-    fn growth_to(&self, time: f64) -> Growth {
+    fn growth_to(&self, time: f64) -> LogGrowth {
         let position = ((time - self.start) / SLOT).max(0.0);
         let at = |index: usize| self.growths.get(index).or(self.growths.last()).copied().unwrap_or_default();
         let (before, after) = (at(position as usize), at((position as usize).saturating_add(1)));
         let between = |a: f64, b: f64| a + (b - a) * position.fract();
-        Growth { mean: between(before.mean, after.mean), variance: between(before.variance, after.variance) }
+        LogGrowth {
+            mean: between(before.mean, after.mean),
+            variance: between(before.variance, after.variance),
+        }
     }
 
     /// The logarithm of the seasonal growth in the `seconds` after `time`.

@@ -18,19 +18,19 @@ const MISSING: u16 = u16::MAX;
 
 /// One rate over time. Each slot is the upper half of an `f32`, which is within 0.4% of it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Series {
+pub struct SlotSeries {
     slots: Vec<u16>,
     /// Requests so far in the slot in progress.
     requests: f64,
 }
 
-impl Default for Series {
+impl Default for SlotSeries {
     fn default() -> Self {
         Self { slots: vec![MISSING; SLOTS as usize], requests: 0.0 }
     }
 }
 
-impl Series {
+impl SlotSeries {
     fn get(&self, slot: i64) -> Option<f64> {
         let code = *self.slots.get(slot.rem_euclid(SLOTS) as usize)?;
         (code != MISSING).then(|| f64::from(f32::from_bits(u32::from(code) << 16)))
@@ -54,19 +54,19 @@ pub struct Seasons {
     slot: i64,
     /// Seconds of it that samples cover.
     covered: f64,
-    total: Series,
-    classes: Vec<(Name, Series)>,
+    total: SlotSeries,
+    classes: Vec<(Name, SlotSeries)>,
 }
 
 /// One series, with the slots that lie outside the record missing.
 #[derive(Debug, Clone, Copy)]
-pub struct Past<'a> {
-    series: &'a Series,
+pub struct RateHistory<'a> {
+    series: &'a SlotSeries,
     /// The slot in progress.
     pub now: i64,
 }
 
-impl Past<'_> {
+impl RateHistory<'_> {
     pub fn rate(&self, slot: i64) -> Option<f64> {
         (self.now - SLOTS < slot && slot < self.now).then(|| self.series.get(slot)).flatten()
     }
@@ -83,13 +83,13 @@ impl Seasons {
         self.slot
     }
 
-    pub fn total(&self) -> Past<'_> {
-        Past { series: &self.total, now: self.slot }
+    pub fn total(&self) -> RateHistory<'_> {
+        RateHistory { series: &self.total, now: self.slot }
     }
 
-    pub fn class(&self, name: &str) -> Option<Past<'_>> {
+    pub fn class(&self, name: &str) -> Option<RateHistory<'_>> {
         let (_, series) = self.classes.iter().find(|(known, _)| **known == *name)?;
-        Some(Past { series, now: self.slot })
+        Some(RateHistory { series, now: self.slot })
     }
 
     /// Gives each of these classes a series, at the cost of others' once there are more than `limit`.
@@ -103,7 +103,7 @@ impl Seasons {
                 self.classes.remove(index);
             }
             // The class was not counted in the slot in progress, which it must therefore leave out.
-            self.classes.push((name.clone(), Series { requests: f64::NAN, ..Series::default() }));
+            self.classes.push((name.clone(), SlotSeries { requests: f64::NAN, ..SlotSeries::default() }));
         }
     }
 
@@ -123,7 +123,7 @@ impl Seasons {
         self.latest = Some(sample.time);
         for (class, _) in classes.iter().zip(&rates).filter(|&(_, &rate)| rate > 0.0) {
             if self.classes.len() < limit && self.class(&class.name).is_none() {
-                self.classes.push((class.name.clone(), Series::default()));
+                self.classes.push((class.name.clone(), SlotSeries::default()));
             }
         }
         while start < sample.time {

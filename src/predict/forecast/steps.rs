@@ -5,7 +5,7 @@ use crate::window::{Name, Row, Window};
 
 /// What was measured during one step. Unknown values are NaN.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Step {
+pub struct MergedStep {
     /// The end, in Unix seconds.
     pub time: f64,
     /// How much time its samples cover.
@@ -37,7 +37,7 @@ impl Columns {
     }
 
     /// The step that these rows make up. `None` without rows.
-    pub fn step(&self, window: &Window, rows: &[Row]) -> Option<Step> {
+    pub fn step(&self, window: &Window, rows: &[Row]) -> Option<MergedStep> {
         let read = || rows.iter().filter(|row| row.has_requests);
         let mut rates = vec![0.0; self.classes.len()];
         let mut latencies = vec![Mean::default(); self.classes.len()];
@@ -65,7 +65,7 @@ impl Columns {
             }
             utilization.value()
         });
-        Some(Step {
+        Some(MergedStep {
             time: rows.last()?.time,
             seconds: read().map(|row| row.duration).sum(),
             rates: rates.into(),

@@ -29,7 +29,7 @@ fn growth_in_the_heavy_class_alone_is_announced_with_its_name_and_the_time_left(
 
         let early = all[first..].iter().filter(|seen| SATURATES - seen.elapsed() > 1500.0);
         let error = |seen: &Assessment| {
-            seen.found().outlooks[0].saturation.time.value / (SATURATES - seen.elapsed()) - 1.0
+            seen.found().loads[0].saturation.time.value / (SATURATES - seen.elapsed()) - 1.0
         };
         errors.push(median(early.map(|seen| error(seen).abs()).collect()));
     }
@@ -188,6 +188,6 @@ fn a_restored_monitor_keeps_its_alert_and_the_same_samples_count_only_once() {
             assessment.firing().map(|alert| (alert.kind, alert.since)).collect::<Vec<_>>()
         };
         assert_eq!((since(&after), since(&after).len()), (since(&before), 1));
-        assert_near(after.found().outlooks[0].load.value, before.found().outlooks[0].load.value, 0.03);
+        assert_near(after.found().loads[0].load.value, before.found().loads[0].load.value, 0.03);
     }
 }

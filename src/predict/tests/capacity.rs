@@ -1,8 +1,10 @@
 use serde_json::json;
 
 use super::*;
-use crate::calibrate::Assume;
-use crate::predict::{Comparison, Prospect, WhatIf};
+use crate::calibrate::{Assume, Calibration};
+use crate::predict::capacity::{OperatingPoint, SloSolver};
+use crate::predict::{CapacityReport, Comparison, WhatIf};
+use crate::queueing::Discipline;
 
 /// The half-busy server with an SLO of 2.5 s on the heavy class, and a second resource that no request uses.
 fn assessed() -> Assessment {
@@ -23,7 +25,7 @@ fn ask(assessment: &Assessment, question: serde_json::Value) -> Result<Compariso
     assessment.what_if(&serde_json::from_value(question).unwrap()).map_err(|error| error.to_string())
 }
 
-fn after(assessment: &Assessment, question: serde_json::Value) -> Prospect {
+fn after(assessment: &Assessment, question: serde_json::Value) -> CapacityReport {
     ask(assessment, question).unwrap().after
 }
 
@@ -154,4 +156,39 @@ fn the_headline_gives_no_limit_for_classes_that_cannot_be_told_apart() {
     }
     let summary = last_assessment(by_minute(), &samples).summary();
     assert!(summary.contains("cpu is at 50%") && summary.contains("do not yet show"), "{summary}");
+}
+
+#[test]
+fn an_slo_is_solved_again_when_its_class_changes_beside_a_slow_one() {
+    let slow = assessed().found().now.edited(|calibration| {
+        calibration.classes[1].delay = 30.0;
+        calibration.resources[0].discipline = Discipline::Ps;
+    });
+    let goal = crate::queueing::Slo::class(0, 0.95, 0.3);
+    let limit = |solver: &mut SloSolver, point: &OperatingPoint| solver.solve(point, point, &goal, 0).limit;
+    let edits: [fn(&mut Calibration); 3] = [
+        |calibration| calibration.classes[0].delay = 0.1,
+        |calibration| calibration.classes[0].scv = 4.0,
+        |calibration| calibration.resources[0].discipline = Discipline::Fcfs,
+    ];
+    for edit in edits {
+        let (solver, changed) = (&mut SloSolver::default(), slow.edited(edit));
+        let (before, after) = (limit(solver, &slow), limit(solver, &changed));
+        assert_ne!(after, before);
+        assert_eq!(after, limit(&mut SloSolver::default(), &changed));
+    }
+}
+
+#[test]
+fn a_long_queue_is_put_down_to_the_busiest_resource_alone() {
+    let queued = assessed().found().now.edited(|calibration| {
+        calibration.resources[1].demands = calibration.resources[0].demands.clone();
+        calibration.resources[0].utilization = Some(0.9);
+        calibration.resources[1].utilization = Some(0.99);
+        for (class, demand) in calibration.classes.iter_mut().zip(&calibration.resources[0].demands) {
+            (class.delay, class.observed_mean) = (0.0, Some(200.0 * demand.value));
+        }
+    });
+    assert_near(queued.measured_slowdown(0).unwrap(), 10.0, 1e-6);
+    assert_near(queued.measured_slowdown(1).unwrap(), 190.0, 1e-6);
 }

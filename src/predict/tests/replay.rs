@@ -69,7 +69,12 @@ proptest! {
             batch.iter().for_each(|sample| monitor.observe(sample));
             let status = SystemStatus::recorded(monitor.assess(batch[0].time));
             prop_assert!(!json::system(&status)["summary"].as_str().unwrap().contains("unknown"));
-            prop_assert!(!metrics::render(&[status]).contains("NaN"));
+            // The metrics page leaves out what is not a number, so the figures themselves are searched.
+            if let Some(Findings { now, forecast, loads, slos, capacity, .. }) = status.findings() {
+                let figures = format!("{:?}", (&now.rates, forecast, loads, slos, &capacity.classes, &capacity.resources));
+                prop_assert!(!figures.contains("NaN"), "{figures}");
+                prop_assert!(metrics::render(std::slice::from_ref(&status)).contains("loadline_offered_load_ratio"));
+            }
         }
     }
 }

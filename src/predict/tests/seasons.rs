@@ -49,7 +49,7 @@ fn accelerating_growth_is_foreseen_sooner_than_its_present_slope_would_say() {
     let last = assessments(&by_minute(), &samples[..118]).pop().unwrap();
     let left = 1800.0 * 31.25_f64.log2() - last.elapsed();
     let straight = (3.125 - growth(last.elapsed())) / (growth(last.elapsed()) * 2.0_f64.ln() / 1800.0);
-    let foreseen = last.found().outlooks[0].saturation.time.value;
+    let foreseen = last.found().loads[0].saturation.time.value;
     assert!(
         foreseen > 0.8 * left && foreseen < straight,
         "{foreseen} s, against {left} s and {straight} s on a straight line"
@@ -62,10 +62,8 @@ fn the_long_view_counts_the_days_until_the_daily_peak_saturates() {
     let days = |growth: f64, history: f64| {
         let tide = |time: f64| (time / DAY * std::f64::consts::PI).sin().powi(2);
         let samples = minutes(history, 5, |time| [18.0, 1.0 + (2.0 + growth * time / DAY) * tide(time)]);
-        last_assessment(Settings { window: 2.0 * DAY, ..by_minute() }, &samples)
-            .found()
-            .figures
-            .days_until_saturation[0]
+        last_assessment(Settings { window: 2.0 * DAY, ..by_minute() }, &samples).found().capacity.resources[0]
+            .days_until_saturation
             .map(|days| days.value)
     };
     // The peak of 3 req/s gains 0.05 a day, and 5 saturate: on day 40, or a little sooner by chance.

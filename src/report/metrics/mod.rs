@@ -6,8 +6,7 @@ mod text;
 use std::collections::HashSet;
 
 use super::SystemStatus;
-use crate::calibrate::Estimate;
-use crate::predict::{Findings, charts};
+use crate::predict::{Findings, arrival_states};
 use families as is;
 #[cfg(test)]
 pub use families::ALL;
@@ -48,24 +47,24 @@ fn model(out: &mut Series<'_>, findings: &Findings) {
     out.set(is::UTILIZATION_ERROR, &[], calibration.trust.utilization_error);
     out.set(is::LATENCY_ERROR, &[], calibration.trust.latency_error);
     out.set(is::HEADROOM, &[], findings.headroom().map(|headroom| headroom.value));
-    for (fit, outlook) in calibration.resources.iter().zip(&findings.outlooks) {
+    for (index, (fit, outlook)) in calibration.resources.iter().zip(&findings.loads).enumerate() {
         let resource = &*fit.name;
         out.range(is::LOAD, &[resource], outlook.load);
         out.set(is::UTILIZATION, &[resource], fit.utilization);
         out.set(is::BACKGROUND, &[resource], fit.background);
         out.set(is::SERVERS, &[resource], fit.servers);
         out.set(is::REPLICAS, &[resource], fit.replicas as f64);
-        for ((class, &demand), rate) in calibration.classes.iter().zip(&fit.demands).zip(&findings.now.rates)
-        {
+        let shares = findings.now.class_loads(index);
+        for ((class, &demand), load) in calibration.classes.iter().zip(&fit.demands).zip(shares) {
             let labels = [&*class.name, resource];
             out.range(is::DEMAND, &labels, demand);
-            out.set(is::CLASS_LOAD, &labels, demand.value * rate * fit.load_per_work());
+            out.set(is::CLASS_LOAD, &labels, load);
         }
         if let Some(class) = outlook.driver {
             out.set(is::DRIVING_CLASS, &[&calibration.classes[class].name, resource], 1.0);
         }
     }
-    for (index, state) in charts::states(&findings.now).iter().enumerate() {
+    for (index, state) in arrival_states(&findings.now).iter().enumerate() {
         let labels = [&*index.to_string()];
         out.set(is::STATE_RATE, &labels, state.rate);
         out.set(is::STATE_PROBABILITY, &labels, state.probability);
@@ -73,14 +72,13 @@ fn model(out: &mut Series<'_>, findings: &Findings) {
 }
 
 fn classes(out: &mut Series<'_>, findings: &Findings) {
-    let figures = &findings.figures;
-    for (index, class) in findings.now.calibration.classes.iter().enumerate() {
-        let labels = [&*class.name];
-        out.set(is::ARRIVAL_RATE, &labels, findings.now.rates[index]);
-        for (family, rates) in
-            [(is::SATURATION_RATE, &figures.saturation_rates), (is::USABLE_RATE, &figures.usable_rates)]
+    for class in &findings.capacity.classes {
+        let (labels, limits) = ([&*class.name], &class.traffic.capacity);
+        out.set(is::ARRIVAL_RATE, &labels, class.traffic.rate);
+        for (family, rate) in
+            [(is::SATURATION_RATE, limits.saturation_rate), (is::USABLE_RATE, limits.usable_rate)]
         {
-            if let Some(&Some(rate)) = rates.get(index) {
+            if let Some(rate) = rate {
                 out.range(family, &labels, rate);
             }
         }
@@ -89,20 +87,22 @@ fn classes(out: &mut Series<'_>, findings: &Findings) {
 
 /// The latency of an overloaded system does not exist, and is left out.
 fn latencies(out: &mut Series<'_>, findings: &Findings) {
-    let table = &findings.figures.latencies;
-    for (column, &quantile) in table.percentiles.iter().enumerate() {
-        let percentile = &*quantile.to_string();
-        for ((class, row), observed) in
-            findings.now.calibration.classes.iter().zip(&table.classes).zip(&findings.figures.observed)
-        {
-            let labels = [&*class.name, percentile];
-            if row[column].value.is_finite() {
-                out.range(is::LATENCY, &labels, row[column]);
+    for (fit, class) in findings.now.calibration.classes.iter().zip(&findings.capacity.classes) {
+        for &(quantile, latency) in &class.traffic.percentiles.0 {
+            let labels = [&*class.name, &*quantile.to_string()];
+            if latency.value.is_finite() {
+                out.range(is::LATENCY, &labels, latency);
             }
-            out.set(is::OBSERVED_LATENCY, &labels, observed[column]);
+            out.set(
+                is::OBSERVED_LATENCY,
+                &labels,
+                fit.observed.as_ref().and_then(|seen| seen.quantile(quantile)),
+            );
         }
-        for (method, row) in &table.mmpp {
-            out.set(is::MMPP_LATENCY, &[method, percentile], row[column]);
+    }
+    for (method, row) in &findings.capacity.mmpp {
+        for &(quantile, latency) in &row.0 {
+            out.set(is::MMPP_LATENCY, &[method, &quantile.to_string()], latency);
         }
     }
 }
@@ -134,23 +134,16 @@ fn objectives(out: &mut Series<'_>, findings: &Findings) {
 }
 
 fn outlook(out: &mut Series<'_>, findings: &Findings) {
-    let figures = &findings.figures;
-    for (index, (fit, outlook)) in
-        findings.now.calibration.resources.iter().zip(&findings.outlooks).enumerate()
-    {
-        let labels = [&*fit.name];
+    for (resource, outlook) in findings.capacity.resources.iter().zip(&findings.loads) {
+        let labels = [&*resource.name];
         out.range(is::TIME_TO_SATURATION, &labels, outlook.saturation.time);
         out.set(is::SATURATION_PROBABILITY, &labels, outlook.saturation.probability());
-        out.set(is::PEAK_LOAD, &labels, outlook.path.values[outlook.peak]);
-        let days: Option<Estimate> = figures.days_until_saturation.get(index).copied().flatten();
+        out.set(is::PEAK_LOAD, &labels, outlook.peak_load());
+        let days = resource.days_until_saturation;
         out.set(is::TIME_TO_PEAK_SATURATION, &labels, days.map(|days| days.value * 86_400.0));
-        out.set(
-            is::RECOMMENDED_REPLICAS,
-            &labels,
-            figures.recommended_replicas.as_ref().map(|counts| counts[index] as f64),
-        );
+        out.set(is::RECOMMENDED_REPLICAS, &labels, resource.recommended_replicas.map(|count| count as f64));
     }
-    if let Some(money) = &figures.money {
+    if let Some(money) = &findings.capacity.money {
         out.set(is::PENALTY, &[], money.present.penalty);
         out.set(is::CHEAPEST_REPLICAS, &[&money.resource], money.cheapest.map(|bill| bill.replicas as f64));
     }

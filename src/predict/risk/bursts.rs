@@ -3,8 +3,7 @@
 //! All the arrival states that overload it count as one spell. The backlog is that of a fluid queue at
 //! the end of a spell of average length; one spell in twenty lasts three times as long.
 
-use super::Situation;
-use crate::queueing::Growth;
+use crate::predict::capacity::{OperatingPoint, state_loads};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Burst {
@@ -18,7 +17,7 @@ pub struct Burst {
 
 impl Burst {
     /// `None` when no state overloads the resource, or all do.
-    pub fn of(now: &Situation, resource: usize) -> Option<Self> {
+    pub fn of(now: &OperatingPoint, resource: usize) -> Option<Self> {
         let mmpp = &now.calibration.arrivals.mmpp;
         let loads = state_loads(now, resource);
         let (mut share, mut load, mut frequency) = (0.0, 0.0, 0.0);
@@ -37,20 +36,4 @@ impl Burst {
     pub fn backlog(&self) -> f64 {
         (self.load - 1.0) * self.length
     }
-}
-
-/// The rate of all open classes in each arrival state, scaled to the situation's mean.
-pub fn state_rates(now: &Situation) -> Vec<f64> {
-    let (mmpp, mean) = (&now.calibration.arrivals.mmpp, now.rate(Growth::Mix));
-    mmpp.rates()
-        .iter()
-        .map(|rate| if mmpp.mean_rate() > 0.0 { rate / mmpp.mean_rate() * mean } else { mean })
-        .collect()
-}
-
-/// A resource's load in each arrival state.
-pub fn state_loads(now: &Situation, resource: usize) -> Vec<f64> {
-    let background = now.calibration.resources[resource].background;
-    let load = |rate| background + now.grown(Growth::Mix, rate).class_loads(resource).iter().sum::<f64>();
-    state_rates(now).into_iter().map(load).collect()
 }

@@ -1,6 +1,6 @@
 //! What was measured at each resource since the last assessment. This needs no trusted model.
 
-use super::Situation;
+use crate::predict::capacity::OperatingPoint;
 use crate::window::{Name, Window};
 
 /// Busier than this is saturated, whatever else is known.
@@ -11,30 +11,34 @@ const NEARLY_FULL: f64 = 0.88;
 const LONG_QUEUE: f64 = 25.0;
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Pressure {
+pub struct MeasuredUtilization {
     pub resource: Name,
     /// Of the hottest replica, where the calibration tells that; otherwise across all.
     pub utilization: f64,
-    /// Measured response time over the work in it, where both are known.
+    /// The time that requests spend here over their own work, where both are known.
     pub slowdown: Option<f64>,
 }
 
-impl Pressure {
+impl MeasuredUtilization {
     /// For each resource that was measured after `since`.
-    pub fn measure(window: &Window, since: f64, now: Option<&Situation>) -> Vec<Self> {
+    pub fn measure(window: &Window, since: f64, now: Option<&OperatingPoint>) -> Vec<Self> {
         let rows = || window.rows().iter().rev().take_while(|row| row.time > since);
-        let pressures = window.resources().iter().filter_map(|resource| {
+        let measured = window.resources().iter().filter_map(|resource| {
             let busy = rows().filter_map(|row| Some((resource.utilization(row.number)?, row.duration)));
             let (work, time) =
                 busy.fold((0.0, 0.0), |(work, time), (share, span)| (work + share * span, time + span));
             let mean = (time > 0.0).then(|| work / time)?;
-            let fit =
-                now.and_then(|now| now.calibration.resources.iter().find(|fit| fit.name == *resource.name()));
-            let utilization =
-                fit.map_or(mean, |fit| mean + (mean - fit.background).max(0.0) * (fit.imbalance - 1.0));
-            Some(Self { resource: resource.name().clone(), utilization, slowdown: now.and_then(slowdown) })
+            let fitted = now.and_then(|now| {
+                Some((now, now.calibration.resources.iter().position(|fit| fit.name == *resource.name())?))
+            });
+            let utilization = fitted.map_or(mean, |(now, index)| {
+                let fit = &now.calibration.resources[index];
+                mean + (mean - fit.background).max(0.0) * (fit.imbalance - 1.0)
+            });
+            let slowdown = fitted.and_then(|(now, index)| now.measured_slowdown(index));
+            Some(Self { resource: resource.name().clone(), utilization, slowdown })
         });
-        pressures.collect()
+        measured.collect()
     }
 
     pub fn is_overloaded(&self) -> bool {
@@ -49,18 +53,4 @@ impl Pressure {
     pub fn has_room(&self) -> bool {
         self.utilization < NEARLY_FULL
     }
-}
-
-fn slowdown(now: &Situation) -> Option<f64> {
-    let (mut time, mut work) = (0.0, 0.0);
-    for (index, class) in now.calibration.classes.iter().enumerate() {
-        if let Some(response) = class.observed_mean {
-            // On half a core, a request's own work takes twice as long.
-            let own =
-                now.calibration.resources.iter().map(|fit| fit.demands[index].value / fit.servers.min(1.0));
-            time += class.rate * (response - class.delay).max(0.0);
-            work += class.rate * own.sum::<f64>();
-        }
-    }
-    (work > 0.0).then(|| time / work)
 }

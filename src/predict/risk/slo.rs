@@ -4,25 +4,21 @@
 //! which the objective is just met, with the mix of the forecast peak and the fitted bursts. The forecast
 //! load is then held against that limit as it is against 100%.
 
-use super::cache::{self, Cached, LENIENT, STRICT};
 use super::crossing::Crossing;
-use super::forecast::Forecast;
-use super::outlook::{Outlook, relative_error};
-use super::situation::highest;
-use super::{Situation, Slo};
-use crate::calibrate::{Assume, Estimate};
-use crate::queueing::{self, Growth};
+use super::load::{LoadForecast, relative_error};
+use crate::calibrate::Estimate;
+use crate::predict::capacity::{OperatingPoint, SloSolution, SloSolver, slowest_resource};
+use crate::predict::forecast::Forecast;
+use crate::predict::settings::Slo;
 use crate::window::Histogram;
 
 /// With fewer requests in a horizon, a percentile is mostly chance, and no alert is raised on it.
 const LEAST_REQUESTS: f64 = 300.0;
-/// Below this share of the limit, the present latency decides nothing and may lag.
-const FAR_FROM_LIMIT: f64 = 0.8;
 /// A measured breach needs this many late requests, and twice the share that the objective allows.
 const LEAST_LATE: f64 = 10.0;
 
 #[derive(Debug, Clone)]
-pub struct SloOutlook {
+pub struct SloRisk {
     pub slo: Slo,
     /// The percentile now. Infinite under overload.
     pub latency: Estimate,
@@ -44,52 +40,25 @@ pub struct SloOutlook {
     pub too_quiet: bool,
 }
 
-#[derive(Debug, Clone, Copy)]
-struct Present {
-    latency: Estimate,
-    mean: f64,
-    late: f64,
-}
-
-/// Judges one objective, and keeps its searches.
-#[derive(Debug, Clone, Default)]
-pub struct Objective {
-    present: Cached<Present>,
-    limit: Cached<f64>,
-}
-
 /// What an objective is judged against.
 #[derive(Clone, Copy)]
-pub struct Evidence<'a> {
-    pub now: &'a Situation,
+pub struct RiskInputs<'a> {
+    pub now: &'a OperatingPoint,
     pub forecast: &'a Forecast,
-    pub outlooks: &'a [Outlook],
+    pub loads: &'a [LoadForecast],
     pub horizon: f64,
     pub worrying: f64,
 }
 
-impl Objective {
+impl SloRisk {
     /// `None` while the objective's class has not been seen, or there are no requests at all.
-    pub fn judge(&mut self, slo: &Slo, evidence: Evidence<'_>) -> Option<SloOutlook> {
-        let Evidence { now, forecast, outlooks, horizon, worrying } = evidence;
+    pub fn of(slo: &Slo, solver: &mut SloSolver, inputs: RiskInputs<'_>) -> Option<Self> {
+        let RiskInputs { now, forecast, loads, horizon, worrying } = inputs;
         let goal = now.goal(slo).filter(|_| now.rate_of(None) > 0.0)?;
-        let resource = highest(outlooks.iter().enumerate().map(|(resource, outlook)| {
-            demand(now, goal.class, resource) / (1.0 - outlook.path.values[outlook.peak]).max(0.01)
-        }))?;
-        let Outlook { path, peak, load, .. } = &outlooks[resource];
+        let resource = slowest_resource(now, goal.class, loads.iter().map(LoadForecast::peak_load))?;
+        let LoadForecast { path, peak, load, .. } = &loads[resource];
         let at_peak = now.at(forecast.rates(*peak));
-        let own_demand = demand(now, goal.class, resource);
-        let inputs = |of: Vec<f64>| of.into_iter().chain([resource as f64, own_demand]).collect();
-
-        let limit =
-            self.limit.get(STRICT, inputs(cache::shape(&at_peak)), || limit(&at_peak, &goal, resource));
-        let patience = if load.high < FAR_FROM_LIMIT * limit { LENIENT } else { STRICT };
-        let Present { latency, mean, late } = self.present.get(patience, inputs(cache::state(now)), || {
-            let ranges = now.response_ranges();
-            let (mean, late) =
-                (ranges.best().mean(goal.class), ranges.best().late(goal.class, goal.threshold));
-            Present { latency: ranges.percentile(goal.class, goal.percentile), mean, late }
-        });
+        let SloSolution { limit, latency, mean, late } = solver.solve(now, &at_peak, &goal, resource);
         let histogram = histogram(now, goal.class);
         let breached = histogram.as_ref().is_some_and(|histogram| shows_breach(histogram, slo));
         let against = |limit: f64| match breached || latency.value > slo.threshold {
@@ -100,7 +69,7 @@ impl Objective {
         let requests = now.rate_of(goal.class).max(at_peak.rate_of(goal.class)) * horizon;
         let with_margin = against(limit / (1.0 + relative_error(*load)));
         let breach = against(limit);
-        Some(SloOutlook {
+        Some(Self {
             slo: slo.clone(),
             latency,
             late,
@@ -121,24 +90,7 @@ impl Objective {
     }
 }
 
-/// The mean demand of one class, or of all requests.
-fn demand(now: &Situation, class: Option<usize>, resource: usize) -> f64 {
-    let demands = &now.calibration.resources[resource].demands;
-    let work = || demands.iter().zip(&now.rates).map(|(demand, rate)| demand.value * rate).sum::<f64>();
-    class.map_or_else(|| work() / now.rate_of(None), |class| demands[class].value)
-}
-
-/// Closed classes alone cannot grow, so their objective is met at any load or at none.
-fn limit(situation: &Situation, goal: &queueing::Slo, resource: usize) -> f64 {
-    match queueing::usable_rate(&situation.model(Assume::Best), Growth::Mix, &[*goal]) {
-        Some(rate) if rate > 0.0 => situation.grown(Growth::Mix, rate).load(resource).value,
-        Some(_) => 0.0,
-        None if situation.responses(Assume::Best).meet(goal) => f64::MAX,
-        None => 0.0,
-    }
-}
-
-fn histogram(now: &Situation, class: Option<usize>) -> Option<Histogram> {
+fn histogram(now: &OperatingPoint, class: Option<usize>) -> Option<Histogram> {
     let classes = now
         .calibration
         .classes
@@ -151,7 +103,7 @@ fn histogram(now: &Situation, class: Option<usize>) -> Option<Histogram> {
     Some(sum)
 }
 
-fn observed_mean(now: &Situation, class: Option<usize>) -> Option<f64> {
+fn observed_mean(now: &OperatingPoint, class: Option<usize>) -> Option<f64> {
     let classes = &now.calibration.classes;
     let timed = || classes.iter().filter_map(|class| Some((class.rate, class.observed_mean?)));
     let overall =

@@ -34,13 +34,13 @@ impl Default for Dispersion {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Noise {
+pub struct DispersionEstimator {
     pub dispersion: Dispersion,
     /// Newest first.
     rates: VecDeque<f64>,
 }
 
-impl Noise {
+impl DispersionEstimator {
     pub fn new(dispersion: Dispersion) -> Self {
         Self { dispersion, rates: VecDeque::new() }
     }

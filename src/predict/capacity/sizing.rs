@@ -5,10 +5,9 @@
 
 use serde::Serialize;
 
-use super::situation::highest;
-use super::what_if::{resize, speed_up};
-use super::{Settings, Situation};
-use crate::calibrate::{Assume, Estimate};
+use super::operating_point::{OperatingPoint, argmax};
+use crate::calibrate::{Assume, Estimate, ResourceFit};
+use crate::predict::settings::Settings;
 use crate::queueing;
 use crate::window::Name;
 
@@ -16,10 +15,32 @@ use crate::window::Name;
 const LOAD_WITHOUT_SLO: f64 = 0.8;
 /// An objective that is missed with every resource this idle is beyond the help of replicas.
 const IDLE: f64 = 0.01;
-const MOST_REPLICAS: f64 = 100_000.0;
+/// More than any fleet has. It bounds the searches.
+pub const MOST_REPLICAS: f64 = 100_000.0;
 
-fn with_replicas(situation: &Situation, counts: &[usize]) -> Situation {
-    situation.edited(|calibration| {
+/// The background work stays, and so takes another share of the servers.
+pub fn resize(resource: &mut ResourceFit, servers: f64) {
+    resource.background *= resource.servers / servers;
+    resource.servers = servers;
+}
+
+pub fn speed_up(resource: &mut ResourceFit, speed: f64) {
+    resource.background /= speed;
+    for demand in &mut resource.demands {
+        *demand = demand.scaled(1.0 / speed);
+    }
+}
+
+/// The system with one more replica of a resource, or one more server where it has a single replica.
+pub fn with_one_more(point: &OperatingPoint, resource: usize) -> OperatingPoint {
+    point.edited(|calibration| match &mut calibration.resources[resource] {
+        fit if fit.replicas > 1 => fit.replicas += 1,
+        fit => resize(fit, fit.servers + 1.0),
+    })
+}
+
+fn with_replicas(point: &OperatingPoint, counts: &[usize]) -> OperatingPoint {
+    point.edited(|calibration| {
         for (resource, &count) in calibration.resources.iter_mut().zip(counts) {
             resource.replicas = count;
         }
@@ -27,34 +48,34 @@ fn with_replicas(situation: &Situation, counts: &[usize]) -> Situation {
 }
 
 /// The fewest replicas of each resource that keep its requests' part of the load within `share` of the room.
-fn counts_for(situation: &Situation, share: f64) -> Vec<usize> {
-    let count = |resource: &crate::calibrate::ResourceFit| {
+fn counts_for(point: &OperatingPoint, share: f64) -> Vec<usize> {
+    let count = |resource: &ResourceFit| {
         let work: f64 =
-            resource.demands.iter().zip(&situation.rates).map(|(demand, rate)| demand.value * rate).sum();
+            resource.demands.iter().zip(&point.rates).map(|(demand, rate)| demand.value * rate).sum();
         let alone = work / resource.servers / (share * (1.0 - resource.background)).max(1e-9);
         (if alone <= 1.0 { 1.0 } else { (alone * resource.imbalance).ceil().min(MOST_REPLICAS) }) as usize
     };
-    situation.calibration.resources.iter().map(count).collect()
+    point.calibration.resources.iter().map(count).collect()
 }
 
 /// The fewest replicas of each resource that meet every objective, and stay below saturation over the whole
 /// range of the demands. `None` when no number does.
-pub fn fewest_replicas(situation: &Situation, goals: &[queueing::Slo]) -> Option<Vec<usize>> {
-    let open = situation.calibration.classes.iter().any(|class| class.closed.is_none());
+pub fn fewest_replicas(point: &OperatingPoint, goals: &[queueing::Slo]) -> Option<Vec<usize>> {
+    let open = point.calibration.classes.iter().any(|class| class.closed.is_none());
     let enough = |counts: &[usize]| {
-        let sized = with_replicas(situation, counts);
+        let sized = with_replicas(point, counts);
         let holds = |load: Estimate| {
             (load.high < 1.0 || !open) && (load.value <= LOAD_WITHOUT_SLO || !goals.is_empty())
         };
         sized.resources().all(|resource| holds(sized.load(resource)))
-            && (goals.is_empty() || situation.rate_of(None) <= 0.0 || {
+            && (goals.is_empty() || point.rate_of(None) <= 0.0 || {
                 let responses = sized.responses(Assume::Best);
                 goals.iter().all(|goal| responses.meet(goal))
             })
     };
     // Start with every resource equally busy, then take from each what it can spare.
     let shares = [1.0, 0.85, 0.7, 0.5, 0.3, 0.1, IDLE];
-    let mut candidates: Vec<Vec<usize>> = shares.iter().map(|&share| counts_for(situation, share)).collect();
+    let mut candidates: Vec<Vec<usize>> = shares.iter().map(|&share| counts_for(point, share)).collect();
     candidates.dedup();
     let least = candidates.first()?.clone();
     let mut counts = candidates.into_iter().find(|counts| enough(counts))?;
@@ -90,30 +111,29 @@ pub struct Money {
 
 impl Money {
     /// `None` unless some objective has a penalty. Under overload every request is late.
-    pub fn of(situation: &Situation, settings: &Settings) -> Option<Self> {
-        let priced = settings.slos.iter().filter_map(|slo| Some((situation.goal(slo)?, slo.penalty?)));
+    pub fn of(point: &OperatingPoint, settings: &Settings) -> Option<Self> {
+        let priced = settings.slos.iter().filter_map(|slo| Some((point.goal(slo)?, slo.penalty?)));
         let priced: Vec<(queueing::Slo, f64)> = priced.collect();
-        let resource = situation.bottleneck().filter(|_| !priced.is_empty())?;
+        let resource = point.bottleneck().filter(|_| !priced.is_empty())?;
         let bill = |replicas: usize| {
-            let sized = situation.edited(|calibration| calibration.resources[resource].replicas = replicas);
+            let sized = point.edited(|calibration| calibration.resources[resource].replicas = replicas);
             let responses = sized.responses(Assume::Best);
-            let late = |goal: &queueing::Slo| {
-                situation.rate_of(goal.class) * responses.late(goal.class, goal.threshold)
-            };
+            let late =
+                |goal: &queueing::Slo| point.rate_of(goal.class) * responses.late(goal.class, goal.threshold);
             let penalty = priced.iter().map(|(goal, each)| 3600.0 * late(goal) * each).sum();
             let cost = settings.replica_cost.unwrap_or(0.0) * replicas as f64;
             Bill { replicas, penalty, cost, total: penalty + cost }
         };
         // Among stable counts the total falls and then rises, so the cheapest is the first that one more does not beat.
         let cheapest = settings.replica_cost.map(|_| {
-            let [mut low, mut high] = [1.0, IDLE].map(|share| counts_for(situation, share)[resource]);
+            let [mut low, mut high] = [1.0, IDLE].map(|share| counts_for(point, share)[resource]);
             while low < high {
                 let middle = low.midpoint(high);
                 if bill(middle + 1).total < bill(middle).total { low = middle + 1 } else { high = middle }
             }
             bill(low)
         });
-        let fit = &situation.calibration.resources[resource];
+        let fit = &point.calibration.resources[resource];
         Some(Self { resource: fit.name.clone(), present: bill(fit.replicas), cheapest })
     }
 }
@@ -136,10 +156,10 @@ pub struct Upgrade {
 }
 
 /// The bottleneck as it is, and with the same extra capacity in three forms: twice, or as much more as it needs.
-pub fn upgrades(situation: &Situation, goals: &[queueing::Slo]) -> Vec<Upgrade> {
-    let Some(resource) = situation.bottleneck() else { return Vec::new() };
-    let Some(class) = highest(situation.class_loads(resource)) else { return Vec::new() };
-    let factor = (situation.load(resource).value / LOAD_WITHOUT_SLO).ceil().clamp(2.0, 1000.0);
+pub fn upgrades(point: &OperatingPoint, goals: &[queueing::Slo]) -> Vec<Upgrade> {
+    let Some(resource) = point.bottleneck() else { return Vec::new() };
+    let Some(class) = argmax(point.class_loads(resource)) else { return Vec::new() };
+    let factor = (point.load(resource).value / LOAD_WITHOUT_SLO).ceil().clamp(2.0, 1000.0);
     let ways = [
         ("none", 1.0, 1.0, 1.0),
         ("replicas", factor, 1.0, 1.0),
@@ -147,7 +167,7 @@ pub fn upgrades(situation: &Situation, goals: &[queueing::Slo]) -> Vec<Upgrade> 
         ("speed", 1.0, 1.0, factor),
     ];
     let upgrade = |(more, replicas, servers, speed): (&'static str, f64, f64, f64)| {
-        let upgraded = situation.edited(|calibration| {
+        let upgraded = point.edited(|calibration| {
             let fit = &mut calibration.resources[resource];
             fit.replicas = fit.replicas.saturating_mul(replicas as usize);
             resize(fit, fit.servers * servers);
@@ -161,7 +181,7 @@ pub fn upgrades(situation: &Situation, goals: &[queueing::Slo]) -> Vec<Upgrade> 
             servers: fit.servers,
             speed,
             load: upgraded.load(resource),
-            class: situation.calibration.classes[class].name.clone(),
+            class: point.calibration.classes[class].name.clone(),
             p95: ranges.percentile(Some(class), 0.95),
             meets_slos: (!goals.is_empty()).then(|| goals.iter().all(|goal| ranges.best().meet(goal))),
         }

@@ -1,11 +1,10 @@
 //! Each resource's load over the horizon: when it saturates, and which class takes it there.
 
-use super::Situation;
 use super::bursts::Burst;
 use super::crossing::Crossing;
-use super::forecast::{Forecast, Path};
-use super::situation::highest;
 use crate::calibrate::Estimate;
+use crate::predict::capacity::{OperatingPoint, argmax};
+use crate::predict::forecast::{Forecast, Path};
 
 /// Growth of less than this share of capacity names no class; the one with the most work is named instead.
 const LEAST_GROWTH: f64 = 0.05;
@@ -13,7 +12,7 @@ const LEAST_GROWTH: f64 = 0.05;
 const MOST_ERROR: f64 = 0.2;
 
 #[derive(Debug, Clone)]
-pub struct Outlook {
+pub struct LoadForecast {
     /// The hottest replica's, now.
     pub load: Estimate,
     /// The same over time. Its deviations cover the forecast and the calibration.
@@ -28,33 +27,38 @@ pub struct Outlook {
     pub burst: Option<Burst>,
 }
 
-impl Outlook {
+impl LoadForecast {
     /// See [`Crossing::of`] for `worrying`.
-    pub fn of(now: &Situation, forecast: &Forecast, resource: usize, worrying: f64) -> Self {
-        let weights = now.weights(resource);
-        let mut path = forecast.weighted(&weights);
-        let peak = highest(path.values.iter().copied().take(forecast.within_horizon)).unwrap_or(0);
+    pub fn of(now: &OperatingPoint, forecast: &Forecast, resource: usize, worrying: f64) -> Self {
+        let points = 0..forecast.ahead.len();
+        let values: Vec<f64> = points.map(|point| now.load_at(resource, &forecast.rates(point))).collect();
+        let peak = argmax(values.iter().copied().take(forecast.within_horizon)).unwrap_or(0);
         let (load, at_peak) = (now.load(resource), now.at(forecast.rates(peak)));
+        // The delta method: the rates' errors reach the load through its gradient at the peak.
+        let mut path = Path { values, ..forecast.weighted(&at_peak.load_gradient(resource)) };
         let error = relative_error(at_peak.load(resource));
-        for (value, deviation) in path.values.iter_mut().zip(&mut path.deviations) {
-            *value += now.calibration.resources[resource].background;
-            *deviation = deviation.hypot(error * *value);
+        for (value, deviation) in path.values.iter().zip(&mut path.deviations) {
+            *deviation = deviation.hypot(error * value);
         }
 
-        let work = at_peak.class_loads(resource);
-        let growth: Vec<f64> = (work.iter().zip(&weights).zip(&forecast.earlier))
-            .map(|((work, weight), earlier)| work - weight * earlier)
-            .collect();
-        let grower = highest(growth.iter().copied()).filter(|&class| growth[class] >= LEAST_GROWTH);
+        let (work, earlier) =
+            (at_peak.class_loads(resource), now.at(forecast.earlier.clone()).class_loads(resource));
+        let growth: Vec<f64> = work.iter().zip(earlier).map(|(work, earlier)| work - earlier).collect();
+        let grower = argmax(growth.iter().copied()).filter(|&class| growth[class] >= LEAST_GROWTH);
         Self {
             load,
             saturation: Crossing::of(forecast, &path, 1.0, worrying),
             path,
             peak,
-            driver: grower.or_else(|| highest(work.iter().copied()).filter(|&class| work[class] > 0.0)),
+            driver: grower.or_else(|| argmax(work.iter().copied()).filter(|&class| work[class] > 0.0)),
             growing: grower.is_some(),
             burst: Burst::of(now, resource),
         }
+    }
+
+    /// The highest load that is expected within the horizon.
+    pub fn peak_load(&self) -> f64 {
+        self.path.values[self.peak]
     }
 }
 

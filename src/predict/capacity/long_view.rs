@@ -1,20 +1,20 @@
 //! The long view: days until the daily peak saturates a resource.
 //!
 //! Each of the last four weeks' days is replayed through today's demands, and a line is put through the
-//! peaks by the median of their pairwise slopes, which one odd day does not move. Growth is taken to be
-//! straight, so growth by a fixed percentage arrives sooner than this says.
+//! peaks by the Theil–Sen estimator: the median of their pairwise slopes, which one odd day does not move.
+//! Growth is taken to be straight, so growth by a fixed percentage arrives sooner than this says.
 
-use super::Situation;
-use super::forecast::{DAYS, Past, SLOTS_A_DAY, Seasons};
+use super::operating_point::OperatingPoint;
 use crate::calibrate::Estimate;
+use crate::predict::forecast::{DAYS, RateHistory, SLOTS_A_DAY, Seasons};
 
 const LEAST_DAYS: usize = 7;
 /// Beyond this the answer is "not foreseen".
 const FURTHEST: f64 = 365.0;
 
 /// `None` with less than a week of history. The range covers the demands' and the middle half of the slopes.
-pub fn days_until_saturation(seasons: &Seasons, now: &Situation, resource: usize) -> Option<Estimate> {
-    let past = History::of(seasons, now);
+pub fn days_until_saturation(seasons: &Seasons, now: &OperatingPoint, resource: usize) -> Option<Estimate> {
+    let past = LongHistory::of(seasons, now);
     let peaks = past.daily_peaks(now, resource);
     if peaks.len() < LEAST_DAYS {
         return None;
@@ -57,14 +57,14 @@ struct Peak {
 }
 
 /// The long history in the calibration's classes.
-struct History<'a> {
-    total: Past<'a>,
+struct LongHistory<'a> {
+    total: RateHistory<'a>,
     /// Each class's record, and its present share of the requests, which stands in where that has a gap.
-    classes: Vec<(Option<Past<'a>>, f64)>,
+    classes: Vec<(Option<RateHistory<'a>>, f64)>,
 }
 
-impl<'a> History<'a> {
-    fn of(seasons: &'a Seasons, now: &Situation) -> Self {
+impl<'a> LongHistory<'a> {
+    fn of(seasons: &'a Seasons, now: &OperatingPoint) -> Self {
         let all = now.rate_of(None).max(1e-12);
         let classes = now.calibration.classes.iter().zip(&now.rates);
         Self {
@@ -83,13 +83,8 @@ impl<'a> History<'a> {
     }
 
     /// Of each well-covered day, newest first.
-    fn daily_peaks(&self, now: &Situation, resource: usize) -> Vec<Peak> {
-        let (weights, background) = (now.weights(resource), now.calibration.resources[resource].background);
-        let load = |slot| {
-            Some(
-                background + self.rates(slot)?.zip(&weights).map(|(rate, weight)| rate * weight).sum::<f64>(),
-            )
-        };
+    fn daily_peaks(&self, now: &OperatingPoint, resource: usize) -> Vec<Peak> {
+        let load = |slot| Some(now.load_at(resource, &self.rates(slot)?.collect::<Vec<_>>()));
         let peak = |age: i64| {
             let end = self.total.now - age * SLOTS_A_DAY;
             let loads: Vec<Peak> = (end - SLOTS_A_DAY..end)

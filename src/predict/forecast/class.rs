@@ -4,12 +4,13 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::credence::Credence;
-use super::noise::{Dispersion, Noise};
+use super::damping::TrendDamping;
+use super::dispersion::{Dispersion, DispersionEstimator};
+use super::imm::{ImmFilter, Observation, Reach};
 use super::path::Path;
-use super::profile::Profile;
-use super::regimes::{Filter, Observation, Reach};
+use super::profile::SeasonalProfile;
 
+pub const UNITS_IN_HORIZON: f64 = 60.0;
 /// Expectations are checked after this many units.
 const CHECK_AFTER: f64 = 30.0;
 /// A level above its average over this many units may be a burst that will pass.
@@ -18,7 +19,7 @@ const USUAL_OVER: f64 = 55.0;
 const LONGEST_GAP: f64 = 45.0;
 /// The standard deviation, relative to the level, of changes that have not begun yet, a horizon ahead.
 const UNFORESEEN: f64 = 0.075;
-/// Steep trends come true less often than the average one, so the credence is raised to this power.
+/// Steep trends come true less often than the average one, so the damping is raised to this power.
 const SCEPTICISM: f64 = 1.5;
 /// A trend is carried no further than this many times the history that it rests on.
 const FURTHEST: f64 = 2.0;
@@ -30,8 +31,8 @@ const FASTEST_SEASON: f64 = 0.015;
 #[serde(default)]
 pub struct Habits {
     dispersion: Dispersion,
-    trend: Credence,
-    excess: Credence,
+    trend: TrendDamping,
+    excess: TrendDamping,
 }
 
 /// One step's rate.
@@ -53,8 +54,8 @@ struct Expectation {
 }
 
 #[derive(Debug, Clone)]
-struct State {
-    filter: Filter,
+struct FilterState {
+    filter: ImmFilter,
     /// The start of its first step, and the middle of its latest.
     since: f64,
     time: f64,
@@ -62,23 +63,23 @@ struct State {
 }
 
 #[derive(Debug, Clone)]
-pub struct Track {
+pub struct ClassForecaster {
     /// Seconds.
     unit: f64,
-    state: Option<State>,
-    noise: Noise,
-    trend: Credence,
-    excess: Credence,
+    state: Option<FilterState>,
+    noise: DispersionEstimator,
+    trend: TrendDamping,
+    excess: TrendDamping,
     check_reach: Reach,
     expectations: VecDeque<Expectation>,
 }
 
-impl Track {
+impl ClassForecaster {
     pub fn new(unit: f64, habits: Habits) -> Self {
         Self {
             unit,
             state: None,
-            noise: Noise::new(habits.dispersion),
+            noise: DispersionEstimator::new(habits.dispersion),
             trend: habits.trend,
             excess: habits.excess,
             check_reach: Reach::new(CHECK_AFTER),
@@ -91,7 +92,7 @@ impl Track {
     }
 
     /// Takes in a whole step. Returns its error in standard deviations.
-    pub fn update(&mut self, measurement: Measurement, season: &Profile) -> f64 {
+    pub fn update(&mut self, measurement: Measurement, season: &SeasonalProfile) -> f64 {
         let units = measurement.seconds / self.unit;
         let before = self.state.as_ref().map_or(measurement.rate, |state| state.filter.level());
         self.noise.update(measurement.rate, measurement.seconds);
@@ -115,7 +116,11 @@ impl Track {
         (measurement.rate - before) / self.noise.lasting_variance(before, measurement.seconds).sqrt()
     }
 
-    fn after(&self, Measurement { time, seconds, rate }: Measurement, season: &Profile) -> State {
+    fn after(
+        &self,
+        Measurement { time, seconds, rate }: Measurement,
+        season: &SeasonalProfile,
+    ) -> FilterState {
         let known = self.state.as_ref().filter(|state| time - state.time < LONGEST_GAP * self.unit + seconds);
         let level = known.map_or(rate, |state| state.filter.level());
         let mut observation = Observation {
@@ -127,8 +132,8 @@ impl Track {
             resolution: 1.0 / seconds,
         };
         let Some(known) = known else {
-            return State {
-                filter: Filter::new(&observation),
+            return FilterState {
+                filter: ImmFilter::new(&observation),
                 since: time - 0.5 * seconds,
                 time,
                 usual: rate,
@@ -142,32 +147,32 @@ impl Track {
         filter.update(&observation);
         let usual = known.usual * observation.seasonal_growth;
         let usual = usual + (filter.level() - usual) * (observation.units / USUAL_OVER).min(1.0);
-        State { filter, since: known.since, time, usual }
+        FilterState { filter, since: known.since, time, usual }
     }
 
     /// The rate at each of the times `ahead`, for which `reaches` are given. `unfinished` is the step in progress.
     pub fn path(
         &self,
         unfinished: Option<Measurement>,
-        season: &Profile,
+        season: &SeasonalProfile,
         ahead: &[f64],
         reaches: &[Reach],
     ) -> Option<Path> {
         let latest = unfinished.map(|measurement| self.after(measurement, season));
-        let State { filter, since, time, usual } = latest.as_ref().or(self.state.as_ref())?;
+        let FilterState { filter, since, time, usual } = latest.as_ref().or(self.state.as_ref())?;
         let level = filter.level();
-        let credence = self.trend.share().powf(SCEPTICISM);
+        let damping = self.trend.share().powf(SCEPTICISM);
         let passing = (1.0 - self.excess.share()) * (level - usual).max(0.0);
         let (rates, deviations) = ahead
             .iter()
             .zip(reaches)
             .map(|(&ahead, reach)| {
-                let credence = credence * (FURTHEST * (time - since) / (reach.units * self.unit)).min(1.0);
+                let damping = damping * (FURTHEST * (time - since) / (reach.units * self.unit)).min(1.0);
                 let trended =
-                    if ahead > 0.0 { level + credence * filter.rise(reach) - passing } else { level };
+                    if ahead > 0.0 { level + damping * filter.rise(reach) - passing } else { level };
                 let seasonal = season.project(level, trended.max(0.0), *time, ahead);
-                let unforeseen = UNFORESEEN * seasonal.rate * reach.units / super::UNITS_IN_HORIZON;
-                let variance = filter.variance(reach, credence) * seasonal.growth.powi(2) + seasonal.variance;
+                let unforeseen = UNFORESEEN * seasonal.rate * reach.units / UNITS_IN_HORIZON;
+                let variance = filter.variance(reach, damping) * seasonal.growth.powi(2) + seasonal.variance;
                 (seasonal.rate, (variance + unforeseen.powi(2)).sqrt())
             })
             .unzip();

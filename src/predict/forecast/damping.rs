@@ -16,12 +16,12 @@ const HABIT_WEIGHT: f64 = 2.5;
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Record {
+struct RunningRatio {
     expected: f64,
     came: f64,
 }
 
-impl Record {
+impl RunningRatio {
     fn update(&mut self, weight: f64, share: f64, kept: f64) {
         self.expected = self.expected * kept + weight;
         self.came = self.came * kept + weight * share;
@@ -34,12 +34,12 @@ impl Record {
 
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Credence {
-    long: Record,
-    short: Record,
+pub struct TrendDamping {
+    long: RunningRatio,
+    short: RunningRatio,
 }
 
-impl Credence {
+impl TrendDamping {
     /// Both rises are relative to the level. Only an expected rise counts: falls raise no alerts.
     pub fn update(&mut self, expected: f64, came: f64, units: f64) {
         let (weight, share) = if expected > 0.0 {

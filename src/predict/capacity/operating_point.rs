@@ -1,19 +1,23 @@
 //! A calibrated system at one set of rates: today's, a forecast's or a what-if's.
+//!
+//! Rates become load only here. [`OperatingPoint::load_at`] gives a resource's load,
+//! [`OperatingPoint::rate_at_load`] its inverse, [`OperatingPoint::load_gradient`] its derivative in the
+//! rates, and [`OperatingPoint::class_loads`] each class's share.
 
 use std::sync::Arc;
 
-use super::Slo;
 use crate::calibrate::{Assume, Calibration, Estimate};
-use crate::queueing::{self, Growth, Latencies, Model};
+use crate::predict::settings::Slo;
+use crate::queueing::{self, Growth, Model};
 
 #[derive(Debug, Clone)]
-pub struct Situation {
+pub struct OperatingPoint {
     pub calibration: Arc<Calibration>,
     /// Requests a second, by class.
     pub rates: Vec<f64>,
 }
 
-impl Situation {
+impl OperatingPoint {
     /// The same system at other rates.
     pub fn at(&self, rates: Vec<f64>) -> Self {
         Self { calibration: self.calibration.clone(), rates }
@@ -35,20 +39,27 @@ impl Situation {
         self.calibration.load(resource, &self.rates)
     }
 
-    /// The load that one request a second of each class puts on a resource's hottest replica.
-    pub fn weights(&self, resource: usize) -> Vec<f64> {
+    /// The best estimate of that load at other rates. It skips the range, so it is cheap.
+    pub fn load_at(&self, resource: usize, rates: &[f64]) -> f64 {
+        let fit = &self.calibration.resources[resource];
+        let work: f64 = fit.demands.iter().zip(rates).map(|(demand, rate)| demand.value * rate).sum();
+        fit.background + work * fit.load_per_work()
+    }
+
+    /// The load that one more request a second of each class adds to a resource's hottest replica.
+    pub fn load_gradient(&self, resource: usize) -> Vec<f64> {
         let resource = &self.calibration.resources[resource];
         resource.demands.iter().map(|demand| demand.value * resource.load_per_work()).collect()
     }
 
     /// Each class's part of a resource's load.
     pub fn class_loads(&self, resource: usize) -> Vec<f64> {
-        self.weights(resource).iter().zip(&self.rates).map(|(weight, rate)| weight * rate).collect()
+        self.load_gradient(resource).iter().zip(&self.rates).map(|(weight, rate)| weight * rate).collect()
     }
 
     /// The most loaded resource.
     pub fn bottleneck(&self) -> Option<usize> {
-        highest(self.resources().map(|resource| self.load(resource).value))
+        argmax(self.resources().map(|resource| self.load(resource).value))
     }
 
     pub fn model(&self, assume: Assume) -> Model {
@@ -90,7 +101,8 @@ impl Situation {
     /// The rate at which the growing traffic takes one resource to `load`. Infinite if it does not use it.
     pub fn rate_at_load(&self, growth: Growth, resource: usize, load: f64) -> Option<f64> {
         let (parts, _) = self.direction(growth)?;
-        let slope: f64 = parts.iter().zip(self.weights(resource)).map(|(part, weight)| part * weight).sum();
+        let slope: f64 =
+            parts.iter().zip(self.load_gradient(resource)).map(|(part, weight)| part * weight).sum();
         let rest: f64 = self.grown(growth, 0.0).class_loads(resource).iter().sum();
         let room = load - self.calibration.resources[resource].background - rest;
         Some(if slope > 0.0 { room.max(0.0) / slope } else { f64::INFINITY })
@@ -130,6 +142,25 @@ impl Situation {
         })
     }
 
+    /// How much more traffic of this mix saturates a resource, as a share of the present traffic.
+    pub fn headroom(&self) -> Option<Estimate> {
+        let limit = self.saturation_rate(Growth::Mix)?.scaled(1.0 / self.rate(Growth::Mix));
+        Some(Estimate { value: limit.value - 1.0, low: limit.low - 1.0, high: limit.high - 1.0 })
+    }
+
+    /// The best estimate of the rate at which one class saturates a resource, where it has one.
+    pub fn class_limit(&self, class: usize) -> Option<f64> {
+        Some(self.saturation_rate(Growth::Class(class))?.value)
+            .filter(|limit| limit.is_finite() && *limit > 0.0)
+    }
+
+    /// The mean demand of one class, or of all requests.
+    pub fn mean_demand(&self, class: Option<usize>, resource: usize) -> f64 {
+        let demands = &self.calibration.resources[resource].demands;
+        let work = || demands.iter().zip(&self.rates).map(|(demand, rate)| demand.value * rate).sum::<f64>();
+        class.map_or_else(|| work() / self.rate_of(None), |class| demands[class].value)
+    }
+
     /// An objective in the model's terms. `None` while its class has not been seen.
     pub fn goal(&self, slo: &Slo) -> Option<queueing::Slo> {
         Some(match &slo.class {
@@ -148,78 +179,10 @@ impl Situation {
     pub fn rate_of(&self, class: Option<usize>) -> f64 {
         class.map_or_else(|| self.rates.iter().sum(), |class| self.rate(Growth::Class(class)))
     }
-
-    pub fn responses(&self, assume: Assume) -> Responses {
-        Responses { latencies: Latencies::of(&self.model(assume)).ok(), rates: self.rates.clone() }
-    }
-
-    pub fn response_ranges(&self) -> ResponseRanges {
-        ResponseRanges([Assume::Best, Assume::Low, Assume::High].map(|assume| self.responses(assume)))
-    }
-}
-
-/// Response times of one class, or of all requests. Those of an overloaded system are infinite.
-pub struct Responses {
-    latencies: Option<Latencies>,
-    rates: Vec<f64>,
-}
-
-impl Responses {
-    pub fn mean(&self, class: Option<usize>) -> f64 {
-        let Some(class) = class else {
-            let busy = self.rates.iter().enumerate().filter(|&(_, &rate)| rate > 0.0);
-            return busy.map(|(class, rate)| rate * self.mean(Some(class))).sum::<f64>()
-                / self.rates.iter().sum::<f64>();
-        };
-        self.latencies.as_ref().and_then(|latencies| latencies.mean(class)).unwrap_or(f64::INFINITY)
-    }
-
-    pub fn percentile(&self, class: Option<usize>, quantile: f64) -> f64 {
-        let of = |latencies: &Latencies| match class {
-            Some(class) => latencies.percentile(class, quantile),
-            None => latencies.overall_percentile(quantile),
-        };
-        self.latencies.as_ref().and_then(of).unwrap_or(f64::INFINITY)
-    }
-
-    /// The share of requests that take longer than `time`.
-    pub fn late(&self, class: Option<usize>, time: f64) -> f64 {
-        let of = |latencies: &Latencies| match class {
-            Some(class) => latencies.exceeds(class, time),
-            None => latencies.overall_exceeds(time),
-        };
-        self.latencies.as_ref().and_then(of).unwrap_or(1.0)
-    }
-
-    pub fn meet(&self, goal: &queueing::Slo) -> bool {
-        self.late(goal.class, goal.threshold) <= 1.0 - goal.percentile
-    }
-
-    pub fn throughput(&self, class: usize) -> Option<f64> {
-        self.latencies.as_ref()?.throughput(class)
-    }
-}
-
-/// Response times at the best estimate of the demands, and at both ends of their range.
-pub struct ResponseRanges([Responses; 3]);
-
-impl ResponseRanges {
-    pub fn best(&self) -> &Responses {
-        &self.0[0]
-    }
-
-    pub fn range(&self, figure: impl Fn(&Responses) -> f64) -> Estimate {
-        let [value, low, high] = self.0.each_ref().map(figure);
-        Estimate { value, low: low.min(value), high: high.max(value) }
-    }
-
-    pub fn percentile(&self, class: Option<usize>, quantile: f64) -> Estimate {
-        self.range(|responses| responses.percentile(class, quantile))
-    }
 }
 
 /// The position of the highest value; the first of equals.
-pub fn highest(values: impl IntoIterator<Item = f64>) -> Option<usize> {
+pub fn argmax(values: impl IntoIterator<Item = f64>) -> Option<usize> {
     values
         .into_iter()
         .enumerate()

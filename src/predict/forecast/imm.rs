@@ -5,11 +5,11 @@
 //! the start of a ramp is followed at once, and a jump is not mistaken for a ramp.
 //!
 //! Time is counted in units of a sixtieth of the horizon, and changes are relative to the level, so one
-//! set of constants serves every interval and every size of traffic. Noise is taken to be independent
-//! from step to step; [`super::noise`] inflates it where it is not.
+//! set of constants serves every interval and every size of traffic. DispersionEstimator is taken to be independent
+//! from step to step; [`super::dispersion`] inflates it where it is not.
 
 const COUNT: usize = 7;
-/// A surprise of more than three standard deviations is judged by a heavy tail, not a Gaussian one.
+/// A innovation of more than three standard deviations is judged by a heavy tail, not a Gaussian one.
 const TAIL: f64 = 9.0;
 
 struct Regime {
@@ -57,9 +57,9 @@ const REGIMES: [Regime; COUNT] = [
 /// What is believed before any data: mostly steady, and possibly in the middle of a ramp.
 const FIRST_WEIGHTS: [f64; COUNT] = [0.6, 0.0, 0.0, 0.3, 0.0, 0.09, 0.01];
 
-/// One regime's Gaussian belief.
+/// One regime's Gaussian posterior.
 #[derive(Debug, Clone, Copy, Default)]
-struct Belief {
+struct Posterior {
     weight: f64,
     level: f64,
     slope: f64,
@@ -81,7 +81,7 @@ pub struct Observation {
     pub resolution: f64,
 }
 
-/// How each regime carries its belief a given time ahead. It is the same for every class.
+/// How each regime carries its posterior a given time ahead. It is the same for every class.
 #[derive(Debug, Clone)]
 pub struct Reach {
     pub units: f64,
@@ -112,100 +112,109 @@ impl Reach {
 }
 
 #[derive(Debug, Clone)]
-pub struct Filter {
-    beliefs: [Belief; COUNT],
+pub struct ImmFilter {
+    posteriors: [Posterior; COUNT],
 }
 
-impl Filter {
+impl ImmFilter {
     pub fn new(first: &Observation) -> Self {
-        let belief = |weight| Belief {
+        let posterior = |weight| Posterior {
             weight,
             level: first.rate,
             level_variance: first.variance,
-            ..Belief::default()
+            ..Posterior::default()
         };
-        let mut beliefs = FIRST_WEIGHTS.map(belief);
-        for (belief, regime) in beliefs.iter_mut().zip(&REGIMES) {
-            belief.slope_variance = (regime.slope_noise * first.rate).powi(2);
+        let mut posteriors = FIRST_WEIGHTS.map(posterior);
+        for (posterior, regime) in posteriors.iter_mut().zip(&REGIMES) {
+            posterior.slope_variance = (regime.slope_noise * first.rate).powi(2);
         }
-        Self { beliefs }
+        Self { posteriors }
     }
 
     pub fn update(&mut self, observation: &Observation) {
         let scale = self.level().max(observation.resolution);
-        let mut next: [Belief; COUNT] =
+        let mut next: [Posterior; COUNT] =
             std::array::from_fn(|regime| self.entering(regime, observation.units));
-        for (belief, regime) in next.iter_mut().zip(&REGIMES) {
+        for (posterior, regime) in next.iter_mut().zip(&REGIMES) {
             // A jump from almost nothing must be able to reach the new rate.
             let scale =
                 if regime.sudden && regime.slope_noise == 0.0 { scale.max(observation.rate) } else { scale };
-            belief.advance(regime, observation, scale);
-            belief.correct(observation);
+            posterior.advance(regime, observation, scale);
+            posterior.correct(observation);
         }
-        let total: f64 = next.iter().map(|belief| belief.weight).sum();
+        let total: f64 = next.iter().map(|posterior| posterior.weight).sum();
         if total.is_normal() {
-            self.beliefs = next.map(|belief| Belief { weight: belief.weight / total, ..belief });
+            self.posteriors =
+                next.map(|posterior| Posterior { weight: posterior.weight / total, ..posterior });
         } else {
             *self = Self::new(observation);
         }
     }
 
-    /// The mixture of beliefs from which a regime is entered, as one Gaussian.
-    fn entering(&self, to: usize, units: f64) -> Belief {
+    /// The mixture of posteriors from which a regime is entered, as one Gaussian.
+    fn entering(&self, to: usize, units: f64) -> Posterior {
         let weights: [f64; COUNT] = std::array::from_fn(|from| {
             let regime = &REGIMES[from];
             let leaving: f64 = regime.switches.iter().sum();
             let time = if regime.sudden { 1.0 } else { units.min(0.5 / leaving) };
             let chance = if from == to { 1.0 - leaving * time } else { regime.switches[to] * time };
-            chance * self.beliefs[from].weight + 1e-30
+            chance * self.posteriors[from].weight + 1e-30
         });
         let weight: f64 = weights.iter().sum();
-        let mean = |value: &dyn Fn(&Belief) -> f64| {
-            self.beliefs.iter().zip(weights).map(|(belief, weight)| weight * value(belief)).sum::<f64>()
+        let mean = |value: &dyn Fn(&Posterior) -> f64| {
+            self.posteriors
+                .iter()
+                .zip(weights)
+                .map(|(posterior, weight)| weight * value(posterior))
+                .sum::<f64>()
                 / weight
         };
-        let (level, slope) = (mean(&|belief| belief.level), mean(&|belief| belief.slope));
-        Belief {
+        let (level, slope) = (mean(&|posterior| posterior.level), mean(&|posterior| posterior.slope));
+        Posterior {
             weight,
             level,
             slope,
-            level_variance: mean(&|belief| belief.level_variance + (belief.level - level).powi(2)),
-            covariance: mean(&|belief| belief.covariance + (belief.level - level) * (belief.slope - slope)),
-            slope_variance: mean(&|belief| belief.slope_variance + (belief.slope - slope).powi(2)),
+            level_variance: mean(&|posterior| posterior.level_variance + (posterior.level - level).powi(2)),
+            covariance: mean(&|posterior| {
+                posterior.covariance + (posterior.level - level) * (posterior.slope - slope)
+            }),
+            slope_variance: mean(&|posterior| posterior.slope_variance + (posterior.slope - slope).powi(2)),
         }
     }
 
     pub fn level(&self) -> f64 {
-        self.central(|_, belief| belief.level).max(0.0)
+        self.central(|_, posterior| posterior.level).max(0.0)
     }
 
     /// What the trend adds to the level within a reach.
     pub fn rise(&self, reach: &Reach) -> f64 {
-        self.central(|regime, belief| reach.gains[regime] * belief.slope)
+        self.central(|regime, posterior| reach.gains[regime] * posterior.slope)
     }
 
-    /// The variance of the rate at a reach, when a share `credence` of the trend is expected to come true.
-    pub fn variance(&self, reach: &Reach, credence: f64) -> f64 {
+    /// The variance of the rate at a reach, when a share `damping` of the trend is expected to come true.
+    pub fn variance(&self, reach: &Reach, damping: f64) -> f64 {
         let (mut mean, mut square) = (0.0, 0.0);
-        for (regime, belief) in self.beliefs.iter().enumerate() {
-            let gain = reach.gains[regime] * credence;
-            let rate = belief.level + gain * belief.slope;
-            let own = belief.level_variance + gain * (2.0 * belief.covariance + gain * belief.slope_variance);
-            mean += belief.weight * rate;
-            square += belief.weight * (rate * rate + own + reach.drifts[regime] * belief.level.powi(2));
+        for (regime, posterior) in self.posteriors.iter().enumerate() {
+            let gain = reach.gains[regime] * damping;
+            let rate = posterior.level + gain * posterior.slope;
+            let own = posterior.level_variance
+                + gain * (2.0 * posterior.covariance + gain * posterior.slope_variance);
+            mean += posterior.weight * rate;
+            square += posterior.weight * (rate * rate + own + reach.drifts[regime] * posterior.level.powi(2));
         }
         (square - mean * mean).max(0.0)
     }
 
     /// Squared weights lean to the likeliest regime, as a median does. A mean would shorten every ramp.
-    fn central(&self, value: impl Fn(usize, &Belief) -> f64) -> f64 {
-        let beliefs = self.beliefs.iter().enumerate();
-        let sum: f64 = beliefs.map(|(regime, belief)| belief.weight.powi(2) * value(regime, belief)).sum();
-        sum / self.beliefs.iter().map(|belief| belief.weight.powi(2)).sum::<f64>()
+    fn central(&self, value: impl Fn(usize, &Posterior) -> f64) -> f64 {
+        let posteriors = self.posteriors.iter().enumerate();
+        let sum: f64 =
+            posteriors.map(|(regime, posterior)| posterior.weight.powi(2) * value(regime, posterior)).sum();
+        sum / self.posteriors.iter().map(|posterior| posterior.weight.powi(2)).sum::<f64>()
     }
 }
 
-impl Belief {
+impl Posterior {
     fn advance(&mut self, regime: &Regime, observation: &Observation, scale: f64) {
         let Observation { units, seasonal_growth, .. } = *observation;
         let kept = regime.persistence.powf(units);
@@ -221,8 +230,8 @@ impl Belief {
     fn correct(&mut self, observation: &Observation) {
         let error = observation.rate - self.level;
         let variance = self.level_variance + observation.variance;
-        let surprise = error * error / variance;
-        let capped = if surprise < TAIL { surprise } else { TAIL * (1.0 + (surprise / TAIL).ln()) };
+        let innovation = error * error / variance;
+        let capped = if innovation < TAIL { innovation } else { TAIL * (1.0 + (innovation / TAIL).ln()) };
         self.weight *= (-0.5 * capped).exp() / variance.sqrt();
         let (level_gain, slope_gain) = (self.level_variance / variance, self.covariance / variance);
         self.level += level_gain * error;

@@ -67,7 +67,7 @@ impl Alert {
 
 /// What one assessment says about an alert.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Verdict {
+pub enum AlertVerdict {
     /// It must not fire, with no hold.
     Withdraw,
     Clear,
@@ -76,7 +76,7 @@ pub enum Verdict {
     Raise,
 }
 
-impl Verdict {
+impl AlertVerdict {
     pub fn of(raise: bool, clear: bool) -> Self {
         match (raise, clear) {
             (true, _) => Self::Raise,
@@ -99,7 +99,7 @@ struct Latch {
 pub struct Latches(Vec<Latch>);
 
 /// One assessment's pass over the alerts.
-pub struct Round<'a> {
+pub struct AlertRound<'a> {
     before: Vec<Latch>,
     after: &'a mut Vec<Latch>,
     alerts: Vec<Alert>,
@@ -109,17 +109,23 @@ pub struct Round<'a> {
 
 impl Latches {
     /// Without `fresh` samples nothing changes, since the same ones judged again would count towards a hold.
-    pub fn round(&mut self, time: f64, fresh: bool) -> Round<'_> {
-        Round { before: std::mem::take(&mut self.0), after: &mut self.0, alerts: Vec::new(), time, fresh }
+    pub fn round(&mut self, time: f64, fresh: bool) -> AlertRound<'_> {
+        AlertRound {
+            before: std::mem::take(&mut self.0),
+            after: &mut self.0,
+            alerts: Vec::new(),
+            time,
+            fresh,
+        }
     }
 }
 
-impl Round<'_> {
+impl AlertRound<'_> {
     /// Returns whether it fires. `explain` is called only if it does; `None` leaves the last explanation.
     pub fn judge(
         &mut self,
         alert: Alert,
-        verdict: Verdict,
+        verdict: AlertVerdict,
         explain: impl FnOnce() -> Option<String>,
     ) -> bool {
         let known = self.before.iter().position(|latch| latch.alert.is(&alert));
@@ -127,8 +133,11 @@ impl Round<'_> {
             known.map_or(Latch { alert, streak: 0 }, |index| self.before.swap_remove(index));
         let (raise_after, clear_after) = alert.kind.holds();
         let (against, hold) = match alert.firing {
-            false => (verdict == Verdict::Raise, raise_after),
-            true => (verdict <= Verdict::Clear, if verdict == Verdict::Withdraw { 1 } else { clear_after }),
+            false => (verdict == AlertVerdict::Raise, raise_after),
+            true => (
+                verdict <= AlertVerdict::Clear,
+                if verdict == AlertVerdict::Withdraw { 1 } else { clear_after },
+            ),
         };
         let mut streak = if against || !self.fresh { streak.saturating_add(self.fresh.into()) } else { 0 };
         if self.fresh && streak >= hold {
@@ -149,7 +158,7 @@ impl Round<'_> {
     }
 
     /// Gives `verdict` on every alert that was not judged, and returns all, the gravest first.
-    pub fn finish(mut self, verdict: Verdict) -> Vec<Alert> {
+    pub fn finish(mut self, verdict: AlertVerdict) -> Vec<Alert> {
         while let Some(latch) = self.before.last() {
             self.judge(latch.alert.clone(), verdict, || None);
         }
@@ -160,12 +169,12 @@ impl Round<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::Verdict::{Clear, Keep, Raise, Withdraw};
+    use super::AlertVerdict::{Clear, Keep, Raise, Withdraw};
     use super::*;
 
-    fn states(verdicts: &[Verdict]) -> String {
+    fn states(verdicts: &[AlertVerdict]) -> String {
         let mut latches = Latches::default();
-        let judge = |&verdict: &Verdict| {
+        let judge = |&verdict: &AlertVerdict| {
             let firing =
                 latches
                     .round(0.0, true)

@@ -5,8 +5,8 @@
 
 use statrs::function::erf::erfc;
 
-use super::forecast::{Forecast, Path};
 use crate::calibrate::Estimate;
+use crate::predict::forecast::{Forecast, Path};
 
 /// The range of a time runs from the 10th to the 90th percentile.
 pub const RANGE: f64 = 1.2816;

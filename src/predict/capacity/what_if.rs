@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Prospect, Settings, Situation};
-use crate::calibrate::{Assume, Calibration, Estimate, ResourceFit};
+use super::operating_point::OperatingPoint;
+use super::report::CapacityReport;
+use super::sizing::{MOST_REPLICAS, resize, speed_up};
+use crate::calibrate::{Assume, Calibration, Estimate};
+use crate::predict::settings::Settings;
 use crate::words::{closest, number};
 
 const MOST_RATE: f64 = 1e9;
 const MOST_POPULATION: f64 = 1e6;
 const MOST_SERVERS: f64 = 4096.0;
-const MOST_REPLICAS: f64 = 1e5;
 const MOST_FACTOR: f64 = 1e3;
 
 /// Changes, applied in the order of these fields.
@@ -57,21 +59,21 @@ pub struct DemandMove {
 /// Why a what-if has no answer.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{0}")]
-pub struct WhatIfError(pub(super) String);
+pub struct WhatIfError(pub(in crate::predict) String);
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Comparison {
-    pub before: Prospect,
-    pub after: Prospect,
+    pub before: CapacityReport,
+    pub after: CapacityReport,
 }
 
 impl WhatIf {
-    pub fn compare(&self, now: &Situation, settings: &Settings) -> Result<Comparison, WhatIfError> {
-        let after = Prospect::of(&self.apply(now)?, settings);
-        Ok(Comparison { before: Prospect::of(now, settings), after })
+    pub fn compare(&self, now: &OperatingPoint, settings: &Settings) -> Result<Comparison, WhatIfError> {
+        let after = CapacityReport::of(&self.apply(now)?, settings);
+        Ok(Comparison { before: CapacityReport::of(now, settings), after })
     }
 
-    pub fn apply(&self, now: &Situation) -> Result<Situation, WhatIfError> {
+    pub fn apply(&self, now: &OperatingPoint) -> Result<OperatingPoint, WhatIfError> {
         let mut then = now.clone();
         if *self == Self::default() {
             return Ok(then);
@@ -165,19 +167,6 @@ impl WhatIf {
             calibration.resources[index].replicas = replicas as usize;
         }
         Ok(())
-    }
-}
-
-/// The background work stays, and so takes another share of the servers.
-pub fn resize(resource: &mut ResourceFit, servers: f64) {
-    resource.background *= resource.servers / servers;
-    resource.servers = servers;
-}
-
-pub fn speed_up(resource: &mut ResourceFit, speed: f64) {
-    resource.background /= speed;
-    for demand in &mut resource.demands {
-        *demand = demand.scaled(1.0 / speed);
     }
 }
 

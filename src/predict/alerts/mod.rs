@@ -1,0 +1,9 @@
+//! Risks as alerts: when each is raised and cleared, its state, and its message.
+
+mod messages;
+mod rules;
+mod state;
+
+pub use messages::Messages;
+pub use rules::{judge, worrying};
+pub use state::{Alert, AlertKind, Latches};

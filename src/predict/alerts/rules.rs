@@ -1,0 +1,145 @@
+//! The conditions under which each alert is raised and cleared. `docs/alerts.md` gives them in words.
+
+use super::messages::Messages;
+use super::state::{Alert, AlertKind, AlertRound, AlertVerdict};
+use crate::predict::risk::{FAR_DISCOUNT, Findings, MeasuredUtilization, SloRisk};
+use crate::predict::settings::Settings;
+
+/// A prediction clears this many standard deviations below where it is raised.
+const HYSTERESIS: f64 = 0.8;
+/// Below this level, a load that is over 100% for a while is a burst.
+const BURST_BELOW: f64 = 0.85;
+/// Traffic is bursty when its load scatters this much from step to step.
+const BURSTY_SCATTER: f64 = 0.1;
+/// With fewer requests in a horizon, a trend is mostly chance.
+const LEAST_REQUESTS: f64 = 100.0;
+/// Assessments for which a changed demand is announced.
+const CHANGE_SHOWN_FOR: f64 = 30.0;
+/// Fewer spells than this in the recent past may be one step of the level, fitted as a state.
+const LEAST_BURSTS: f64 = 3.0;
+/// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
+const HURTS_AFTER_REQUESTS: f64 = 10.0;
+
+/// The urgency from which a prediction alerts: a probability of 56% at sensitivity 0, 26% at 0.5 and 7% at 1.
+pub fn worrying(settings: &Settings) -> f64 {
+    1.6 * (0.5 - settings.sensitivity) - FAR_DISCOUNT
+}
+
+/// Judges every alert of one system. Without `findings`, only what was measured can change.
+pub fn judge(
+    mut round: AlertRound<'_>,
+    messages: &Messages<'_>,
+    measured: &[MeasuredUtilization],
+    findings: Option<&Findings>,
+) -> Vec<Alert> {
+    let Some(findings) = findings else {
+        for usage in measured {
+            let verdict = AlertVerdict::of(usage.is_overloaded(), usage.has_room());
+            let alert = Alert::new(AlertKind::Saturated, Some(&usage.resource), None);
+            round.judge(alert, verdict, || Some(messages.saturated(usage, None)));
+        }
+        return round.finish(AlertVerdict::Keep);
+    };
+    let trusted = findings.now.calibration.trust.trusted;
+    let untrusted = Alert::new(AlertKind::ModelUntrusted, None, None);
+    let held_back = round.judge(untrusted, AlertVerdict::of(!trusted, trusted), || {
+        (!trusted).then(|| messages.untrusted(findings))
+    });
+    let mut judge = Judge { round, messages, findings, trusted, held_back };
+    for (resource, fit) in findings.now.calibration.resources.iter().enumerate() {
+        judge.resource(resource, measured.iter().find(|usage| usage.resource == fit.name));
+    }
+    judge.objectives();
+    judge.changes();
+    judge.round.finish(AlertVerdict::Clear)
+}
+
+struct Judge<'a, 'b> {
+    round: AlertRound<'b>,
+    messages: &'a Messages<'a>,
+    findings: &'a Findings,
+    trusted: bool,
+    held_back: bool,
+}
+
+impl Judge<'_, '_> {
+    /// A prediction is not raised on an untrusted model, and is withdrawn while `model_untrusted` fires.
+    fn prediction(&self, verdict: AlertVerdict) -> AlertVerdict {
+        match (self.trusted, self.held_back) {
+            (_, true) => AlertVerdict::Withdraw,
+            (true, false) => verdict,
+            (false, false) => verdict.min(AlertVerdict::Keep),
+        }
+    }
+
+    fn by_urgency(&self, urgency: f64) -> AlertVerdict {
+        let worrying = worrying(self.messages.settings);
+        self.prediction(AlertVerdict::of(urgency >= worrying, urgency < worrying - HYSTERESIS))
+    }
+
+    fn resource(&mut self, resource: usize, usage: Option<&MeasuredUtilization>) {
+        let Self { messages, findings, trusted, .. } = *self;
+        let ahead = &findings.loads[resource];
+        let alert = |kind| Alert::new(kind, Some(&findings.now.calibration.resources[resource].name), None);
+
+        let verdict = usage.map_or(AlertVerdict::Keep, |usage| {
+            let offered = trusted && ahead.load.value >= 1.0 && !usage.has_room();
+            let bursty = ahead.burst.is_some() || ahead.path.scatter >= BURSTY_SCATTER;
+            let burst = trusted && ahead.load.value < BURST_BELOW && bursty;
+            AlertVerdict::of(offered || (usage.is_overloaded() && !burst), usage.has_room())
+        });
+        let explain = || Some(messages.saturated(usage?, trusted.then_some((findings, resource))));
+        let saturated = self.round.judge(alert(AlertKind::Saturated), verdict, explain);
+
+        let requests = findings.forecast.rates(ahead.peak).iter().sum::<f64>() * messages.settings.horizon;
+        let urgency = if requests < LEAST_REQUESTS { f64::NEG_INFINITY } else { ahead.saturation.urgency };
+        // Completed requests stop growing at saturation, which must not read as the danger having passed.
+        let verdict =
+            self.by_urgency(urgency).max(if saturated { AlertVerdict::Keep } else { AlertVerdict::Withdraw });
+        let explain = || if saturated { explain() } else { messages.saturation(findings, resource) };
+        self.round.judge(alert(AlertKind::SaturationPredicted), verdict, explain);
+
+        let stable = ahead.load.value < 1.0 && !saturated;
+        let seen = findings.trail.iter().map(|step| step.seconds).sum::<f64>().min(messages.settings.window);
+        let frequent = ahead.burst.filter(|burst| burst.frequency * seen >= LEAST_BURSTS);
+        let harm = frequent.map_or(0.0, |burst| burst.backlog() / self.hurts_after(resource));
+        let verdict = self.prediction(AlertVerdict::of(stable && harm >= 1.0, harm < 0.3));
+        self.round.judge(alert(AlertKind::BurstOverload), verdict, || messages.burst(findings, resource));
+    }
+
+    fn hurts_after(&self, resource: usize) -> f64 {
+        let demands = self.findings.now.calibration.resources[resource].demands.iter();
+        let largest = demands.fold(0.0, |largest, demand| demand.value.max(largest));
+        let strictest = self.messages.settings.slos.iter().map(|slo| slo.threshold).reduce(f64::min);
+        strictest.unwrap_or((HURTS_AFTER_REQUESTS * largest).max(1.0))
+    }
+
+    /// A class with several objectives has one alert, for the one most at risk.
+    fn objectives(&mut self) {
+        let Self { messages, findings, .. } = *self;
+        let risk = |slo: &SloRisk| if slo.too_quiet { f64::NEG_INFINITY } else { slo.risk };
+        let mut slos: Vec<&SloRisk> = findings.slos.iter().collect();
+        slos.sort_by(|a, b| a.slo.class.cmp(&b.slo.class).then(risk(b).total_cmp(&risk(a))));
+        slos.dedup_by_key(|slo| slo.slo.class.clone());
+        for slo in slos {
+            let alert = Alert::new(AlertKind::SloAtRisk, None, slo.slo.class.as_ref());
+            self.round.judge(alert, self.by_urgency(risk(slo)), || messages.objective(findings, slo));
+        }
+    }
+
+    fn changes(&mut self) {
+        let Self { messages, findings, .. } = *self;
+        let calibration = &findings.now.calibration;
+        let since = messages.time - CHANGE_SHOWN_FOR * messages.settings.assess_every;
+        for class in &calibration.classes {
+            let change = calibration
+                .changes
+                .iter()
+                .rfind(|change| change.class == class.name && change.noticed > since);
+            let alert = Alert::new(AlertKind::DemandChanged, None, Some(&class.name));
+            self.round.judge(alert, AlertVerdict::of(change.is_some(), true), || {
+                Some(messages.change(findings, change?))
+            });
+        }
+    }
+}
