@@ -4,6 +4,7 @@ mod feeds;
 mod file;
 pub mod model;
 mod model_class;
+mod model_keys;
 mod origin;
 #[cfg(test)]
 mod schema;

@@ -6,10 +6,11 @@ use serde::de::IntoDeserializer;
 use serde::{Deserialize, Deserializer};
 
 use super::model_class::{ClassEntry, ClassReader};
+pub use super::model_keys::find;
+use super::model_keys::given;
 use super::yaml::{ConfigError, Document, Place, Seconds};
 use super::{Fault, refuse};
 use crate::queueing::{self, Discipline, Load, Mmpp, Model, Slo, Station};
-use crate::words::closest;
 
 /// How far the shares may be from adding up to 1. Three times 0.333 passes, and is scaled up.
 const ROUNDING: f64 = 2e-3;
@@ -61,13 +62,6 @@ struct SloEntry {
     threshold: Seconds,
 }
 
-/// A key that has a default must not be left without a value, which would quietly mean the default.
-pub(super) fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<Option<T>, D::Error> {
-    T::deserialize(deserializer).map(Some)
-}
-
 /// Textbooks write `FCFS` and `LCFS-PR`.
 fn in_any_case<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Discipline, D::Error> {
     Discipline::deserialize(
@@ -82,21 +76,6 @@ pub fn load(path: &Path) -> Result<ModelFile, ConfigError> {
 
 fn read(document: &Document) -> Result<ModelFile, ConfigError> {
     document.decode::<File>()?.build().map_err(|fault| document.error(&fault.place, fault.message))
-}
-
-/// The index of a name, or a message with the nearest one.
-pub fn find<'a>(
-    kind: &str,
-    name: &str,
-    names: impl Iterator<Item = &'a str> + Clone,
-) -> Result<usize, String> {
-    names.clone().position(|known| known == name).ok_or_else(|| match closest(name, names.clone()) {
-        Some(meant) => format!("there is no {kind} `{name}`\nDid you mean `{meant}`?"),
-        None => format!(
-            "there is no {kind} `{name}`\nThe model has: {}.",
-            names.take(20).collect::<Vec<_>>().join(", ")
-        ),
-    })
 }
 
 impl File {

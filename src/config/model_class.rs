@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::model::{find, given};
+use super::model_keys::{find, given};
 use super::yaml::{Entries, Place, Seconds};
 use super::{Fault, refuse};
 use crate::queueing::{Class, Load, Routing, Station, Visit};
