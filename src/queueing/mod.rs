@@ -32,6 +32,7 @@
 
 mod capacity;
 mod closed;
+pub(crate) mod erlang;
 mod error;
 mod latency;
 pub(crate) mod matrix;
@@ -40,6 +41,8 @@ mod mmpp_queue;
 mod model;
 mod network;
 mod options;
+#[cfg(feature = "internals")]
+pub(crate) mod refit;
 mod routing;
 mod search;
 mod service;
@@ -49,6 +52,7 @@ mod solver;
 mod tabulate;
 #[cfg(test)]
 mod tests;
+mod tuning;
 mod validate;
 mod view;
 

@@ -3,6 +3,8 @@
 //! Background load and a fraction of one server both slow every request alike, so they become longer service
 //! times here. Loads are those of one replica.
 
+use super::erlang::erlang_c;
+use super::tuning::Tuning;
 use super::{Discipline, Load, Mmpp, Model, Routing, Visit};
 
 /// Utilization this close to 1 counts as saturation: rounding must not turn it into a huge, finite queue.
@@ -14,6 +16,7 @@ pub struct Network {
     pub streams: Vec<Stream>,
     /// The bursty stream; one state when there is none.
     pub bursts: Mmpp,
+    pub tuning: Tuning,
 }
 
 /// A station.
@@ -113,7 +116,7 @@ impl Network {
         let shared =
             streams.iter().any(|stream| matches!(stream.load, Load::Share { .. }) && stream.rate > 0.0);
         let bursts = model.mmpp.as_ref().filter(|_| shared).cloned().unwrap_or_else(|| Mmpp::poisson(0.0));
-        Self { centers, streams, bursts }
+        Self { centers, streams, bursts, tuning: Tuning::FITTED }
     }
 
     pub fn states(&self) -> usize {
@@ -148,7 +151,7 @@ impl Network {
             Discipline::Fcfs => self.open_residual(station),
             Discipline::Ps | Discipline::LcfsPr => service,
         };
-        ahead * crowding(servers, open_load) / (servers - open_load)
+        ahead * erlang_c(servers, open_load) / (servers - open_load)
     }
 
     /// Whether a station keeps to product form under Poisson arrivals: all do but FCFS ones, which need one
@@ -178,43 +181,4 @@ fn works(visits: &[Visit], stations: usize) -> Vec<Work> {
         work.service = (before + added) / work.visits;
     }
     works
-}
-
-/// How crowded `servers` are under a Poisson load of `busy` servers: the mean slowdown is
-/// `1 + crowding / (servers − busy)`. For whole servers this is Erlang's C, the probability of waiting.
-pub fn crowding(servers: f64, busy: f64) -> f64 {
-    if busy >= servers {
-        return 1.0;
-    }
-    if servers <= 1.0 || busy <= 0.0 {
-        return busy.max(0.0);
-    }
-    // `last` is the longest queue in which a newcomer is not slowed; `loss` is Erlang's B for that many servers.
-    let last = servers.ceil() - 1.0;
-    let first = (busy - 10.0 * busy.sqrt()).floor().max(0.0);
-    let loss =
-        (first as u32 + 1..=last as u32).fold(1.0, |loss, n| busy * loss / (f64::from(n) + busy * loss));
-    let utilization = busy / servers;
-    let beyond = loss * utilization / (1.0 - utilization);
-    let excess = loss * (last + 1.0 - servers) + beyond * (last + 1.0 - servers + 1.0 / (1.0 - utilization));
-    excess / (1.0 + beyond) * (1.0 - utilization)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn crowding_is_erlangs_delay_probability() {
-        assert!((crowding(4.0, 3.0) - 0.509_433_962_264).abs() < 1e-11);
-        assert!((crowding(2.0, 1.0) - 1.0 / 3.0).abs() < 1e-14);
-    }
-
-    #[test]
-    fn a_fraction_of_a_server_lies_between_its_neighbours() {
-        let slowdown = |servers: f64| 1.0 + crowding(servers, 0.9) / (servers - 0.9);
-        assert!(slowdown(1.0) > slowdown(1.5) && slowdown(1.5) > slowdown(2.0));
-        assert!((slowdown(2.0 + 1e-9) - slowdown(2.0)).abs() < 1e-8);
-        assert!((slowdown(1.0 + 1e-9) - slowdown(1.0)).abs() < 1e-6);
-    }
 }

@@ -6,7 +6,8 @@
 //! delay probability, damped for a finite population.
 
 use super::Means;
-use crate::queueing::network::{Network, crowding};
+use crate::queueing::erlang::erlang_c;
+use crate::queueing::network::Network;
 use crate::queueing::{Discipline, Method};
 
 const TOLERANCE: f64 = 1e-9;
@@ -224,8 +225,8 @@ impl Found {
         } else {
             // Few users cannot fill the servers as often as a Poisson stream of their load would.
             let reach = ((self.users + 1.0 - spare) / (self.users + 1.0 - served).max(1e-9)).clamp(0.0, 1.0);
-            let open_only = crowding(center.servers, center.open_load);
-            open_only + (crowding(center.servers, busy) - open_only) * reach.sqrt()
+            let open_only = erlang_c(center.servers, center.open_load);
+            open_only + (erlang_c(center.servers, busy) - open_only) * reach.sqrt()
         };
         let ahead = match center.discipline {
             Discipline::Fcfs if busy > 0.0 => {

@@ -218,7 +218,7 @@ impl Backlog {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::queueing::network::crowding;
+    use crate::queueing::erlang::erlang_c;
 
     #[test]
     fn poisson_arrivals_give_erlangs_queue() {
@@ -231,7 +231,7 @@ mod tests {
                 users: 0.0,
                 pull: 0.0,
             };
-            let expected = crowding(servers, load) * servers / (servers - load);
+            let expected = erlang_c(servers, load) * servers / (servers - load);
             assert!((Backlog::new(&chain).excess(0, servers) / expected - 1.0).abs() < 1e-4, "{servers}");
         }
     }

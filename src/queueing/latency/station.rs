@@ -5,8 +5,9 @@ use super::inflow::Inflow;
 use super::mixture::{Mixture, Part};
 use super::sharing::Sharing;
 use super::waiting::{self, Terms};
+use crate::queueing::erlang::erlang_c;
 use crate::queueing::matrix::{Matrix, dot};
-use crate::queueing::network::{Network, crowding};
+use crate::queueing::network::Network;
 use crate::queueing::search::{Probe, crossing};
 use crate::queueing::{Discipline, Visit};
 
@@ -96,7 +97,7 @@ impl Congestion {
         let excess: Vec<f64> = (0..chain.states()).map(|state| backlog.excess(state, servers)).collect();
         let mean_excess = dot(&excess, network.bursts.stationary()).max(1e-300);
         let gap = |(&load, &excess): (&f64, &f64)| {
-            let settled = crowding(servers, load) * servers / (servers - load).max(1e-300);
+            let settled = erlang_c(servers, load) * servers / (servers - load).max(1e-300);
             excess * (settled - excess).abs() / settled.max(excess).max(1e-300)
         };
         let gaps: Vec<f64> = chain
@@ -203,7 +204,7 @@ fn residuals(network: &Network, station: usize, throughputs: &[f64]) -> Mixture 
 /// Sets the pull of the closed classes that gives this mean excess, or comes closest. Returns the excess.
 fn match_company(chain: &mut Chain, excess: f64) -> f64 {
     let (servers, open_load) = (chain.servers, chain.loads[0]);
-    let open_excess = crowding(servers, open_load) * servers / (servers - open_load);
+    let open_excess = erlang_c(servers, open_load) * servers / (servers - open_load);
     if chain.users == 0.0 || excess <= open_excess * (1.0 + 1e-9) {
         chain.users = 0.0;
         return open_excess;

@@ -5,15 +5,21 @@
 //! convoy behind a long one, which they then meet again. And at any station, requests of a regular size that
 //! overlap once tend to overlap again.
 //!
-//! Each effect has the form that its limit suggests, and vanishes in product form. The constants are fitted to
-//! simulations of two and three stations at loads of 30 to 85%.
+//! Each effect has the form that its limit suggests, and vanishes in product form. It is a heuristic with no
+//! error bound: [`Tuning`] holds its fitted constants, and says how to fit them again.
 
 use super::mixture::{Mixture, Part};
 use crate::queueing::Discipline;
-use crate::queueing::network::{Network, Stream, crowding};
+use crate::queueing::erlang::erlang_c;
+use crate::queueing::network::{Network, Stream};
+use crate::queueing::tuning::Tuning;
 
 /// How many visits back an effect reaches.
 const MOST_HOPS: usize = 3;
+/// A convoy's delay is a sum of a few services, so it varies less than one does.
+const CONVOY_SCV: f64 = 0.5;
+/// The logarithm of a factor on delays, and a ratio of utilizations, level off here: no fitted model went further.
+const LARGEST_EFFECT: f64 = 3.0;
 
 /// The open traffic that goes from one station on to another.
 #[derive(Debug, Clone, Copy)]
@@ -40,15 +46,17 @@ pub struct Adjustment {
     /// A mean time added to it.
     pub extra: f64,
     /// The share of requests that bear the added time: those that were held up before.
-    held_up: f64,
+    convoyed: f64,
 }
 
 impl Adjustment {
     /// Adds the extra time of `count` visits to the longest of the times so far.
     pub fn add_convoy(&self, so_far: &Mixture, count: f64) -> Mixture {
-        let share = (0.8 * self.held_up).clamp(1e-6, 1.0);
-        let convoy =
-            [Part::ZERO.weighted(1.0 - share), Part::gamma(count * self.extra / share, 0.5).weighted(share)];
+        let share = self.convoyed.clamp(1e-6, 1.0);
+        let convoy = [
+            Part::ZERO.weighted(1.0 - share),
+            Part::gamma(count * self.extra / share, CONVOY_SCV).weighted(share),
+        ];
         so_far.plus(&convoy.into_iter().collect(), 1.0)
     }
 }
@@ -85,12 +93,14 @@ pub fn adjustment(
         convoy += link.convoy(network, stream, station);
         held_up = held_up.max(link.queued(network));
     }
-    let stretch = (3.0 * (unevenness * steady.powf(0.1) / 3.0).tanh()).exp();
+    let Tuning { burst_exponent, convoyed_share, .. } = network.tuning;
+    let stretch = (LARGEST_EFFECT * (unevenness * steady.powf(burst_exponent) / LARGEST_EFFECT).tanh()).exp();
+    let convoyed = convoyed_share * held_up;
     let in_line = network.centers[station].discipline == Discipline::Fcfs;
     let unit = if in_line { network.open_residual(station) } else { stream.works[station].service };
     match convoy * unit {
-        extra if extra < 0.0 => Adjustment { stretch: stretch * (extra / delay).exp(), extra: 0.0, held_up },
-        extra => Adjustment { stretch, extra, held_up },
+        extra if extra < 0.0 => Adjustment { stretch: stretch * (extra / delay).exp(), extra: 0.0, convoyed },
+        extra => Adjustment { stretch, extra, convoyed },
     }
 }
 
@@ -123,7 +133,7 @@ impl Link {
             .iter()
             .product();
         // A stay in between that is long next to the second station's service times scatters the requests again.
-        let strength = share / (1.0 + 1.3 * between / sums[1]);
+        let strength = share / (1.0 + network.tuning.scattering * between / sums[1]);
         (strength > 1e-6).then(|| Self {
             from,
             strength,
@@ -139,19 +149,20 @@ impl Link {
     /// The probability that a request waited at the first station.
     fn queued(&self, network: &Network) -> f64 {
         let source = &network.centers[self.from];
-        crowding(source.servers, source.open_load)
+        erlang_c(source.servers, source.open_load)
     }
 
     /// The logarithm of the factor on the second station's delays.
     fn unevenness(&self, network: &Network) -> f64 {
-        let [first, second] = self.utilizations;
+        let ([first, second], tuning) = (self.utilizations, &network.tuning);
         // While the first is busy, the second's work grows by one service time less the other. This is its
         // variance, over that under Poisson arrivals.
         let variance =
             ((self.scvs[0] + self.scvs[1] - 2.0 * self.covariance) / (1.0 + self.scvs[1])).max(0.0);
         // A much busier second station averages over a longer time than the first stays busy.
-        let reach = 1.0 / (1.0 + ((1.0 - first) / (1.0 - second) / 1.8).powf(2.5));
-        let weight = 1.4 * self.queued(network) / first.sqrt() * (first / second).min(3.0).powf(1.5);
+        let reach = 1.0 / (1.0 + ((1.0 - first) / (1.0 - second) / tuning.reach).powf(tuning.reach_exponent));
+        let weight = tuning.evening * self.queued(network) / first.sqrt()
+            * (first / second).min(LARGEST_EFFECT).powf(tuning.evening_exponent);
         self.strength * weight * reach * (variance - 1.0) / (variance + 1.0)
     }
 
@@ -160,8 +171,9 @@ impl Link {
         let (target, own) = (&network.centers[to], stream.works[self.from].service);
         let alike = self.covariance / (1.0 + self.scvs[1]);
         let shortness = (self.means[0] - own) / (self.means[0] + own);
-        let no_way_past = crowding(target.servers, target.open_load) / target.open_load;
-        let size = 2.2 * alike + shortness * (0.65 + 1.25 * alike);
+        let no_way_past = erlang_c(target.servers, target.open_load) / target.open_load;
+        let [of_all, of_short, of_both] = network.tuning.convoy;
+        let size = of_all * alike + shortness * (of_short + of_both * alike);
         self.strength * self.queued(network) * no_way_past * size
     }
 
@@ -171,9 +183,11 @@ impl Link {
         let regular = (1.0 - self.class_scv).max(0.0).powi(2) * length;
         let cause = if network.centers[self.from].discipline == Discipline::Fcfs {
             let alike = self.covariance / ((1.0 + self.scvs[0]) * (1.0 + self.scvs[1])).sqrt();
-            1.6 * alike.max(0.0) + 0.9 * regular
+            let [of_alike, of_regular] = network.tuning.correlation_after_fcfs;
+            of_alike * alike.max(0.0) + of_regular * regular
         } else {
-            0.13 + 3.0 * regular
+            let [always, of_regular] = network.tuning.correlation_after_sharing;
+            always + of_regular * regular
         };
         self.strength * cause * (1.0 - self.utilizations[0].max(self.utilizations[1]))
     }

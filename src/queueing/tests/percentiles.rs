@@ -22,7 +22,7 @@ fn several_exponential_servers_give_erlangs_tail() {
         vec![Class::open("a", 2.5, visits(&[1.0], 1.0))],
     ))
     .unwrap();
-    let (waits, drain) = (network::crowding(4.0, 2.5), 1.5_f64);
+    let (waits, drain) = (erlang::erlang_c(4.0, 2.5), 1.5_f64);
     for time in [0.5_f64, 2.0, 6.0] {
         let expected = (-time).exp() * (1.0 + waits * -((1.0 - drain) * time).exp_m1() / (drain - 1.0));
         assert_close(latencies.exceeds(0, time), expected, 0.02);
