@@ -17,6 +17,7 @@ mod daemon;
 mod demo;
 mod predict;
 mod report;
+mod stats;
 mod telemetry;
 mod window;
 mod words;

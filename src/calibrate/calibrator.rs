@@ -1,31 +1,32 @@
 //! Keeps one system's calibration up to date at a small cost per assessment.
 //!
-//! Rates and capacities are read every time. The window is fitted again once a sixteenth of it is new, and
-//! sooner when the latest samples surprise the fit. All of this is counted in samples, never by a clock.
+//! Rates and capacities are read every time, and the window is fitted again only when the [`Schedule`] says so.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::arrivals::ArrivalFit;
-use super::demand::{self, BUSY, Track};
+use super::calibration::Calibration;
+use super::counts;
+use super::data::{Folding, Frame};
+use super::demand::{self, History};
 use super::fit::Fit;
-use super::folding::Folding;
-use super::frame::Frame;
-use super::latency::Shape;
-use super::period::Period;
-use super::present::{self, PRESENT_ROWS, RECENT_ROWS};
-use super::score::{SCORED_ROWS, Scores};
-use super::trust::{self, Standing};
-use super::{Calibration, Learning, Settings, bursts, stats};
+use super::latency::{Period, Shape};
+use super::recent::{self, LATEST_ROWS, RECENT_ROWS};
+use super::schedule::{Schedule, contradicts};
+use super::settings::{Learning, Settings};
+use super::trust::{Diagnostics, SCORED_ROWS, Scores, TrustState};
+use crate::stats;
 use crate::window::{Sample, Window};
 
 /// Samples with both requests and a utilization before the first estimates.
 const NEEDED: usize = 24;
 /// Rows kept however short the window is set.
 const LEAST_ROWS: usize = 40;
-/// Rows between two fits, at least.
-const LEAST_GAP: u64 = 4;
+/// The most rows that one assessment scores, and the part of a file that is held out to score it: one in this many.
+const MOST_SCORED: u64 = 4 * RECENT_ROWS as u64;
+const HELD_OUT: usize = 4;
 /// A fit with more classes than this would take too long to be of use.
 const MOST_CLASSES: usize = 200;
 
@@ -33,11 +34,13 @@ const MOST_CLASSES: usize = 200;
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Memory {
-    tracks: Vec<Track>,
+    #[serde(rename = "tracks")]
+    histories: Vec<History>,
     shapes: Vec<Shape>,
     arrivals: Option<ArrivalFit>,
     scores: Scores,
-    standing: Standing,
+    #[serde(rename = "standing")]
+    trust: TrustState,
 }
 
 #[derive(Debug, Clone)]
@@ -47,18 +50,6 @@ pub struct Calibrator {
     memory: Memory,
     fit: Option<Fit>,
     schedule: Schedule,
-}
-
-/// When to fit again, in row numbers.
-#[derive(Debug, Clone, Copy, Default)]
-struct Schedule {
-    fitted: u64,
-    due: u64,
-    /// Rows that a surprise must wait after a fit. It grows while surprises keep coming.
-    patience: u64,
-    /// Whether the next fit is for a surprise or a suspected change, and not routine.
-    hurried: bool,
-    bursts_due: u64,
 }
 
 impl Calibrator {
@@ -106,18 +97,19 @@ impl Calibrator {
     pub fn calibrate(&mut self) -> Result<Arc<Calibration>, Learning> {
         let row = self.window.latest().map_or(0, |row| row.number);
         if let Some(fit) = &self.fit {
-            let unscored = (row - self.schedule.fitted).min(4 * RECENT_ROWS as u64) as usize;
+            let unscored = (row - self.schedule.fitted).min(MOST_SCORED) as usize;
             let frame = Frame::of(&self.window, &fit.folding, RECENT_ROWS.max(unscored));
             score(&mut self.memory.scores, &self.window, &frame, fit);
             let may_hurry = row >= self.schedule.fitted + self.schedule.patience;
-            let surprised = may_hurry && self.is_surprised(fit, &frame);
+            let has_new_resource = self.window.resources().len() != self.memory.histories.len();
+            let contradicted = may_hurry && (has_new_resource || contradicts(&self.window, &frame, fit));
             if row < self.schedule.due
-                && !surprised
+                && !contradicted
                 && let Some(calibration) = self.assemble(&frame, &self.memory.scores)
             {
                 return Ok(calibration);
             }
-            self.schedule.hurried |= surprised;
+            self.schedule.hurried |= contradicted;
         }
         self.refit(false)
     }
@@ -151,13 +143,14 @@ impl Calibrator {
         let frame = Frame::of(&self.window, &folding, usize::MAX);
         let rows = frame.rows.len();
         let Self { window, memory, schedule, .. } = self;
-        let last_step =
-            |tracks: &[Track]| tracks.iter().filter_map(Track::since).fold(f64::NEG_INFINITY, f64::max);
-        let step_before = last_step(&memory.tracks);
-        let demands = demand::fit(window, &frame, &folding.names, &mut memory.tracks);
+        let last_step = |histories: &[History]| {
+            histories.iter().filter_map(History::since).fold(f64::NEG_INFINITY, f64::max)
+        };
+        let step_before = last_step(&memory.histories);
+        let demands = demand::fit(window, &frame, &folding.names, &mut memory.histories);
         if latest.number >= schedule.bursts_due {
-            memory.arrivals = bursts::fit(window, &frame, &folding.names, &demands, memory.arrivals.as_ref());
-            schedule.bursts_due = latest.number + rows as u64 / 6;
+            memory.arrivals = counts::fit(window, &frame, &folding.names, &demands, memory.arrivals.as_ref());
+            schedule.after_bursts(latest.number, rows);
         }
         let burst = memory.arrivals.as_ref().map_or(1.0, |fit| {
             fit.mmpp.rates().last().map_or(1.0, |top| top / fit.mmpp.mean_rate()).max(1.0)
@@ -168,32 +161,32 @@ impl Calibrator {
                 learning("the rates and utilizations are too extreme to be measurements; check their units")
             })?;
         memory.shapes.clone_from(&fit.shapes);
-        if last_step(&memory.tracks) > step_before {
+        if last_step(&memory.histories) > step_before {
             memory.scores.restart();
             schedule.patience = 0;
         }
         memory.scores.through.get_or_insert(latest.time);
-        let evidence = trust::Evidence {
+        let diagnostics = Diagnostics {
             now: latest.time,
             interval: stats::median(frame.rows.iter().rev().take(RECENT_ROWS).map(|row| row.duration))
                 .unwrap_or(self.settings.interval),
             fits: &fit.demands,
-            tracks: &memory.tracks,
+            histories: &memory.histories,
             scores: &memory.scores,
             periods: &periods,
             latest: &Period::split(
                 window,
                 &frame,
                 &fit.demands,
-                rows.saturating_sub(2 * PRESENT_ROWS)..rows,
+                rows.saturating_sub(2 * LATEST_ROWS)..rows,
                 1,
             ),
             burst,
         };
-        if memory.standing.judge(&evidence, fully) {
-            memory.tracks.iter_mut().for_each(Track::withdraw_changes);
+        if memory.trust.judge(&diagnostics, fully) {
+            memory.histories.iter_mut().for_each(History::withdraw_changes);
         }
-        schedule.after_fit(latest.number, rows, &fit, &memory.standing);
+        schedule.after_fit(latest.number, rows, &fit, &memory.trust);
 
         let held_out = (fully && memory.scores.utilization_error().is_none())
             .then(|| held_out_scores(window, frame, &fit));
@@ -225,43 +218,6 @@ impl Calibrator {
         Err(Learning { samples, needed: NEEDED, reason: reason.into() })
     }
 
-    /// Whether the latest rows hold something that the fit does not account for.
-    fn is_surprised(&self, fit: &Fit, frame: &Frame) -> bool {
-        let rows = frame.rows.len();
-        let is_unknown = |name| fit.folding.place_of(name).is_none();
-        let is_active = |class: &crate::window::ClassHistory| {
-            frame.rows.iter().rev().take(PRESENT_ROWS).any(|row| class.offered(row.number) > Some(0.0))
-        };
-        if self.window.resources().len() != self.memory.tracks.len()
-            || self.window.classes().iter().any(|class| is_unknown(class.name()) && is_active(class))
-        {
-            return true;
-        }
-        let halves = Period::split(
-            &self.window,
-            frame,
-            &fit.demands,
-            rows.saturating_sub(PRESENT_ROWS)..rows,
-            PRESENT_ROWS / 2,
-        );
-        // Both halves must be off, which a short spike cannot bring about.
-        let work_is_off = |(place, fit): (usize, &super::demand::Demands)| {
-            let is_off = |period: &Period| {
-                let state = period.states[place];
-                let chance = (fit.scatter / period.duration).sqrt() / (state.servers * state.replicas);
-                let allowed = 2.0 * chance.hypot(fit.wander.max(0.02) * state.predicted);
-                state.measured.min(state.predicted) < BUSY
-                    && (state.measured - state.predicted).abs() > allowed
-            };
-            halves.len() == 2 && halves.iter().all(is_off)
-        };
-        let delays: Vec<f64> = fit.shapes.iter().map(|shape| shape.delay).collect();
-        let is_slow = |period: &Period| {
-            period.busiest() < BUSY && trust::slowness(period, &fit.demands, &delays) > Some(trust::SLOW)
-        };
-        fit.demands.iter().enumerate().any(work_is_off) || (halves.len() == 2 && halves.iter().all(is_slow))
-    }
-
     /// `None` if a fitted resource has left the window, or no recent row has requests.
     fn assemble(&self, frame: &Frame, scores: &Scores) -> Option<Arc<Calibration>> {
         let (fit, memory) = (self.fit.as_ref()?, &self.memory);
@@ -271,10 +227,10 @@ impl Calibrator {
             &self.window,
             frame,
             &fit.demands,
-            rows.saturating_sub(PRESENT_ROWS)..rows,
-            PRESENT_ROWS,
+            rows.saturating_sub(LATEST_ROWS)..rows,
+            LATEST_ROWS,
         );
-        let classes = present::classes(&self.window, frame, fit, latest.last());
+        let classes = recent::classes(&self.window, frame, fit, latest.last());
         let mut inseparable: Vec<Vec<_>> = Vec::new();
         for group in fit.demands.iter().flat_map(|fit| &fit.inseparable) {
             let names = group.iter().map(|&class| fit.folding.names[class].clone()).collect();
@@ -283,7 +239,7 @@ impl Calibrator {
             }
         }
         let mut changes: Vec<_> =
-            memory.tracks.iter().flat_map(|track| track.changes.iter().cloned()).collect();
+            memory.histories.iter().flat_map(|history| history.changes.iter().cloned()).collect();
         changes.sort_by(|a, b| a.time.total_cmp(&b.time));
         let poisson =
             || ArrivalFit::poisson(classes.iter().map(|class| class.rate).sum(), self.settings.interval);
@@ -291,35 +247,14 @@ impl Calibrator {
             resources: fit
                 .demands
                 .iter()
-                .map(|fit| present::resource(&self.window, frame, fit))
+                .map(|fit| recent::resource(&self.window, frame, fit))
                 .collect::<Option<_>>()?,
             arrivals: memory.arrivals.clone().unwrap_or_else(poisson),
             classes,
             inseparable,
             changes,
-            trust: memory.standing.trust(&fit.demands, scores),
+            trust: memory.trust.trust(&fit.demands, scores),
         }))
-    }
-}
-
-impl Schedule {
-    fn after_fit(&mut self, row: u64, rows: usize, fit: &Fit, standing: &Standing) {
-        let since_change = rows - fit.demands.iter().map(|fit| fit.first_row).max().unwrap_or(0);
-        let routine = (since_change as u64 / 16).max(LEAST_GAP);
-        let suspected = fit.demands.iter().any(|fit| fit.suspected);
-        let was_hurried = std::mem::replace(&mut self.hurried, suspected);
-        self.patience = if was_hurried {
-            (self.patience + self.patience / 4).clamp(LEAST_GAP, routine)
-        } else {
-            LEAST_GAP
-        };
-        let gap = match () {
-            () if standing.is_wavering() => LEAST_GAP,
-            () if suspected => self.patience,
-            () if !standing.is_trusted() => routine.min(32),
-            () => routine,
-        };
-        (self.fitted, self.due) = (row, row + gap);
     }
 }
 
@@ -341,7 +276,7 @@ fn held_out_scores(window: &Window, frame: Frame, fit: &Fit) -> Scores {
     let since_change = frame.rows.len() - fit.demands.iter().map(|fit| fit.first_row).max().unwrap_or(0);
     if since_change >= 2 * NEEDED {
         let mut earlier = frame.clone();
-        earlier.truncate(frame.rows.len() - since_change / 4);
+        earlier.truncate(frame.rows.len() - since_change / HELD_OUT);
         let demands = demand::fit(window, &earlier, &fit.folding.names, &mut Vec::new());
         if let Some((earlier_fit, _)) = Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false) {
             scores.through = earlier.rows.last().map(|row| row.time);

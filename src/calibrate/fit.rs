@@ -1,14 +1,15 @@
 //! The expensive part of a calibration: everything that is fitted to the whole window.
 
+use super::data::{Folding, Frame};
 use super::demand::Demands;
-use super::folding::Folding;
-use super::frame::Frame;
-use super::latency::{self, Shape};
-use super::period::Period;
+use super::latency::{Observed, Period, Shape};
 use crate::window::Window;
 
 /// The latest rows that the variability of response times is learned from.
 const SHAPE_ROWS: usize = 1000;
+/// A period is this many of the regression's blocks, so that its utilization is steady, unless that leaves too few.
+const PERIOD_BLOCKS: usize = 4;
+const LEAST_PERIODS: usize = 8;
 
 #[derive(Debug, Clone)]
 pub struct Fit {
@@ -31,7 +32,7 @@ impl Fit {
         let block_rows = demands.iter().map(|fit| fit.block_rows).max()?;
         let rows = frame.rows.len();
         let first = demands.iter().map(|fit| fit.first_row).max()?;
-        let size = (4 * block_rows).min((rows - first) / 8).max(1);
+        let size = (PERIOD_BLOCKS * block_rows).min((rows - first) / LEAST_PERIODS).max(1);
         let periods = Period::split(window, frame, &demands, first..rows, size);
         let short_size = block_rows.div_ceil((rows - first).div_ceil(SHAPE_ROWS).max(1));
         let short_periods = Period::split(
@@ -42,14 +43,14 @@ impl Fit {
             short_size,
         );
         let histograms = folding.histograms(window, |history| history.calm_histogram().cloned());
-        let evidence = latency::Evidence {
+        let observed = Observed {
             fits: &demands,
             periods: &periods,
             short_periods: &short_periods,
             histograms: &histograms,
             bursty,
         };
-        let shapes = evidence.shapes(&folding.names, shapes);
+        let shapes = observed.shapes(&folding.names, shapes);
         Some((Self { folding, demands, shapes }, periods))
     }
 }

@@ -124,7 +124,7 @@ fn resource(fit: &ResourceFit) -> Value {
         "discipline": fit.discipline,
         "background": fit.background,
         "utilization": fit.utilization,
-        "wander": fit.wander,
+        "wander": fit.drift,
         "evidence": fit.evidence,
         "demands": fit.demands,
         "visits": fit.visits,

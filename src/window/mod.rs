@@ -11,7 +11,7 @@ pub use class::ClassHistory;
 pub use histogram::Histogram;
 pub use resource::ResourceHistory;
 pub use sample::{ClassSample, Name, ReplicaSample, ResourceKind, ResourceSample, Sample, Scrape};
-pub use store::{Row, Window};
+pub use store::{CALM, Row, Window};
 
 /// A measurement that can be a rate, a time or a count. Anything else is treated as missing.
 ///

@@ -6,14 +6,14 @@
 use std::collections::{HashMap, VecDeque};
 
 use super::class::weight_of;
-use super::{ClassHistory, ClassSample, Name, ResourceHistory, Sample, measured};
+use super::{ClassHistory, ClassSample, Name, ResourceHistory, Sample};
 
 /// Classes with a column of their own.
 const MAX_CLASSES: usize = 512;
 const MAX_RESOURCES: usize = 64;
 const MAX_ROWS: usize = 1 << 21;
 /// Above this utilization, response times tell more about the queue than about the requests.
-const CALM: f64 = 0.75;
+pub const CALM: f64 = 0.8;
 
 /// One interval of a window.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -114,7 +114,9 @@ impl Window {
         self.next_row += 1;
         self.rows.push_back(row);
         self.record_resources(row, sample);
-        let calm = sample.resources.iter().all(|resource| measured(resource.utilization) < Some(CALM));
+        let is_calm =
+            |resource: &ResourceHistory| resource.utilization(row.number).is_some_and(|share| share < CALM);
+        let calm = self.resources.iter().all(is_calm);
         self.record_classes(row, calm, sample.classes.as_deref().unwrap_or_default());
         self.trim();
         Some(row)
@@ -215,7 +217,7 @@ impl Window {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::window::{ReplicaSample, ResourceSample};
+    use crate::window::{Histogram, ReplicaSample, ResourceSample};
 
     fn class(name: &str, throughput: f64, latency: f64) -> ClassSample {
         let (throughput, latency) = (Some(throughput), Some(latency));
@@ -287,6 +289,18 @@ mod tests {
         for row in [100, 149] {
             let all = window.classes().iter().chain(window.overflow());
             assert_eq!(all.filter_map(|class| class.throughput(row)).sum::<f64>(), 100.75);
+        }
+    }
+
+    #[test]
+    fn a_row_whose_utilization_is_unknown_is_not_calm() {
+        let mut window = Window::new(100.0, 1);
+        let histogram = Some(Histogram { bounds: [0.1].into(), counts: vec![5.0, 0.0] });
+        for (time, utilization) in [(1, Some(0.95)), (2, None), (3, Some(0.3))] {
+            let classes = vec![ClassSample { histogram: histogram.clone(), ..class("a", 5.0, 0.05) }];
+            let resources = vec![ResourceSample { utilization, ..Default::default() }];
+            window.push(&Sample { resources, ..sample(time, classes) });
+            assert_eq!(window.class("a").unwrap().calm_histogram().is_some(), time == 3);
         }
     }
 

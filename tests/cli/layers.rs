@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 /// Each module may use those before it, less the ones beside it here.
-const LAYERS: [(&str, &[&str]); 10] = [
+const LAYERS: [(&str, &[&str]); 11] = [
+    ("stats", &[]),
     ("queueing", &[]),
     ("window", &["queueing"]),
     ("calibrate", &[]),
@@ -15,7 +16,7 @@ const LAYERS: [(&str, &[&str]); 10] = [
     ("demo", &[]),
     ("cli", &[]),
 ];
-const PURE_LAYERS: usize = 4;
+const PURE_LAYERS: usize = 5;
 const IMPURE: [&str; 6] = ["std::fs", "std::io", "std::net", "std::time", "tokio", "tracing"];
 
 fn sources(folder: &Path) -> Vec<PathBuf> {
@@ -26,7 +27,7 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
 }
 
 #[test]
-fn no_module_uses_a_later_one_and_the_first_four_are_pure() {
+fn no_module_uses_a_later_one_and_the_first_five_are_pure() {
     for (index, (layer, also)) in LAYERS.iter().enumerate() {
         let later = LAYERS[index + 1..]
             .iter()

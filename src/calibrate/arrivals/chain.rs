@@ -1,7 +1,7 @@
-//! The hidden chain, and one round of expectation maximization on it.
+//! The hidden chain, and one round of the Baum–Welch algorithm (expectation maximization) on it.
 
-use super::interval::{Block, Paths, STEPS, add, dot};
-use super::series::{Observations, Series};
+use super::interval::{Block, Paths, add, dot};
+use super::series::{Observations, STEPS, Series};
 use crate::queueing::Mmpp;
 use crate::queueing::matrix::Matrix;
 
@@ -157,7 +157,7 @@ fn balanced<const M: usize>(steps: Block<M>) -> Block<M> {
 }
 
 /// Half the Poisson deviance of a count at the rate `level`, were the true rate another.
-pub fn surprise(level: f64, exposure: f64, rate: f64, log_ratio: f64) -> f64 {
+pub fn half_deviance(level: f64, exposure: f64, rate: f64, log_ratio: f64) -> f64 {
     exposure * (rate - level + level * log_ratio)
 }
 
@@ -168,18 +168,18 @@ fn level_fits<const M: usize>(paths: &Paths<M>, observations: &Observations) -> 
     for kind in &observations.kinds {
         let (own, first) = (kind.level.max(1e-300).ln(), fits.len());
         let sharpness = |spread: f64| 1.0 / (1.0 + 4.0 * kind.exposure * spread);
-        let surprises = paths.levels.iter().zip(&logs);
-        fits.extend(surprises.map(|(level, log)| {
-            sharpness(level.spread) * surprise(kind.level, kind.exposure, level.rate, own - log)
+        let half_deviances = paths.levels.iter().zip(&logs);
+        fits.extend(half_deviances.map(|(level, log)| {
+            sharpness(level.spread) * half_deviance(kind.level, kind.exposure, level.rate, own - log)
         }));
         let least = fits[first..].iter().copied().fold(f64::INFINITY, f64::min);
         for (fit, level) in fits[first..].iter_mut().zip(&paths.levels) {
             *fit = match *fit {
-                surprise if surprise == least => {
-                    (-surprise).exp().max(OUTLIER) * sharpness(level.spread).sqrt()
+                half_deviance if half_deviance == least => {
+                    (-half_deviance).exp().max(OUTLIER) * sharpness(level.spread).sqrt()
                 }
-                surprise if surprise < least + 25.0 && surprise < 130.0 => {
-                    (-surprise).exp() * sharpness(level.spread).sqrt()
+                half_deviance if half_deviance < least + 25.0 && half_deviance < 130.0 => {
+                    (-half_deviance).exp() * sharpness(level.spread).sqrt()
                 }
                 _ => 0.0,
             };

@@ -4,11 +4,8 @@
 //! paths are summed by that mean, on a grid of levels that holds each state's own. A pass forward gives the
 //! probability of each level and last state; a pass backward, the steps that the paths behind the data took.
 
-use super::series::Observations;
+use super::series::{Observations, STEPS};
 
-/// The chain's steps in a typical interval, and in the longest that is told from a longer.
-pub const STEPS: usize = 8;
-pub const MOST_STEPS: usize = 32;
 /// About how many levels lie between the states' own.
 const LEVELS: f64 = 20.0;
 

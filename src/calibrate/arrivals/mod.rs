@@ -1,13 +1,16 @@
 //! Fits a Markov-modulated Poisson process to counts of requests.
 //!
+//! A hidden Markov chain s(t) has the generator Q, and `count_k ~ Poisson(∫ λ_s(t) dt)` over interval k.
+//!
 //! The likelihood is that of the counts themselves, with switches inside an interval allowed for ([`interval`]),
-//! and is raised by expectation maximization ([`chain`]). States are added while the Bayesian information
+//! and is raised by the Baum–Welch algorithm ([`chain`]; Rabiner, 1989). States are added while the Bayesian information
 //! criterion improves ([`search`]). Where the trend is kept, the result is then checked against a queue ([`replay`]).
 //!
 //! Stays shorter than a quarter of an interval cannot be told apart, and come out as stays of about that length.
 //! Traffic that is more regular than Poisson gets one state, as does traffic that varies by less than about 3%.
 
 mod chain;
+mod count;
 mod dispersion;
 mod interval;
 mod replay;
@@ -19,29 +22,13 @@ mod trend;
 
 use serde::{Deserialize, Serialize};
 
+pub use count::{Count, Trend};
 pub use dispersion::{Scale, dispersion};
 pub use series::{MOST_COUNTS, count_times};
 
 use crate::queueing::Mmpp;
 use chain::Chain;
 use series::Series;
-
-/// The requests that arrived in one interval. The count may be fractional.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Count {
-    pub end: f64,
-    pub duration: f64,
-    pub requests: f64,
-}
-
-/// What to do with slow changes of the rate.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Trend {
-    /// Fit them as states like any other.
-    Keep,
-    /// Take out changes slower than `time_scale` seconds, which are forecast separately.
-    Remove { time_scale: f64 },
-}
 
 /// A fitted arrival process.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -1,8 +1,7 @@
-//! Choosing the number of states: split one, settle the rest, and keep the result if it pays for its parameters.
+//! Choosing the number of states by the Bayesian information criterion: split one, settle the rest, and keep the result if it pays for its parameters.
 
-use super::chain::{Chain, MOST_STATES, surprise};
-use super::interval::STEPS;
-use super::series::Observations;
+use super::chain::{Chain, MOST_STATES, half_deviance};
+use super::series::{Observations, STEPS};
 
 /// Cycles of three rounds: to compare first guesses, to follow a previous fit, and to settle a new one.
 const GLANCE: usize = 2;
@@ -21,10 +20,9 @@ struct Candidate {
 
 /// The best chain with at least two states, if it beats Poisson arrivals.
 pub fn best_chain(observations: &Observations, start: Option<Chain>) -> Option<Chain> {
-    let deviance = observations
-        .kinds
-        .iter()
-        .map(|kind| kind.members * surprise(kind.level, kind.exposure, 1.0, kind.level.max(1e-300).ln()));
+    let deviance = observations.kinds.iter().map(|kind| {
+        kind.members * half_deviance(kind.level, kind.exposure, 1.0, kind.level.max(1e-300).ln())
+    });
     let poisson = -deviance.sum::<f64>() - penalty(observations, 1);
     let followed = start.map(|chain| follow(observations, chain)).filter(|followed| followed.score > poisson);
     followed.or_else(|| grow(observations, poisson)).map(|best| best.chain)

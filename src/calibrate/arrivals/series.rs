@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 
-use super::interval::{MOST_STEPS, STEPS};
+use super::count::{Count, Trend};
 use super::trend::Curve;
-use super::{Count, Trend, dispersion};
 
+/// The chain's steps in a typical interval, and in the longest that is told from a longer.
+pub const STEPS: usize = 8;
+pub const MOST_STEPS: usize = 32;
 /// Of more counts than this, evenly spread stretches are fitted.
 pub const MOST_COUNTS: usize = 50_000;
 const STRETCH: usize = 2_500;
@@ -16,6 +18,22 @@ const TOLERATED: f64 = 0.03;
 const BLUR: f64 = 0.35;
 /// Timestamps are counted in at most this many intervals.
 const MOST_INTERVALS: f64 = 2e6;
+
+/// A scale is measured only over at least this many spans.
+const FEWEST_SPANS: usize = 12;
+/// The deviations by which a dispersion must exceed 1 before states are looked for.
+const SIGNIFICANT: f64 = 3.0;
+/// Each scale is this many times the last.
+const SCALE_STEP: f64 = 4.0;
+/// A span that expects fewer requests counts as expecting this many, so that it cannot swamp the variance.
+const LEAST_EXPECTED: f64 = 1e-3;
+
+/// The requests, and those expected, in successive spans.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Span {
+    pub requests: f64,
+    pub expected: f64,
+}
 
 #[derive(Debug, Clone)]
 pub struct Series {
@@ -89,7 +107,7 @@ impl Series {
             tolerated: TOLERATED,
             detrended: trend != Trend::Keep,
         };
-        series.looks_poisson = dispersion::looks_poisson(&series);
+        series.looks_poisson = series.passes_dispersion_test();
         if let Trend::Remove { time_scale } = trend {
             series.remove_trend(&counts, time_scale.max(8.0 * resolution));
         }
@@ -117,13 +135,47 @@ impl Series {
         self.tolerated = error.max(TOLERATED);
     }
 
+    /// Joins the intervals into spans of about `length`, for lengths that grow fourfold while there are enough.
+    pub fn scales(&self) -> impl Iterator<Item = (f64, Vec<Span>)> + '_ {
+        let spans = |length: f64| {
+            let (mut spans, mut span, mut time) = (Vec::new(), Span::default(), 0.0);
+            for point in &self.points {
+                span = Span {
+                    requests: span.requests + point.count.requests,
+                    expected: span.expected + point.expected,
+                };
+                time += point.count.duration;
+                if time >= length - 0.5 * self.resolution {
+                    spans.extend(Some(std::mem::take(&mut span)).filter(|span| span.expected > 1e-9));
+                    time = 0.0;
+                }
+            }
+            (length, spans)
+        };
+        (0..)
+            .map(|power| self.resolution * SCALE_STEP.powi(power))
+            .map(spans)
+            .take_while(|(_, spans)| spans.len() >= FEWEST_SPANS)
+    }
+
+    /// Whether chance explains the counts at every scale, by Fisher's test of the index of dispersion.
+    fn passes_dispersion_test(&self) -> bool {
+        self.scales().all(|(_, spans)| {
+            let squares = spans.iter().map(|span| {
+                (span.requests - span.expected).powi(2) / span.expected * self.chance_share(span.expected)
+            });
+            let variance: f64 = spans.iter().map(|span| 2.0 + 1.0 / span.expected.max(LEAST_EXPECTED)).sum();
+            squares.sum::<f64>() - spans.len() as f64 <= SIGNIFICANT * variance.sqrt()
+        })
+    }
+
     /// Sets the trend, and says whether it leaves only chance.
     fn expect(&mut self, rates: &[f64]) -> bool {
         self.points
             .iter_mut()
             .zip(rates)
             .for_each(|(point, rate)| point.expected = rate * point.count.duration);
-        self.looks_poisson = dispersion::looks_poisson(self);
+        self.looks_poisson = self.passes_dispersion_test();
         self.looks_poisson
     }
 

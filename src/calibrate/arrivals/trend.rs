@@ -1,8 +1,9 @@
-//! The slow part of a rate: local straight lines, broken where the level shifts and stays.
+//! The slow part of a rate, by local linear regression with an Epanechnikov kernel (Cleveland, 1979), broken at the change
+//! points where the level shifts and stays.
 //!
 //! A shift near an end of the data cannot be told from a lone burst there, and counts as a shift.
 
-use super::Count;
+use super::count::Count;
 
 /// Lines are fitted this many times in each time scale, and blended in between.
 const KNOTS: f64 = 4.0;

@@ -1,21 +1,47 @@
-//! Why measured work differs from rates times demands, and how to weigh blocks accordingly.
+//! The regression's errors as a state-space model, fitted by maximum likelihood and whitened by a Kalman filter.
 //!
-//! Four things are told apart by maximum likelihood:
+//! In block t, of length T and with the fitted work w:
 //!
-//! - *Service*: requests of one class differ in cost. Grows with the load, and averages out over time.
-//! - *Steady*: other work and measurement, whatever the load.
-//! - *Edge*: work counted on one side of a block's end whose request is counted on the other. What one
-//!   block gains the next loses.
-//! - *Wander*: all costs drift together, and come back.
+//! ```text
+//! e_t = w_t g_t + (h_t − h_{t−1}) / T + n_t
+//! g_t = exp(−T / τ) g_{t−1} + noise         drift: all costs move together, and come back (Ornstein–Uhlenbeck)
+//! h_t ~ N(0, edge)                          work counted on one side of a block's end, and its request on the other
+//! n_t ~ N(0, (service × Σ λD² + steady) / T)  requests of one class differ in cost; other work and measurement
+//! ```
 //!
-//! The last two tie neighbouring blocks together. A Kalman filter over both turns any series of blocks
-//! into independent values of unit variance, on which least squares is efficient and its intervals hold.
+//! The filter's standardized innovations are independent with unit variance, so least squares on filtered columns is
+//! generalized least squares, and they give the likelihood (Harvey, *Forecasting, Structural Time Series Models and the
+//! Kalman Filter*, 1989, section 3.4). It is unsound where blocks hold too few requests for their errors to be normal, and
+//! the intervals ignore that the variances are themselves estimates.
 
 use serde::{Deserialize, Serialize};
 
-use crate::calibrate::stats::mean;
+use crate::stats::{TINY, mean};
 
-/// What the noise of one block depends on.
+/// No measurement of work is better than this share of it, or than this variance where there is no work.
+const LEAST_RELATIVE_ERROR: f64 = 1e-3;
+const LEAST_VARIANCE: f64 = 1e-18;
+/// The latest blocks that the variances are fitted to, which bounds the cost.
+const MOST_BLOCKS: usize = 1000;
+/// The search starts with this share of the variance in service, and this share in each other part.
+const FIRST_SHARES: (f64, f64) = (0.5, 0.1);
+/// τ starts at the first number of blocks, or of seconds if that is more, and stays below the second. A slower drift
+/// could not be told from a deploy.
+const DRIFT_BLOCKS: (f64, f64) = (10.0, 30.0);
+const DRIFT_SECONDS: (f64, f64) = (20.0, 60.0);
+/// The factors by which the coordinate search moves a variance: from nothing, and from an earlier fit.
+const COLD_STEPS: &[f64] = &[4.0, 2.0];
+const WARM_STEPS: &[f64] = &[1.6];
+/// Moves of one variance in a row, each of which must gain this much in −2 log L.
+const MOST_MOVES: usize = 3;
+const LEAST_GAIN: f64 = 0.05;
+/// Edge noise cancels in the long run, so a fit in which it is all the noise promises great precision. Short series often
+/// seem to allow that (the pile-up of a moving average at its unit root). This weight on the log of its share resists it.
+const EDGE_PENALTY: f64 = 4.0;
+/// Blocks whose spacing differs by less than this share reuse the last exponential.
+const SAME_STEP: f64 = 0.05;
+
+/// What the variance of one block depends on.
 #[derive(Debug, Clone, Copy)]
 pub struct Exposure {
     pub end: f64,
@@ -23,10 +49,11 @@ pub struct Exposure {
     pub follows: bool,
     /// Busy servers, as fitted.
     pub work: f64,
-    /// The variance of the work if service were exponential.
+    /// `Σ λD² / T`: the variance of the work if service were exponential.
     pub service: f64,
 }
 
+/// The variances of the model.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Noise {
     /// The squared coefficient of variation of service, weighted by work.
@@ -36,21 +63,24 @@ pub struct Noise {
     /// The variance of the seconds of work that cross a block's end.
     pub edge: f64,
     /// The relative variance of all costs.
-    pub wander: f64,
-    /// Seconds over which the wander forgets.
-    pub wander_time: f64,
+    #[serde(rename = "wander")]
+    pub drift: f64,
+    /// τ, in seconds.
+    #[serde(rename = "wander_time")]
+    pub drift_time: f64,
 }
 
 /// The filter's step at one block.
 #[derive(Debug, Clone, Copy)]
 struct Gain {
-    /// The share of the wander that is left from the block before.
+    /// The share of the drift that is left from the block before.
     carried: f64,
     /// The weight of the edge error left from the block before: zero after a gap.
     edge_weight: f64,
     work: f64,
-    to_wander: f64,
+    to_drift: f64,
     to_edge: f64,
+    /// Of the innovation.
     variance: f64,
 }
 
@@ -65,61 +95,56 @@ impl Whitener {
     pub fn apply(&self, series: impl IntoIterator<Item = f64>) -> Vec<f64> {
         let mut state = State::default();
         let steps = self.gains.iter().zip(&self.scales);
-        steps.zip(series).map(|((gain, scale), value)| state.surprise(gain, value) * scale).collect()
+        steps.zip(series).map(|((gain, scale), value)| state.innovation(gain, value) * scale).collect()
     }
 }
 
 #[derive(Default)]
 struct State {
-    wander: f64,
+    drift: f64,
     edge: f64,
 }
 
 impl State {
-    fn surprise(&mut self, gain: &Gain, value: f64) -> f64 {
-        let wander = self.wander * gain.carried;
-        let surprise = value - gain.work * wander + self.edge * gain.edge_weight;
-        *self = Self { wander: wander + gain.to_wander * surprise, edge: gain.to_edge * surprise };
-        surprise
+    fn innovation(&mut self, gain: &Gain, value: f64) -> f64 {
+        let drift = self.drift * gain.carried;
+        let innovation = value - gain.work * drift + self.edge * gain.edge_weight;
+        *self = Self { drift: drift + gain.to_drift * innovation, edge: gain.to_edge * innovation };
+        innovation
     }
 }
 
 impl Noise {
-    /// The part of a block's variance that its neighbours do not share.
+    /// The variance of `n_t`, which a block's neighbours do not share.
     pub fn independent(&self, block: &Exposure) -> f64 {
-        self.service * block.service + self.steady / block.duration + (1e-3 * block.work).powi(2) + 1e-18
+        let least = (LEAST_RELATIVE_ERROR * block.work).powi(2) + LEAST_VARIANCE;
+        self.service * block.service + self.steady / block.duration + least
     }
 
-    /// The variance of a block, leaving out the wander.
-    pub fn quick(&self, block: &Exposure) -> f64 {
+    /// The variance of a block, leaving out the drift.
+    pub fn without_drift(&self, block: &Exposure) -> f64 {
         self.independent(block) + 2.0 * self.edge / block.duration.powi(2)
     }
 
     pub fn total(&self, block: &Exposure) -> f64 {
-        self.quick(block) + self.wander * block.work.powi(2)
+        self.without_drift(block) + self.drift * block.work.powi(2)
     }
 
     pub fn scaled(self, factor: f64) -> Self {
-        let Self { service, steady, edge, wander, wander_time } = self;
-        Self {
-            service: service * factor,
-            steady: steady * factor,
-            edge: edge * factor,
-            wander: wander * factor,
-            wander_time,
-        }
+        let [service, steady, edge, drift] =
+            [self.service, self.steady, self.edge, self.drift].map(|part| part * factor);
+        Self { service, steady, edge, drift, ..self }
     }
 
     /// The most that the squared coefficient of variation of service can be: if it causes all independent noise.
     pub fn scv(&self, blocks: &[Exposure]) -> f64 {
         blocks.iter().map(|block| self.independent(block)).sum::<f64>()
-            / blocks.iter().map(|block| block.service).sum::<f64>().max(1e-100)
+            / blocks.iter().map(|block| block.service).sum::<f64>().max(TINY)
     }
 
     /// With no less independent noise than `other` has.
     pub fn at_least(self, other: Self, blocks: &[Exposure]) -> Self {
-        let sum = |noise: Self| blocks.iter().map(|block| noise.independent(block)).sum::<f64>();
-        if sum(self) < sum(other) {
+        if self.scv(blocks) < other.scv(blocks) {
             Self { service: other.service, steady: other.steady, ..self }
         } else {
             self
@@ -131,105 +156,97 @@ impl Noise {
         Whitener { scales: gains.iter().map(|gain| gain.variance.sqrt().recip()).collect(), gains }
     }
 
-    /// Treats the wander as independent noise of one size in all blocks. `None` if there is too little to matter.
-    pub fn indifferent_whitener(&self, blocks: &[Exposure]) -> Option<Whitener> {
-        let of_wander = mean(blocks.iter().map(|block| self.wander * block.work.powi(2)))?;
-        let duration = mean(blocks.iter().map(|block| block.duration))?;
-        let matters = of_wander > 0.15 * mean(blocks.iter().map(|block| self.quick(block)))?;
-        matters.then(|| {
-            Self { wander: 0.0, steady: self.steady + of_wander * duration, ..*self }.whitener(blocks)
-        })
+    /// The relative variance of the drift's mean over `seconds`.
+    pub fn drift_over(&self, seconds: f64) -> f64 {
+        let spans = seconds / self.drift_time;
+        self.drift * 2.0 * (spans + (-spans).exp_m1()) / (spans * spans)
     }
 
-    /// The relative variance of the wander's mean over `seconds`.
-    pub fn wander_over(&self, seconds: f64) -> f64 {
-        let spans = seconds / self.wander_time;
-        self.wander * 2.0 * (spans + (-spans).exp_m1()) / (spans * spans)
-    }
-
+    /// The Riccati recursion, over the variances of the drift and the edge error and their covariance.
     fn gains(self, blocks: &[Exposure]) -> impl Iterator<Item = Gain> {
-        let (mut of_wander, mut of_edge, mut of_both) = (self.wander, self.edge, 0.0);
+        let (mut of_drift, mut of_edge, mut of_both) = (self.drift, self.edge, 0.0);
         let mut last_end = f64::NEG_INFINITY;
         let (mut last_step, mut carried) = (f64::INFINITY, 0.0);
         blocks.iter().map(move |block| {
             let step = block.end - std::mem::replace(&mut last_end, block.end);
-            if (step - last_step).abs() > 0.05 * step {
-                (last_step, carried) = (step, (-step / self.wander_time).exp());
+            if (step - last_step).abs() > SAME_STEP * step {
+                (last_step, carried) = (step, (-step / self.drift_time).exp());
             }
             if !block.follows {
                 (of_edge, of_both) = (self.edge, 0.0);
             }
-            of_wander = self.wander + carried * carried * (of_wander - self.wander);
+            of_drift = self.drift + carried * carried * (of_drift - self.drift);
             of_both *= carried;
             let per_second = block.duration.recip();
-            let with_wander = block.work * of_wander - of_both * per_second;
+            let with_drift = block.work * of_drift - of_both * per_second;
             let with_edge = self.edge * per_second;
-            let shared = block.work * with_wander
+            let shared = block.work * with_drift
                 + per_second * (of_edge * per_second - block.work * of_both + with_edge);
             let variance = shared.max(0.0) + self.independent(block);
-            let (to_wander, to_edge) = (with_wander / variance, with_edge / variance);
-            of_wander -= to_wander * with_wander;
+            let (to_drift, to_edge) = (with_drift / variance, with_edge / variance);
+            of_drift -= to_drift * with_drift;
             of_edge = self.edge - to_edge * with_edge;
-            of_both = -to_wander * with_edge;
+            of_both = -to_drift * with_edge;
             let edge_weight = if block.follows { per_second } else { 0.0 };
-            Gain { carried, edge_weight, work: block.work, to_wander, to_edge, variance }
+            Gain { carried, edge_weight, work: block.work, to_drift, to_edge, variance }
         })
     }
 
-    /// The factor on all variances that suits the residuals best, and twice the negative log-likelihood then.
-    fn misfit(self, blocks: &[Exposure], residuals: &[f64]) -> (f64, f64) {
+    /// The likeliest factor on all variances, and the penalized −2 log L with that factor, less a constant.
+    fn profile_deviance(self, blocks: &[Exposure], residuals: &[f64]) -> (f64, f64) {
         let mut state = State::default();
         let (mut squares, mut log_variances, mut product) = (0.0, 0.0, 1.0_f64);
         for (gain, &residual) in self.gains(blocks).zip(residuals) {
-            squares += state.surprise(&gain, residual).powi(2) / gain.variance;
+            squares += state.innovation(&gain, residual).powi(2) / gain.variance;
+            // One logarithm serves for many blocks.
             product *= gain.variance;
-            if !(1e-150..1e150).contains(&product) {
+            if !(TINY..TINY.recip()).contains(&product) {
                 log_variances += std::mem::replace(&mut product, 1.0).ln();
             }
         }
         let count = residuals.len() as f64;
-        let factor = (squares / count).max(1e-6);
-        // Edge noise cancels in the long run, so by claiming all the noise it promises great precision.
-        // A few blocks often seem to allow that; this makes them prove it.
-        let boldness = blocks
+        let factor = (squares / count).max(LEAST_RELATIVE_ERROR.powi(2));
+        let of_edge = blocks
             .get(blocks.len() / 2)
-            .map_or(0.0, |block| (self.quick(block) / self.independent(block)).ln());
-        (factor, log_variances + product.ln() + count * factor.ln() + 4.0 * boldness)
+            .map_or(0.0, |block| (self.without_drift(block) / self.independent(block)).ln());
+        (factor, log_variances + product.ln() + count * factor.ln() + EDGE_PENALTY * of_edge)
     }
 
-    /// The noise that makes the residuals most likely, searched from `start` if there is one.
+    /// The likeliest variances for the residuals, by coordinate search from `start` if there is one.
     pub fn fit(blocks: &[Exposure], residuals: &[f64], start: Option<Self>) -> Self {
-        const MOST_BLOCKS: usize = 1000;
         let skipped = blocks.len().saturating_sub(MOST_BLOCKS);
         let (blocks, residuals) = (&blocks[skipped..], &residuals[skipped..]);
-        let average = |of: fn(&Exposure) -> f64| mean(blocks.iter().map(of)).unwrap_or(0.0).max(1e-30);
+        let average =
+            |of: fn(&Exposure) -> f64| mean(blocks.iter().map(of)).unwrap_or(0.0).max(LEAST_VARIANCE.powi(2));
         let duration = average(|block| block.duration);
-        let variance = mean(residuals.iter().map(|r| r * r)).unwrap_or(0.0).max(1e-18);
-        let wander_times = 2.0 * duration..=(30.0 * duration).max(60.0);
+        let variance = mean(residuals.iter().map(|r| r * r)).unwrap_or(0.0).max(LEAST_VARIANCE);
+        let drift_times = 2.0 * duration..=(DRIFT_BLOCKS.1 * duration).max(DRIFT_SECONDS.1);
+        let (of_service, of_each) = (FIRST_SHARES.0 * variance, FIRST_SHARES.1 * variance);
         let mut best = start.unwrap_or(Self {
-            service: 0.5 * variance / average(|block| block.service),
-            steady: 0.1 * variance * duration,
-            edge: 0.1 * variance * duration * duration,
-            wander: 0.1 * variance / average(|block| block.work * block.work),
-            wander_time: (10.0 * duration).max(20.0),
+            service: of_service / average(|block| block.service),
+            steady: of_each * duration,
+            edge: of_each * duration * duration,
+            drift: of_each / average(|block| block.work * block.work),
+            drift_time: (DRIFT_BLOCKS.0 * duration).max(DRIFT_SECONDS.0),
         });
-        let (mut factor, mut least) = best.misfit(blocks, residuals);
-        let strides: &[f64] = if start.is_some() { &[1.6] } else { &[4.0, 2.0] };
-        for &stride in strides {
-            for part in 0..5 {
-                for multiplier in [stride, stride.recip()] {
+        let (mut factor, mut least) = best.profile_deviance(blocks, residuals);
+        let parts: [fn(&mut Self) -> &mut f64; _] =
+            [|n| &mut n.drift, |n| &mut n.edge, |n| &mut n.steady, |n| &mut n.service, |n| &mut n.drift_time];
+        for &step in if start.is_some() { WARM_STEPS } else { COLD_STEPS } {
+            for part in parts {
+                for multiplier in [step, step.recip()] {
                     let before = least;
-                    for _ in 0..3 {
-                        let tried = best.with_part_scaled(part, multiplier);
-                        if part == 4 && !wander_times.contains(&tried.wander_time) {
+                    for _ in 0..MOST_MOVES {
+                        let mut tried = best;
+                        *part(&mut tried) *= multiplier;
+                        if tried.drift_time != best.drift_time && !drift_times.contains(&tried.drift_time) {
                             break;
                         }
-                        let (its_factor, misfit) = tried.misfit(blocks, residuals);
-                        if misfit < least - 0.05 {
-                            (best, factor, least) = (tried, its_factor, misfit);
-                        } else {
+                        let (its_factor, deviance) = tried.profile_deviance(blocks, residuals);
+                        if deviance.is_nan() || deviance >= least - LEAST_GAIN {
                             break;
                         }
+                        (best, factor, least) = (tried, its_factor, deviance);
                     }
                     if least < before {
                         break;
@@ -238,12 +255,6 @@ impl Noise {
             }
         }
         best.scaled(factor)
-    }
-
-    fn with_part_scaled(mut self, part: usize, multiplier: f64) -> Self {
-        *[&mut self.wander, &mut self.edge, &mut self.steady, &mut self.service, &mut self.wander_time]
-            [part] *= multiplier;
-        self
     }
 }
 
@@ -256,28 +267,45 @@ mod tests {
     use super::*;
 
     #[test]
-    fn wander_edge_and_independent_noise_are_told_apart() {
+    fn whitening_is_the_inverse_cholesky_factor_of_the_covariance() {
+        let noise = Noise { service: 1.0, steady: 0.002, edge: 0.003, drift: 0.01, drift_time: 4.0 };
+        let block = |(end, work): (f64, f64)| Exposure {
+            end,
+            duration: 2.0,
+            follows: true,
+            work,
+            service: 0.004 * work,
+        };
+        let blocks = [(2.0, 0.5), (4.0, 0.8), (6.0, 0.3), (8.0, 0.6)].map(block);
+        // `numpy.linalg.solve(numpy.linalg.cholesky(covariance), series)`, with the covariance written out in full.
+        let expected = [1.19521, -0.68363, 0.23393, 0.88151];
+        for (found, expected) in
+            noise.whitener(&blocks).apply([0.1, -0.05, 0.02, 0.08]).into_iter().zip(expected)
+        {
+            assert!((found - expected).abs() < 1e-5, "{found} is not {expected}");
+        }
+    }
+
+    #[test]
+    fn drift_edge_and_independent_noise_are_told_apart() {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
         let mut normal = || -> f64 { StandardNormal.sample(&mut random) };
         let block =
             |end| Exposure { end: f64::from(end), duration: 1.0, follows: true, work: 0.5, service: 1e-3 };
         let blocks: Vec<Exposure> = (0..1000).map(block).collect();
-        let (mut wander, mut edge) = (0.0, 0.0);
+        let (mut drift, mut edge) = (0.0, 0.0);
         let residuals: Vec<f64> = (blocks.iter())
             .map(|_| {
-                wander = 0.95 * wander + 0.1 * (1.0 - 0.95_f64.powi(2)).sqrt() * normal();
+                drift = 0.95 * drift + 0.1 * (1.0 - 0.95_f64.powi(2)).sqrt() * normal();
                 let before = std::mem::replace(&mut edge, 0.03 * normal());
-                0.5 * wander + edge - before + 0.04 * normal()
+                0.5 * drift + edge - before + 0.04 * normal()
             })
             .collect();
         let noise = Noise::fit(&blocks, &residuals, Some(Noise::fit(&blocks, &residuals, None)));
-        let found = [
-            noise.wander.sqrt() / 0.1,
-            noise.edge.sqrt() / 0.03,
-            noise.independent(&blocks[0]).sqrt() / 0.04,
-        ];
+        let found =
+            [noise.drift.sqrt() / 0.1, noise.edge.sqrt() / 0.03, noise.independent(&blocks[0]).sqrt() / 0.04];
         assert!(found.iter().all(|ratio| (0.7..1.3).contains(ratio)), "{found:?}");
         let white = noise.whitener(&blocks).apply(residuals);
-        assert!((crate::calibrate::stats::dot(&white, &white[1..]) / 1000.0).abs() < 0.1);
+        assert!((crate::stats::dot(&white, &white[1..]) / 1000.0).abs() < 0.1);
     }
 }

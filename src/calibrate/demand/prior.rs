@@ -1,60 +1,80 @@
-//! What is assumed of demands and background before the data speak.
+//! Weakly informative priors on the demands and the background: scale mixtures of half-normal distributions.
 //!
-//! The priors are scaled by the work and the rates observed, so none needs a setting.
+//! The scales come from the observed work and rates (empirical Bayes), so none needs a setting. The priors decide only
+//! where the data cannot: under a load that never varies, they alone say that most of the work is the requests'. There
+//! they are wrong for a server whose background is large, and the interval reaches only part of the way to it.
 
-use super::belief::Positive;
-use crate::calibrate::frame::Block;
-use crate::calibrate::stats::dot;
+use crate::calibrate::data::Block;
+use crate::stats::{Positive, dot};
 
 /// Roughly the seconds of work that a server does for a request before and after its handler's timer.
 pub const OUTSIDE_THE_TIMER: f64 = 1e-4;
+/// Weights and scales of a demand, in mean demands: most classes are ordinary, many are costly, and some take any share.
+const DEMAND: [(f64, f64); 3] = [(0.45, 2.0), (0.35, 15.0), (0.2, f64::INFINITY)];
+/// No scale exceeds this many times the demand that would explain all the work.
+const WIDEST: f64 = 1.5;
+/// The most that a class with no requests yet is taken to cost, in mean demands.
+const UNSEEN_CLASS: f64 = 3.0;
+/// Weights and scales of the background, as shares of the work. Real servers at a third of their limit show 2 to 20%.
+const BACKGROUND: [(f64, f64); 3] = [(0.4, 0.025), (0.45, 0.1), (0.15, 0.6)];
+/// Weights and scales of a demand, as shares of the response time: mostly waiting, or mostly working.
+const WITHIN_RESPONSE: [(f64, f64); 2] = [(0.25, 0.2), (0.72, 1.0)];
+/// The chance that a response time says nothing, as when work goes on after the response.
+const UNRELATED: f64 = 0.03;
+/// Floors on the utilization and the rate, which keep the scales of an idle server positive.
+const LEAST_UTILIZATION: f64 = 1e-6;
+const LEAST_RATE: f64 = 1e-3;
 
 /// Priors of each class's demand and, last, of the background.
 #[derive(Debug, Clone)]
 pub struct Priors {
     pub each: Vec<Positive>,
-    /// A size that each unknown cannot much exceed, since it would explain more than all the work.
+    /// The size at which each unknown would explain all the work.
     pub ceilings: Vec<f64>,
 }
 
 impl Priors {
     /// `known` are earlier demands, zero where there is none. In overload they show work that is offered and never done.
     pub fn new(blocks: &[Block], known: &[f64]) -> Self {
-        let classes = known.len();
-        let work = Block::mean(blocks, |block| {
-            block.work.max(dot(&block.rates, known)).max(1e-6 * block.capacity())
-        })
-        .max(1e-12);
-        let rates: Vec<f64> =
-            (0..classes).map(|class| Block::mean(blocks, |block| block.rates[class])).collect();
-        let average = work / rates.iter().sum::<f64>().max(1e-3);
-        let mut ceilings: Vec<f64> =
-            rates.iter().map(|&rate| if rate > 1e-9 { work / rate } else { 3.0 * average }).collect();
+        let offered = |block: &Block| {
+            block.work().max(dot(&block.rates, known)).max(LEAST_UTILIZATION * block.capacity())
+        };
+        let work = Block::mean(blocks, offered).max(f64::EPSILON);
+        let rates = Block::mean_rates(blocks, known.len());
+        let average = work / rates.iter().sum::<f64>().max(LEAST_RATE);
+        let ceiling =
+            |&rate: &f64| if rate > LEAST_RATE.powi(3) { work / rate } else { UNSEEN_CLASS * average };
+        let mut ceilings: Vec<f64> = rates.iter().map(ceiling).collect();
         let demand = |&ceiling: &f64| {
-            let parts = [(0.45, 2.0 * average), (0.35, 15.0 * average), (0.2, ceiling)];
-            Positive(parts.map(|(weight, scale)| (weight, scale.min(1.5 * ceiling))).into())
+            let scale = |times: f64| {
+                if times.is_finite() { (times * average).min(WIDEST * ceiling) } else { ceiling }
+            };
+            Positive(DEMAND.map(|(weight, times)| (weight, scale(times))).into())
         };
         let mut each: Vec<Positive> = ceilings.iter().map(demand).collect();
 
-        // Most of a server's work is its requests. Where the load never varies, only this says so.
-        let per_replica = work / Block::mean(blocks, |block| block.replicas).max(1.0);
-        each.push(Positive(
-            [(0.4, 0.025), (0.45, 0.1), (0.15, 0.6)]
-                .map(|(weight, share)| (weight, share * per_replica))
-                .into(),
-        ));
+        let per_replica = work / Block::mean(blocks, |block| block.usage.replicas).max(1.0);
+        each.push(Positive(BACKGROUND.map(|(weight, share)| (weight, share * per_replica)).into()));
         ceilings.push(per_replica);
         Self { each, ceilings }
     }
 
-    /// The prior of a class whose response time leaves room for a demand of about `room`.
-    ///
-    /// The demand may still be larger: a handler's timer misses the work of the server around it, and
-    /// work that goes on after the response.
-    pub fn within(&self, class: usize, room: f64) -> Positive {
-        let scale = (room + 2.0 * OUTSIDE_THE_TIMER).min(1.5 * self.ceilings[class]);
-        let unrelated = self.each[class].0.iter().map(|&(weight, scale)| (0.03 * weight, scale));
-        Positive([(0.25, 0.2 * scale), (0.72, scale)].into_iter().chain(unrelated).collect())
+    /// The prior of a class whose mean response time at this resource is `response`.
+    pub fn within(&self, class: usize, response: f64) -> Positive {
+        let room = (response + 2.0 * OUTSIDE_THE_TIMER).min(WIDEST * self.ceilings[class]);
+        let unrelated = self.each[class].0.iter().map(|&(weight, scale)| (UNRELATED * weight, scale));
+        Positive(
+            WITHIN_RESPONSE
+                .map(|(weight, share)| (weight, share * room))
+                .into_iter()
+                .chain(unrelated)
+                .collect(),
+        )
+    }
+
+    /// Whether a demand could be a class's at all.
+    pub fn allows(&self, class: usize, demand: f64) -> bool {
+        demand < WIDEST * self.ceilings[class]
     }
 
     pub fn all(&self) -> Vec<&Positive> {

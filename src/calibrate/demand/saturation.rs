@@ -1,98 +1,77 @@
 //! Which blocks are too near saturation to learn demands from.
+//!
+//! A saturated resource's utilization is censored at the top, its work piles up in unfinished requests, and its rates may
+//! count requests that were never served. Such blocks are left out. They are chosen by their neighbours' utilization more
+//! than by their own, since selecting on the outcome would keep only those whose noise is low.
 
-use crate::calibrate::frame::Block;
-use crate::calibrate::stats;
+use crate::calibrate::data::Block;
+use crate::stats;
 
 /// An overloaded process need not show 100%: real ones have shown 91% while their queues grew.
 pub const BUSY: f64 = 0.88;
-/// At this utilization the measurement may be cut off.
+/// At this utilization the measurement may be censored.
 const FULL: f64 = 0.985;
+/// A block from this utilization belongs to a busy spell beside it, and is censored if its rates imply [`FULL`].
+const HIGH: f64 = 0.8;
+/// A busy spell is compared with this many blocks before it, or at least half as many.
+const BLOCKS_BEFORE: usize = 16;
+/// It did not come from traffic if the load before was below the first, and traffic grew by less than the second.
+const HAD_ROOM: f64 = 0.7;
+const NO_MORE_TRAFFIC: f64 = 1.15;
+/// Response times this many times their lower quartile, and longer than a block, are a backlog.
+const BACKLOG: f64 = 6.0;
+const LOWER_QUARTILE: f64 = 0.25;
 
-/// Which blocks may be saturated. A block's own utilization counts for little here, since choosing
-/// blocks by it would keep only those whose noise is low.
+/// Which blocks may be saturated.
 pub fn busy(blocks: &[Block]) -> Vec<bool> {
     let level = |blocks: &[Block]| Block::mean(blocks, Block::utilization);
     let is_busy = |(index, block): (usize, &Block)| {
-        let beside = || {
-            level(&blocks[index.saturating_sub(2)..index])
-                .max(level(&blocks[index + 1..(index + 3).min(blocks.len())]))
-        };
-        block.utilization() >= FULL || (block.utilization() >= 0.8 && beside() >= BUSY)
+        let later = &blocks[index + 1..];
+        let beside =
+            || level(&blocks[index.saturating_sub(2)..index]).max(level(&later[..later.len().min(2)]));
+        block.utilization() >= FULL || (block.utilization() >= HIGH && beside() >= BUSY)
     };
     blocks.iter().enumerate().map(is_busy).collect()
 }
 
-/// Which blocks obey the utilization law. In saturation, work piles up in unfinished requests, and
-/// rates may count requests that were never served.
+/// Which blocks obey the utilization law, given rough demands and the background.
 pub fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
     let busy = busy(blocks);
-    // A system that lives near its limit has nothing calmer to offer.
-    let mostly_busy = 3 * busy.iter().filter(|&&busy| !busy).count() < blocks.len();
-    let is_cut_off = |block: &Block| {
-        block.utilization() >= FULL || (block.load(values) > 0.97 && block.utilization() > 0.8)
+    let is_censored = |block: &Block| {
+        block.utilization() >= FULL || (block.load(values) > FULL && block.utilization() > HIGH)
     };
-    let near_limit = mostly_busy && follows_the_load(&keep(blocks, &busy), values);
     let mut usable = Vec::with_capacity(blocks.len());
     for spell in busy.chunk_by(|a, b| a == b) {
         let (start, end) = (usable.len(), usable.len() + spell.len());
-        let before = start.saturating_sub(16)..start;
-        let is_news = spell[0]
+        let before = start.saturating_sub(BLOCKS_BEFORE)..start;
+        // Saturation that came with no more traffic is a deploy, and gives a lower limit on the new demands.
+        let is_deploy = spell[0]
             && !busy[before.clone()].contains(&true)
             && is_not_from_traffic(&blocks[before], &blocks[start..end], values);
-        usable.extend(
-            blocks[start..end]
-                .iter()
-                .map(|block| is_news || ((near_limit || !spell[0]) && !is_cut_off(block))),
-        );
+        usable.extend(blocks[start..end].iter().map(|block| is_deploy || (!spell[0] && !is_censored(block))));
     }
 
-    // A backlog builds at any utilization when the process is starved of its core. It shows in requests
-    // that take far longer than usual, and longer than a block.
+    // A backlog outlasts its overload, and builds at any utilization when the process is starved of its core.
     let responses: Vec<f64> = blocks.iter().map(|block| response_time(block, values)).collect();
-    let usual =
-        stats::quantile(responses.iter().copied().filter(|&response| response > 0.0), 0.25).unwrap_or(0.0);
+    let usual = stats::quantile(responses.iter().copied().filter(|&response| response > 0.0), LOWER_QUARTILE)
+        .unwrap_or(0.0);
     for (index, block) in blocks.iter().enumerate().filter(|&(index, _)| !busy[index]) {
         let around = &responses[index.saturating_sub(1)..(index + 2).min(blocks.len())];
-        usable[index] &= stats::median(around.iter().copied()) <= Some(block.duration.max(6.0 * usual));
-    }
-
-    // A long block can hide a short overload. Where full rows are common, they are only chance.
-    let hides_overload = |block: &Block| {
-        block.rows.len() >= 8 && block.peak >= FULL * block.capacity() && block.utilization() < BUSY
-    };
-    if 4 * blocks.iter().filter(|block| hides_overload(block)).count() < blocks.len() {
-        usable.iter_mut().zip(blocks).for_each(|(usable, block)| *usable &= !hides_overload(block));
+        usable[index] &= stats::median(around.iter().copied()) <= Some(block.duration.max(BACKLOG * usual));
     }
     usable
 }
 
-/// Whether the utilization of busy blocks still moves with their load, and is not stuck at the top.
-fn follows_the_load(blocks: &[Block], values: &[f64]) -> bool {
-    let utilization = Block::mean(blocks, Block::utilization);
-    let load = Block::mean(blocks, |block| block.load(values));
-    let moved = stats::robust_deviation(blocks.windows(2).map(|pair| pair[1].work - pair[0].work));
-    let expected = stats::robust_deviation(
-        blocks.windows(2).map(|pair| pair[1].expected_work(values) - pair[0].expected_work(values)),
-    );
-    utilization < 0.96 && (utilization - load).abs() < 0.1 && moved > expected.map(|expected| 0.5 * expected)
-}
-
-/// Saturation that came with no more traffic is news about the demands, even if only a lower limit.
 fn is_not_from_traffic(before: &[Block], spell: &[Block], values: &[f64]) -> bool {
     let load = |blocks: &[Block]| Block::mean(blocks, |block| block.load(values));
     let rate = |blocks: &[Block]| Block::mean(blocks, |block| block.rates.iter().sum());
-    let is_no_more =
-        |during: &[Block]| load(during) < 1.15 * load(before) + 0.02 && rate(during) < 1.15 * rate(before);
-    let had_room = before.len() >= 8 && load(&before[before.len() - 4..]).max(load(before)) < 0.7;
-    had_room && is_no_more(spell) && is_no_more(&spell[..spell.len().min(8)])
-}
-
-pub fn keep(blocks: &[Block], kept: &[bool]) -> Vec<Block> {
-    let after_kept = std::iter::once(&false).chain(kept);
-    let marked = blocks.iter().zip(kept).zip(after_kept).filter(|((_, kept), _)| **kept);
-    marked
-        .map(|((block, _), after_kept)| Block { follows: block.follows && *after_kept, ..block.clone() })
-        .collect()
+    let is_no_more = |during: &[Block]| {
+        load(during) < NO_MORE_TRAFFIC * load(before) && rate(during) < NO_MORE_TRAFFIC * rate(before)
+    };
+    let half = BLOCKS_BEFORE / 2;
+    let had_room =
+        before.len() >= half && load(&before[before.len() - half / 2..]).max(load(before)) < HAD_ROOM;
+    had_room && is_no_more(spell) && is_no_more(&spell[..spell.len().min(half)])
 }
 
 /// The mean response time of the requests, weighted by their work.

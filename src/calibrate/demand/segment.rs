@@ -1,29 +1,44 @@
-//! One regression over a run of rows in which no demand changed: the size of its blocks, and which to use.
+//! One regression over a run of rows in which no demand changed: the size of its blocks, and which of them to use.
 
 use std::ops::Range;
 
-use super::past::Recalled;
+use super::carryover::MatchedPosterior;
 use super::prior::Priors;
 use super::regression::{Inputs, Regression};
-use super::saturation::{busy, keep, response_time, usable};
-use crate::calibrate::frame::{Block, Frame, Measure};
-use crate::calibrate::queue::{stretch, typical_demand};
-use crate::calibrate::stats;
+use super::saturation::{busy, response_time, usable};
+use crate::calibrate::data::queue::{stretch, typical_demand};
+use crate::calibrate::data::{Block, Frame, Measure, keep};
+use crate::stats::{self, TINY};
 use crate::window::ResourceHistory;
 
 /// Long runs are merged down to this many blocks, which bounds the cost of a fit.
 pub const MOST_BLOCKS: usize = 1200;
-/// Rows are merged no further than to this many blocks.
+/// Rows are merged no further than to this many blocks, which the noise needs to be fitted.
 const ENOUGH_BLOCKS: usize = 24;
+/// Fewer usable blocks than this are not fitted.
 const LEAST_BLOCKS: usize = 4;
+/// Nor are fewer than this share of all blocks, and than this many, where a carryover saw calmer times.
+const FRINGE: (f64, usize) = (0.25, 96);
+/// A block is this many times as long as the queue takes to settle, and as a request takes, so that few busy periods and
+/// few requests straddle its ends.
+const SETTLINGS: f64 = 14.0;
+const RESPONSES: f64 = 3.0;
+/// The utilization is capped at this in the settling time, which would otherwise leave too few blocks.
+const SETTLING_UTILIZATION: f64 = 0.75;
+/// A block has this many requests on average, since its noise is far from normal with fewer.
+const ENOUGH_REQUESTS: f64 = 5.0;
+/// The share of the work that may be misplaced for each time that blocks are too short, and at most. From simulations.
+const SHORT_BLOCKS: (f64, f64) = (0.06, 0.5);
+/// The size of the blocks is chosen from about this many of them.
+const SAMPLED_BLOCKS: usize = 128;
 
-/// The past of a resource, as of two times.
+/// What earlier windows say of a resource.
 #[derive(Debug, Clone, Default)]
-pub struct Pasts {
+pub struct Carryovers {
     /// From before the window.
-    pub settled: Option<Recalled>,
+    pub settled: Option<MatchedPosterior>,
     /// Newer, but overlapping the window: for when little of the window can be used.
-    pub recent: Option<Recalled>,
+    pub recent: Option<MatchedPosterior>,
 }
 
 #[derive(Debug, Clone)]
@@ -31,7 +46,7 @@ pub struct Segment {
     /// The blocks that the regression was given.
     pub blocks: Vec<Block>,
     pub priors: Priors,
-    pub past: Option<Recalled>,
+    pub carryover: Option<MatchedPosterior>,
     pub regression: Regression,
     /// Whether there was nothing but saturated blocks to go on.
     pub saturated: bool,
@@ -44,56 +59,55 @@ impl Segment {
         resource: &ResourceHistory,
         measure: Measure,
         rows: Range<usize>,
-        pasts: &Pasts,
+        carryovers: &Carryovers,
     ) -> Option<Self> {
+        let series = |size: usize| Block::series(frame, resource, measure, rows.clone(), size);
         let least_size = rows.len().div_ceil(MOST_BLOCKS).max(1);
-        let mut blocks = frame.blocks(resource, measure, rows.clone(), least_size);
-        let loose_past = pasts.recent.as_ref().or(pasts.settled.as_ref());
-        if blocks.is_empty() {
-            return None;
-        }
+        let mut blocks = Some(series(least_size)).filter(|blocks| !blocks.is_empty())?;
+        let newest = carryovers.recent.as_ref().or(carryovers.settled.as_ref());
         let priors = Priors::new(
             &blocks,
-            &loose_past.map_or_else(|| vec![0.0; frame.classes], |past| past.demands.clone()),
+            &newest.map_or_else(|| vec![0.0; frame.classes], |known| known.demands.clone()),
         );
         let can_saturate = measure == Measure::Work;
 
-        let calm: Vec<Block> =
+        let calm =
             keep(&blocks, &busy(&blocks).iter().map(|busy| !(*busy && can_saturate)).collect::<Vec<_>>());
-        let guide = if calm.len() >= LEAST_BLOCKS || loose_past.is_some() { &calm } else { &blocks };
-        let rough = Inputs { blocks: guide, priors: &priors, past: loose_past, extra: None }.rough()?;
+        let guide = if calm.len() >= LEAST_BLOCKS || newest.is_some() { &calm } else { &blocks };
+        let rough = Inputs { blocks: guide, priors: &priors, carryover: newest, extra: None }.first_fit()?;
         let rough = &rough[..=frame.classes];
-        let wanted = merging(guide, rough, can_saturate);
-        let merged =
-            (wanted.max(for_enough_requests(guide)).round() as usize).min(guide.len() / ENOUGH_BLOCKS).max(1);
-        let size = least_size * merged;
-        if size > least_size {
-            blocks = frame.blocks(resource, measure, rows.clone(), size);
+        let wanted = blocks_to_merge(guide, rough, can_saturate);
+        let merged = (wanted.round() as usize).min(guide.len() / ENOUGH_BLOCKS).max(1);
+        if merged > 1 {
+            blocks = series(least_size * merged);
         }
 
         let usable = if can_saturate { usable(&blocks, rough) } else { vec![true; blocks.len()] };
         let count = usable.iter().filter(|&&usable| usable).count();
         let scarce = count < ENOUGH_BLOCKS.max(blocks.len() / 2);
-        let past = if scarce { loose_past } else { pasts.settled.as_ref() }.cloned();
-        let knows = past.as_ref().is_some_and(|past| !past.superseded);
-        // The fringe of a long overload is a poor witness beside a past that saw calm times.
-        let too_few = count < LEAST_BLOCKS.min(blocks.len())
-            || (knows && count < (4 * ENOUGH_BLOCKS).min(blocks.len() / 4));
+        let carryover = if scarce { newest } else { carryovers.settled.as_ref() }.cloned();
+        let knows = carryover.as_ref().is_some_and(|carryover| !carryover.superseded);
+        let is_fringe = count < FRINGE.1.min((FRINGE.0 * blocks.len() as f64) as usize);
+        let too_few = count < LEAST_BLOCKS.min(blocks.len()) || (knows && is_fringe);
         let saturated = too_few && !knows;
         if saturated {
             // A utilization stuck at the top does not follow the rates, so only its level says anything.
-            blocks = frame.blocks(resource, measure, rows, usize::MAX);
+            blocks = series(usize::MAX);
         } else if too_few {
             blocks.clear();
         } else if count < blocks.len() {
             blocks = keep(&blocks, &usable);
         }
         let mut regression =
-            Inputs { blocks: &blocks, priors: &priors, past: past.as_ref(), extra: None }.fit()?;
+            Inputs { blocks: &blocks, priors: &priors, carryover: carryover.as_ref(), extra: None }.fit()?;
         if !(too_few || knows && scarce) {
             allow_for_short_blocks(&mut regression, &blocks, wanted / merged as f64);
         }
-        Some(Self { blocks, priors, past, regression, saturated })
+        Some(Self { blocks, priors, carryover, regression, saturated })
+    }
+
+    pub fn classes(&self) -> usize {
+        self.priors.each.len() - 1
     }
 
     /// The blocks that the regression did not leave out.
@@ -102,15 +116,15 @@ impl Segment {
     }
 }
 
-/// Short blocks shift work from the requests to the background, and among the classes, by an unknown
-/// amount. The total is still right. `times` is the length that they should have over their length.
+/// Blocks that are `times` too short shift work from the requests to the background, and among the classes, by an unknown
+/// amount. The total is still right, so the posterior is widened in the directions that keep it.
 fn allow_for_short_blocks(regression: &mut Regression, blocks: &[Block], times: f64) {
     let classes = regression.values.len() - 1;
-    let rates: Vec<f64> = (0..classes).map(|class| Block::mean(blocks, |block| block.rates[class])).collect();
-    let (work, replicas) =
-        (Block::mean(blocks, |block| block.work), Block::mean(blocks, |block| block.replicas).max(1.0));
-    let factor = (0.06 * (times - 1.2)).clamp(0.0, 0.5) * work
-        / stats::dot(&rates, &regression.values).max(1e-3 * work).max(1e-300);
+    let (rates, replicas) =
+        (Block::mean_rates(blocks, classes), Block::mean(blocks, |block| block.usage.replicas).max(1.0));
+    let work = Block::mean(blocks, Block::work);
+    let share = (SHORT_BLOCKS.0 * (times - 1.0)).clamp(0.0, SHORT_BLOCKS.1);
+    let factor = share * work / stats::dot(&rates, &regression.values).max(SHORT_BLOCKS.0 * work).max(TINY);
     let mut shift = |moved: &dyn Fn(usize) -> f64| {
         let mut direction: Vec<f64> =
             (0..classes).map(|class| factor * regression.values[class] * moved(class)).collect();
@@ -118,33 +132,20 @@ fn allow_for_short_blocks(regression: &mut Regression, blocks: &[Block], times: 
         regression.unconstrained.widen_together(&direction);
     };
     shift(&|_| 1.0);
-    (0..classes).for_each(|one| shift(&|class| if class == one { 0.5 } else { 0.0 }));
+    (0..classes).for_each(|one| shift(&|class| f64::from(class == one) / 2.0));
 }
 
-/// How many blocks to merge so that each has several requests. Noise is far from normal with fewer.
-fn for_enough_requests(blocks: &[Block]) -> f64 {
-    const ENOUGH_REQUESTS: f64 = 5.0;
-    let requests = Block::mean(blocks, |block| block.duration * block.rates.iter().sum::<f64>());
-    ENOUGH_REQUESTS / requests.max(1e-9)
-}
-
-/// How many blocks to merge so that few requests straddle a block's end, and few of the busy periods
-/// that they prolong.
-fn merging(blocks: &[Block], demands: &[f64], is_work: bool) -> f64 {
-    /// Blocks are this many times as long as the queue takes to settle, and as a request takes.
-    const SETTLINGS: f64 = 14.0;
-    const RESPONSES: f64 = 3.0;
-    let at = |quantile: f64, of: &dyn Fn(&Block) -> f64| {
-        let some = blocks.iter().step_by(1 + blocks.len() / 128);
-        stats::quantile(some.map(of).filter(|&value| value > 0.0), quantile).unwrap_or(0.0)
+fn blocks_to_merge(blocks: &[Block], demands: &[f64], is_work: bool) -> f64 {
+    let median = |of: &dyn Fn(&Block) -> f64| {
+        let some = blocks.iter().step_by(1 + blocks.len() / SAMPLED_BLOCKS);
+        stats::median(some.map(of).filter(|&value| value > 0.0)).unwrap_or(0.0)
     };
-    let response = |block: &Block| response_time(block, demands);
-    let demand = |block: &Block| typical_demand(&block.rates, demands);
-    let by_utilization =
-        at(0.5, &|block| demand(block) * stretch(block.servers, block.utilization().min(0.75)).powi(2));
-    // A process that is starved of its core queues far more than its utilization shows.
-    let wait = at(0.75, &response) - at(0.1, &response);
-    let by_waits = wait * (wait / at(0.5, &demand)).min(5.0);
-    let settling = if is_work { by_utilization.max(0.5 * by_waits) } else { 0.0 };
-    (SETTLINGS * settling).max(RESPONSES * at(0.5, &response)) / at(0.5, &|block| block.duration).max(1e-9)
+    // The relaxation time of an M/M/c queue is about its demand times the square of its stretch.
+    let settling = median(&|block| {
+        let stretch = stretch(block.usage.servers, block.utilization().min(SETTLING_UTILIZATION));
+        f64::from(is_work) * typical_demand(&block.rates, demands) * stretch * stretch
+    });
+    let seconds = (SETTLINGS * settling).max(RESPONSES * median(&|block| response_time(block, demands)));
+    let requests = Block::mean(blocks, |block| block.duration * block.rates.iter().sum::<f64>());
+    (seconds / median(&|block| block.duration).max(TINY)).max(ENOUGH_REQUESTS / requests.max(TINY))
 }

@@ -93,7 +93,7 @@ pub struct Scenario {
     first_come: bool,
     background: OverTime,
     background_yields: bool,
-    wander: f64,
+    drift: f64,
     ceiling: f64,
     timer: Timer,
     counts_arrivals: bool,
@@ -109,7 +109,7 @@ impl Scenario {
             first_come: false,
             background: Rc::new(|_| 0.02),
             background_yields: false,
-            wander: 0.0,
+            drift: 0.0,
             ceiling: 1.0,
             timer: Timer::Mean,
             counts_arrivals: false,
@@ -143,9 +143,9 @@ impl Scenario {
         Self { background_yields: true, ..self }
     }
 
-    /// All demands wander by this relative standard deviation, from minute to minute.
-    pub fn wander(self, wander: f64) -> Self {
-        Self { wander, ..self }
+    /// All demands drift by this relative standard deviation, from minute to minute.
+    pub fn drift(self, drift: f64) -> Self {
+        Self { drift, ..self }
     }
 
     /// The highest utilization that the process can reach.

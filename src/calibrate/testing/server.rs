@@ -39,7 +39,7 @@ pub(super) struct Server<'a> {
     waiting: VecDeque<(Request, f64)>,
     /// Served, and due to be answered at their key.
     delayed: BinaryHeap<Reverse<Request>>,
-    wander: f64,
+    drift: f64,
     work: f64,
     tallies: Vec<Tally>,
 }
@@ -55,7 +55,7 @@ impl<'a> Server<'a> {
             in_service: BinaryHeap::new(),
             waiting: VecDeque::new(),
             delayed: BinaryHeap::new(),
-            wander: 0.0,
+            drift: 0.0,
             work: 0.0,
             tallies: Vec::new(),
         }
@@ -115,8 +115,8 @@ impl<'a> Server<'a> {
         let scenario = self.scenario;
         let (middle, seconds) = ((self.now + end) / 2.0, end - self.now);
         let kept = (-seconds / 60.0).exp();
-        self.wander = kept * self.wander
-            + scenario.wander * (1.0 - kept * kept).sqrt() * self.random.sample::<f64, _>(StandardNormal);
+        self.drift = kept * self.drift
+            + scenario.drift * (1.0 - kept * kept).sqrt() * self.random.sample::<f64, _>(StandardNormal);
         let background = (scenario.background)(middle);
         self.work += background * seconds * f64::from(scenario.servers);
         let speed = (scenario.ceiling - if scenario.background_yields { 0.0 } else { background }).max(0.01);
@@ -141,7 +141,7 @@ impl<'a> Server<'a> {
                 .filter(|_| traffic.scv > 0.0)
                 .map_or(1.0, |sizes| self.random.sample(sizes));
             self.tallies[request.class].arrived += 1.0;
-            self.waiting.push_back((request, size * (traffic.demand)(middle) * self.wander.exp()));
+            self.waiting.push_back((request, size * (traffic.demand)(middle) * self.drift.exp()));
             self.admit();
         }
         self.serve_until(end, speed);

@@ -3,13 +3,14 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::{Scenario, Timer, Traffic, draw};
-use crate::calibrate::{Calibrator, Settings, stats};
+use crate::calibrate::{Calibrator, Settings};
+use crate::stats;
 use crate::window::Sample;
 
 /// Every kind of server in the study. Unless its name says otherwise, a server has three classes whose
 /// rates vary, one shared core about half busy, and 480 samples of 15 s with mean response times.
 #[cfg(feature = "internals")]
-pub const KINDS: [&str; 19] = [
+pub const KINDS: [&str; 22] = [
     "varied mix",
     "steady mix",
     "steady mix, 1 s samples",
@@ -27,8 +28,11 @@ pub const KINDS: [&str; 19] = [
     "deploy, steady mix",
     "saturated spells",
     "heavy-tailed service",
-    "wandering costs",
+    "drifting costs",
     "40 samples",
+    "slow requests, 1 s samples, no latency",
+    "near its limit, steady mix",
+    "bursts, 1 s samples",
 ];
 
 /// One random server.
@@ -60,7 +64,14 @@ impl Case {
             .map(|class| lightest * spread.powf(class as f64 / (classes - 1) as f64) * between(0.7, 1.3))
             .collect();
         let shares: Vec<f64> = (0..classes).map(|_| between(0.5, 1.5)).collect();
-        let load = if is("deploy") { between(0.3, 0.42) } else { between(0.4, 0.58) };
+        let load = match () {
+            () if is("deploy") || is("bursts") => between(0.3, 0.42),
+            () if is("near") => between(0.85, 0.88),
+            () => between(0.4, 0.58),
+        };
+        if is("slow") {
+            demands.iter_mut().for_each(|demand| *demand *= 5.0);
+        }
         let (changed, when) =
             (between(0.0, classes as f64) as usize, between(0.4, 0.8) * interval * count as f64);
         let mut traffic = Vec::new();
@@ -72,7 +83,10 @@ impl Case {
                     rate * if time % 2400.0 > 2100.0 && time < 6000.0 { 1.15 / load } else { 1.0 }
                 });
             }
-            if !is("steady") {
+            if is("bursts") {
+                each = each
+                    .rate(move |time| rate * if draw(seed, (time / 4.0) as u64) < 0.25 { 2.0 } else { 0.67 });
+            } else if !is("steady") {
                 each = each.varying(300.0, seed * 100 + class as u64);
             }
             if is("deploy") && class == changed {
@@ -94,7 +108,7 @@ impl Case {
             .background(move |time| {
                 background + if draw(seed, (time / 15.0) as u64) < 0.06 { spikes } else { 0.0 }
             })
-            .wander(if is("wander") { 0.1 } else { 0.0 })
+            .drift(if is("drift") { 0.1 } else { 0.0 })
             .timer(if is("no latency") { Timer::None } else { Timer::Mean });
         if is("first come") {
             scenario = scenario.first_come();

@@ -56,10 +56,10 @@ fn a_new_costly_class_is_learned_within_a_few_assessments() {
 }
 
 #[test]
-fn cron_jobs_and_wander_are_not_deploys() {
+fn cron_jobs_and_drift_are_not_deploys() {
     let cron = |time: f64| if draw(3, (time / 30.0) as u64) < 0.05 { 0.35 } else { 0.02 };
     assert_uneventful(&replay(&shop().background(cron).samples(720), 480.0));
-    assert_uneventful(&replay(&shop().wander(0.1).samples(720), 480.0));
+    assert_uneventful(&replay(&shop().drift(0.1).samples(720), 480.0));
 }
 
 #[test]

@@ -16,6 +16,14 @@ fn demands_beat_plain_regression_and_their_intervals_hold() {
 }
 
 #[test]
+fn the_intervals_hold_the_truth_19_times_in_20() {
+    // 450 intervals. A true coverage of 88% passes one time in 500, and one of 95% fails one time in 5,000.
+    let coverage = ["40 samples", "40 samples, no latency", "40 samples, first come"]
+        .map(|kind| Accuracy::of(kind, 0..50).coverage);
+    assert!(coverage.iter().sum::<f64>() / 3.0 > 0.92, "{coverage:?}");
+}
+
+#[test]
 fn the_first_estimates_come_within_40_samples() {
     let samples = shop().samples(40);
     let mut calibrator = Calibrator::new(settings(15.0, 7200.0));
@@ -187,8 +195,8 @@ fn a_second_tier_gets_its_own_demands_and_visits() {
 }
 
 #[test]
-fn the_range_of_a_load_covers_wandering_costs() {
-    let samples = shop().wander(0.1).samples(720);
+fn the_range_of_a_load_covers_drifting_costs() {
+    let samples = shop().drift(0.1).samples(720);
     let calibration = analyze(&samples[..480]);
     let covered = samples[480..].chunks(4).filter(|minute| {
         let mean = |of: &dyn Fn(&Sample) -> Option<f64>| minute.iter().filter_map(of).sum::<f64>() / 4.0;
@@ -197,7 +205,7 @@ fn the_range_of_a_load_covers_wandering_costs() {
         (load.low..=load.high).contains(&mean(&|sample| sample.resources[0].utilization))
     });
     assert!(covered.count() >= 51);
-    assert_near(calibration.resources[0].wander, 0.1, 0.35);
+    assert_near(calibration.resources[0].drift, 0.1, 0.35);
 }
 
 #[test]

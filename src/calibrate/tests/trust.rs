@@ -64,6 +64,23 @@ fn other_work_that_starts_is_unexplained_at_first_and_background_later() {
 }
 
 #[test]
+fn one_dead_exporter_stops_neither_the_scoring_nor_the_latency_check() {
+    let locked = |time: f64| if time > 6300.0 { 1.5 } else { 0.0 };
+    let mut samples = Scenario::new([browse().delay(locked), download().delay(locked)]).samples(460);
+    for sample in &mut samples[..30] {
+        let disk = crate::window::ResourceSample {
+            name: "disk".into(),
+            utilization: Some(0.01),
+            ..Default::default()
+        };
+        sample.resources.push(disk);
+    }
+    let last = replay(&samples, 480.0).pop().unwrap().1;
+    assert_eq!(last.resources.len(), 2);
+    assert!(reason(&last).contains("latency") && last.trust.utilization_error.is_some(), "{:?}", last.trust);
+}
+
+#[test]
 fn a_timer_that_misses_the_run_queue_does_no_harm() {
     let mut samples = shop().samples(480);
     samples.iter_mut().for_each(|sample| classes_of(sample)[0].latency = Some(0.004));

@@ -1,16 +1,17 @@
-//! Scores what a fit predicts for samples that it has not seen.
+//! Prequential scoring (Dawid, 1984): what a fit predicts for samples that it has not seen, as fading mean errors.
 
 use serde::{Deserialize, Serialize};
 
-use super::demand::{BUSY, Demands};
-use super::latency::Shape;
-use super::period::{Order, Period};
-use super::stats;
+use crate::calibrate::demand::{BUSY, Demands};
+use crate::calibrate::latency::{Order, Period, Shape};
+use crate::stats;
 
 /// Rows that are scored as one. A single sample is mostly chance.
 pub const SCORED_ROWS: usize = 8;
 /// Periods over which an error fades.
 const MEMORY: f64 = 12.0;
+/// One period's relative error of latency counts for no more than this.
+const MOST_ERROR: f64 = 10.0;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -53,7 +54,7 @@ impl Scores {
 
     /// Whether enough periods have been scored to judge by.
     pub fn is_established(&self) -> bool {
-        self.utilization.count > 0.5 * MEMORY
+        self.utilization.count > MEMORY / 2.0
     }
 
     /// Forgets the errors of a fit that a change has made obsolete.
@@ -63,23 +64,21 @@ impl Scores {
 
     /// A saturated period is not scored: it has no steady latency, and its utilization stops at the top.
     pub fn add(&mut self, period: &Period, fits: &[Demands], shapes: &[Shape]) {
-        if period.states.iter().any(|state| state.measured >= BUSY) {
+        if period.usage.iter().any(|state| state.measured >= Some(BUSY)) {
             return;
         }
-        self.utilization.add(
-            period
-                .states
-                .iter()
-                .map(|state| (state.predicted.min(1.0) - state.measured).abs())
-                .fold(0.0, f64::max),
-        );
+        let errors =
+            period.usage.iter().filter_map(|state| Some((state.predicted.min(1.0) - state.measured?).abs()));
+        if let Some(error) = errors.reduce(f64::max) {
+            self.utilization.add(error);
+        }
         let expected = period.residence(fits, Order::AsFitted, |state| state.predicted);
         let errors = shapes.iter().enumerate().filter_map(|(class, shape)| {
             let seen = period.latency(class).filter(|&seen| seen > 0.0)?;
-            Some(((expected[class] + shape.delay - seen).abs() / seen, period.seconds[class]))
+            Some(((expected[class] + shape.delay - seen).abs() / seen, period.present[class]))
         });
         if let Some(error) = stats::weighted_mean(errors) {
-            self.latency.add(error.min(10.0));
+            self.latency.add(error.min(MOST_ERROR));
         }
     }
 }

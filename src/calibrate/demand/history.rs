@@ -1,14 +1,16 @@
-//! What is remembered of one resource between fits: its past, and the changes in its demands.
+//! What is remembered of one resource between fits: its carryover, and the changes in its demands.
+//!
+//! Several changes in a window are found by binary segmentation: the rows are split at one, and each side is tested again.
 
 use serde::{Deserialize, Serialize};
 
-use super::belief::Belief;
-use super::change::{self, Change, Verdict};
-use super::past::Past;
-use super::segment::{MOST_BLOCKS, Pasts, Segment};
-use crate::calibrate::frame::{Block, Frame, Measure};
-use crate::calibrate::{DemandChange, Estimate};
+use super::carryover::StoredPosterior;
+use super::change_point::{self, Change, Verdict};
+use super::segment::{Carryovers, MOST_BLOCKS, Segment};
+use crate::calibrate::data::{Block, Frame, Measure};
+use crate::calibrate::estimate::Estimate;
 use crate::queueing::Discipline;
+use crate::stats::Gaussian;
 use crate::window::{Name, ResourceHistory};
 
 /// Changes that one fit will split the rows at.
@@ -17,16 +19,35 @@ const MOST_SPLITS: usize = 16;
 const REPORTED: f64 = 1.2;
 /// The rows that are searched on their own for a change, when a long window's blocks are too coarse.
 const LATEST_ROWS: usize = 480;
+/// A fit to fewer blocks is not worth carrying over.
+const INFORMATIVE_BLOCKS: usize = 20;
+/// The standard errors by which a demand must differ to be reported. One class explains the step, so a second needs more.
+const PLAIN: (f64, f64) = (3.0, 4.5);
+/// A change of less than this share of the work is not reported.
+const LEAST_SHARE: f64 = 0.02;
+
+/// A lasting change in what a class costs.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct DemandChange {
+    /// When the demand changed.
+    pub time: f64,
+    /// When the data first showed it beyond doubt.
+    pub noticed: f64,
+    pub class: Name,
+    pub resource: Name,
+    pub old: f64,
+    pub new: f64,
+}
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Track {
+pub struct History {
     pub name: Name,
     pub discipline: Discipline,
     /// Samples up to this time came before the last change.
     since: Option<f64>,
-    settled: Option<Past>,
-    recent: Option<Past>,
+    settled: Option<StoredPosterior>,
+    recent: Option<StoredPosterior>,
     /// Each class's demand before the last change.
     before: Vec<(Name, Estimate)>,
     /// The background before the last change, in busy servers a replica.
@@ -44,7 +65,7 @@ pub struct Current {
     pub suspected: bool,
 }
 
-impl Track {
+impl History {
     pub fn new(name: Name) -> Self {
         Self { name, ..Self::default() }
     }
@@ -83,15 +104,20 @@ impl Track {
     ) -> Option<Current> {
         let mut before = None;
         loop {
-            let recall = |past: &Option<Past>| past.as_ref()?.recall(classes);
-            let pasts = Pasts { settled: recall(&self.settled), recent: recall(&self.recent) };
+            let matched = |stored: &Option<StoredPosterior>| stored.as_ref()?.matched(classes);
+            let carryovers = Carryovers { settled: matched(&self.settled), recent: matched(&self.recent) };
             let start = self.since.map_or(0, |since| frame.after(since)).min(end);
-            let segment = Segment::fit(frame, resource, Measure::Work, start..end, &pasts)?;
-            let mut verdict = if *splits > 0 { change::find(&segment) } else { Verdict::Steady };
+            let segment = Segment::fit(frame, resource, Measure::Work, start..end, &carryovers)?;
+            let mut verdict = if *splits > 0 { change_point::find(&segment) } else { Verdict::Steady };
             if matches!(verdict, Verdict::Steady) && *splits > 0 && end - start > 2 * MOST_BLOCKS {
-                let latest =
-                    Segment::fit(frame, resource, Measure::Work, end - LATEST_ROWS..end, &Pasts::default());
-                verdict = latest.map_or(Verdict::Steady, |latest| change::find(&latest));
+                let latest = Segment::fit(
+                    frame,
+                    resource,
+                    Measure::Work,
+                    end - LATEST_ROWS..end,
+                    &Carryovers::default(),
+                );
+                verdict = latest.map_or(Verdict::Steady, |latest| change_point::find(&latest));
             }
             let Verdict::Changed(change) = verdict else {
                 return Some(Current { segment, before, suspected: matches!(verdict, Verdict::Suspected) });
@@ -105,12 +131,17 @@ impl Track {
 
     /// Keeps of the rows before a change only what the change leaves true.
     fn start_over(&mut self, time: f64, change: &Change, earlier: &Segment, classes: &[Name]) {
-        let mut belief = earlier.regression.unconstrained.clone();
-        change.directions.iter().for_each(|direction| belief.widen_together(direction));
-        let mut past =
-            Past::new(time, classes, &belief, &earlier.regression.values, earlier.regression.noise);
-        past.superseded = true;
-        (self.since, self.settled, self.recent) = (Some(time), Some(past), None);
+        let mut posterior = earlier.regression.unconstrained.clone();
+        change.directions.iter().for_each(|direction| posterior.widen_together(direction));
+        let mut stored = StoredPosterior::new(
+            time,
+            classes,
+            &posterior,
+            &earlier.regression.values,
+            earlier.regression.noise,
+        );
+        stored.superseded = true;
+        (self.since, self.settled, self.recent) = (Some(time), Some(stored), None);
         self.steps.push(time);
     }
 
@@ -124,20 +155,20 @@ impl Track {
         self.before.clear();
     }
 
-    /// Keeps a fit as the past of later ones, once a window.
+    /// Keeps a fit as the carryover of later ones, once a window.
     pub fn remember(
         &mut self,
         time: f64,
         classes: &[Name],
         segment: &Segment,
-        belief: &Belief,
+        posterior: &Gaussian,
         values: &[f64],
     ) {
-        let informed =
-            segment.blocks.len() >= 20 || segment.past.as_ref().is_some_and(|past| !past.superseded);
+        let informed = segment.blocks.len() >= INFORMATIVE_BLOCKS
+            || segment.carryover.as_ref().is_some_and(|stored| !stored.superseded);
         if self.recent.is_none() && informed && !segment.saturated {
-            let noise = segment.regression.noise.or(self.settled.as_ref().and_then(|past| past.noise));
-            self.recent = Some(Past::new(time, classes, belief, values, noise));
+            let noise = segment.regression.noise.or(self.settled.as_ref().and_then(|stored| stored.noise));
+            self.recent = Some(StoredPosterior::new(time, classes, posterior, values, noise));
         }
     }
 
@@ -149,11 +180,11 @@ impl Track {
         now: f64,
         classes: &[Name],
         demands: &[Estimate],
-        wander: f64,
+        drift: f64,
         blocks: &[Block],
     ) {
         let Some(time) = self.since else { return };
-        let work = Block::mean(blocks, |block| block.work);
+        let work = Block::mean(blocks, Block::work);
         for (class, (name, new)) in classes.iter().zip(demands).enumerate() {
             let Some((_, old)) = self.before.iter().find(|(before, _)| before == name) else { continue };
             let factor = (new.value / old.value).max(old.value / new.value);
@@ -166,13 +197,13 @@ impl Track {
                 continue;
             }
             let difference = (new.value - old.value).abs();
-            // One change explains the step, so a second needs more proof.
-            let errors = if self.changes.iter().any(|change| change.time == time) { 4.5 } else { 3.0 };
-            let plain = Block::requests(blocks, class) >= change::LEAST_REQUESTS
-                && difference > errors * old.deviation().hypot(new.deviation()).hypot(wander * old.value);
+            let errors =
+                if self.changes.iter().any(|change| change.time == time) { PLAIN.1 } else { PLAIN.0 };
+            let plain = Block::requests(blocks, class) >= change_point::LEAST_REQUESTS
+                && difference > errors * old.deviation().hypot(new.deviation()).hypot(drift * old.value);
             if plain
                 && factor >= REPORTED
-                && difference * Block::mean(blocks, |block| block.rates[class]) > 0.02 * work
+                && difference * Block::mean(blocks, |block| block.rates[class]) > LEAST_SHARE * work
             {
                 let (class, resource) = (name.clone(), self.name.clone());
                 self.changes.push(DemandChange {

@@ -1,25 +1,31 @@
-//! What was learned from samples that have left the window, or that came before a change.
+//! One window's posterior as the prior of the next: recursive Bayesian estimation with a random-walk drift.
 //!
-//! It carries demands through saturated spells and quiet nights. Demands drift, so it counts for
-//! little beside a window of good data, and for nothing where the window contradicts it.
+//! `θ_next = θ + drift`, so the stored covariance is widened before its information is added to the new window's. That
+//! carries demands through saturated spells and quiet nights, and counts for little beside good data. A chi-square test of
+//! the Mahalanobis distance between the two drops it where they conflict (Bar-Shalom, Li and Kirubarajan, *Estimation with
+//! Applications to Tracking and Navigation*, section 5.4). It is unsound for a change that the new window cannot show.
 
 use serde::{Deserialize, Serialize};
 
-use super::belief::{Belief, Information};
 use super::noise::Noise;
-use crate::calibrate::folding::OTHER;
-use crate::calibrate::stats::dot;
+use crate::calibrate::data::OTHER;
+use crate::stats::{Gaussian, Information, dot};
 use crate::window::Name;
 
-/// How far one demand is taken to drift over one window, and all of them together.
+/// The relative drift over one window of each demand, and of all of them together. Real costs move about this much.
 const DRIFT: f64 = 0.04;
-/// The mix within `other` changes too.
+/// The mix within `other` changes too, and the background is whatever else runs.
 const DRIFT_OF_OTHER: f64 = 0.25;
+const DRIFT_OF_BACKGROUND: f64 = 0.2;
 /// The factor on all variances, by which even what was never measured again fades.
 const FADING: f64 = 1.3;
+/// The factor on the drift that is tried before the carryover is given up.
+const WIDE_DRIFT: f64 = 4.0;
+/// The deviations of a chi-square variable above its mean from which the two conflict.
+const CONFLICT: f64 = 3.0;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Past {
+pub struct StoredPosterior {
     /// Of the newest sample in it.
     pub time: f64,
     classes: Vec<Name>,
@@ -34,13 +40,19 @@ pub struct Past {
     pub superseded: bool,
 }
 
-impl Past {
-    pub fn new(time: f64, classes: &[Name], belief: &Belief, values: &[f64], noise: Option<Noise>) -> Self {
+impl StoredPosterior {
+    pub fn new(
+        time: f64,
+        classes: &[Name],
+        posterior: &Gaussian,
+        values: &[f64],
+        noise: Option<Noise>,
+    ) -> Self {
         Self {
             time,
             classes: classes.to_vec(),
-            mean: belief.mean.clone(),
-            covariance: (0..belief.len()).flat_map(|row| belief.row(row)[..=row].to_vec()).collect(),
+            mean: posterior.mean.clone(),
+            covariance: (0..posterior.len()).flat_map(|row| posterior.row(row)[..=row].to_vec()).collect(),
             sizes: values.to_vec(),
             noise,
             superseded: false,
@@ -48,7 +60,7 @@ impl Past {
     }
 
     /// What it says of the given classes and the background. `None` if it is malformed.
-    pub fn recall(&self, classes: &[Name]) -> Option<Recalled> {
+    pub fn matched(&self, classes: &[Name]) -> Option<MatchedPosterior> {
         let unknowns = self.classes.len() + 1;
         if [self.mean.len(), self.sizes.len(), self.covariance.len()]
             != [unknowns, unknowns, unknowns * (unknowns + 1) / 2]
@@ -62,23 +74,23 @@ impl Past {
         let (places, old): (Vec<usize>, Vec<usize>) =
             known.chain([(classes.len(), self.classes.len())]).unzip();
         let entry = |i: usize, j: usize| FADING * self.covariance[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)];
-        let belief = Belief {
+        let posterior = Gaussian {
             mean: old.iter().map(|&i| self.mean[i]).collect(),
             covariance: old.iter().flat_map(|&i| old.iter().map(move |&j| entry(i, j))).collect(),
         };
         let drift = |&i: &usize| match self.classes.get(i) {
             Some(name) if &**name == OTHER => DRIFT_OF_OTHER * self.sizes[i],
             Some(_) => DRIFT * self.sizes[i],
-            None => 5.0 * DRIFT * self.sizes[i],
+            None => DRIFT_OF_BACKGROUND * self.sizes[i],
         };
         let together = old.iter().map(|&i| DRIFT * self.sizes[i]).collect();
         let mut demands = vec![0.0; classes.len() + 1];
         places.iter().zip(&old).for_each(|(&place, &i)| demands[place] = self.sizes[i]);
         demands.pop();
-        Some(Recalled {
+        Some(MatchedPosterior {
             demands,
             places,
-            belief,
+            posterior,
             drifts: old.iter().map(drift).collect(),
             together,
             noise: self.noise,
@@ -87,12 +99,12 @@ impl Past {
     }
 }
 
-/// A [`Past`] matched to the classes of the present.
+/// A [`StoredPosterior`] matched to the classes of the present.
 #[derive(Debug, Clone)]
-pub struct Recalled {
+pub struct MatchedPosterior {
     /// Of its unknowns among the present ones.
     places: Vec<usize>,
-    belief: Belief,
+    posterior: Gaussian,
     drifts: Vec<f64>,
     together: Vec<f64>,
     /// By present class; zero for one that it does not know.
@@ -101,29 +113,29 @@ pub struct Recalled {
     pub superseded: bool,
 }
 
-impl Recalled {
-    fn drifted(&self, times: f64) -> Belief {
-        let mut belief = self.belief.clone();
-        self.drifts.iter().enumerate().for_each(|(unknown, drift)| belief.widen(unknown, times * drift));
-        belief.widen_together(&self.together.iter().map(|drift| times * drift).collect::<Vec<_>>());
-        belief
+impl MatchedPosterior {
+    fn drifted(&self, times: f64) -> Gaussian {
+        let mut posterior = self.posterior.clone();
+        self.drifts.iter().enumerate().for_each(|(unknown, drift)| posterior.widen(unknown, times * drift));
+        posterior.widen_together(&self.together.iter().map(|drift| times * drift).collect::<Vec<_>>());
+        posterior
     }
 
     /// Adds it with a wide allowance for drift, as a guide for a first fit.
     pub fn add_loosely(&self, information: &mut Information) {
-        if let Some(past) = self.drifted(4.0).information() {
-            information.add(&past, &self.places);
+        if let Some(earlier) = self.drifted(WIDE_DRIFT).information() {
+            information.add(&earlier, &self.places);
         }
     }
 
     /// Adds it with the least drift that reconciles it with `present`. False if none does.
-    pub fn add_if_consistent(&self, information: &mut Information, present: &Belief) -> bool {
+    pub fn add_if_consistent(&self, information: &mut Information, present: &Gaussian) -> bool {
         let present = present.select(&self.places);
         let unknowns = present.len() as f64;
-        let consistent = [1.0, 4.0].into_iter().map(|times| self.drifted(times)).find(|past| {
-            let difference = Belief {
-                mean: past.mean.iter().zip(&present.mean).map(|(then, now)| then - now).collect(),
-                covariance: past
+        let consistent = [1.0, WIDE_DRIFT].into_iter().map(|times| self.drifted(times)).find(|earlier| {
+            let difference = Gaussian {
+                mean: earlier.mean.iter().zip(&present.mean).map(|(then, now)| then - now).collect(),
+                covariance: earlier
                     .covariance
                     .iter()
                     .zip(&present.covariance)
@@ -131,9 +143,9 @@ impl Recalled {
                     .collect(),
             };
             let distance = difference.information().map(|scaled| dot(&scaled.shift, &difference.mean));
-            distance.is_some_and(|distance| distance < unknowns + 3.0 * (2.0 * unknowns).sqrt() + 2.0)
+            distance.is_some_and(|distance| distance < unknowns + CONFLICT * (2.0 * unknowns).sqrt() + 2.0)
         });
-        let past = consistent.and_then(|past| past.information());
-        past.inspect(|past| information.add(past, &self.places)).is_some()
+        let earlier = consistent.and_then(|earlier| earlier.information());
+        earlier.inspect(|earlier| information.add(earlier, &self.places)).is_some()
     }
 }

@@ -1,22 +1,31 @@
-//! How well the requests explain a resource's work of late.
+//! Goodness of fit: how well the requests explain a resource's work of late.
+//!
+//! These are descriptive statistics of the residuals, which [`crate::calibrate::trust`] holds against its limits.
 
 use super::segment::Segment;
-use crate::calibrate::Estimate;
-use crate::calibrate::frame::Block;
-use crate::calibrate::stats::{self, dot};
+use crate::calibrate::data::Block;
+use crate::calibrate::estimate::Estimate;
+use crate::stats::{self, TINY, dot};
 
 /// Service this variable is still plausible. What it cannot produce counts as unexplained.
 const PLAUSIBLE_SCV: f64 = 3.0;
+/// About a default window.
 const LATEST_BLOCKS: usize = 480;
+/// The standard errors that are added to the slope of the utilization on the load: a one-sided 99% limit.
+const SLOPE_ERRORS: f64 = 2.5;
+/// A demand with a larger relative deviation is vague.
+const VAGUE: f64 = 0.15;
+/// A misfit that lasts this many blocks is long enough to build a queue.
+const LASTING_BLOCKS: usize = 8;
 
 /// Utilizations here are shares of the resource's capacity.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Adequacy {
+pub struct GoodnessOfFit {
     pub blocks: usize,
     pub utilization: f64,
     /// Of all classes together.
     pub rate: f64,
-    /// The share of the utilization's variance that the rates explain, beyond what any would by chance.
+    /// The adjusted R² of the utilization.
     pub explained: f64,
     /// The most by which the work can be rising when the requests do, relative to them: 1 if in proportion.
     pub most_response: f64,
@@ -30,7 +39,7 @@ pub struct Adequacy {
     pub lasting_misfit: f64,
 }
 
-impl Adequacy {
+impl GoodnessOfFit {
     pub fn of(segment: &Segment, demands: &[Estimate]) -> Self {
         let (blocks, regression) = (&segment.blocks, &segment.regression);
         let latest = blocks.len().saturating_sub(LATEST_BLOCKS)..blocks.len();
@@ -47,7 +56,7 @@ impl Adequacy {
         let load = |block: usize| loads[block];
 
         let (of_work, of_load) =
-            (covariance(&measured, &measured).max(1e-300), covariance(&load, &load).max(1e-300));
+            (covariance(&measured, &measured).max(TINY), covariance(&load, &load).max(TINY));
         let slope = covariance(&measured, &load) / of_load;
         let slope_error = (of_work / of_load / kept.len().max(1) as f64).sqrt();
         let freedom = kept.len() as f64 / (kept.len() as f64 - demands.len() as f64 - 1.0).max(1.0);
@@ -63,20 +72,20 @@ impl Adequacy {
         };
         let rates: Vec<f64> =
             (0..demands.len()).map(|class| mean(&|block| blocks[block].rates[class])).collect();
-        let is_vague = |demand: &Estimate| f64::from(demand.deviation() > 0.15 * demand.value);
+        let is_vague = |demand: &Estimate| f64::from(demand.deviation() > VAGUE * demand.value);
         Self {
             blocks: latest.len(),
             utilization: Block::mean(&blocks[latest], Block::utilization),
             rate: rates.iter().sum(),
             explained: 1.0 - freedom * covariance(&residual, &residual) / of_work,
-            most_response: (slope + 2.5 * slope_error) * mean(&load) / mean(&measured).max(1e-300),
+            most_response: (slope + SLOPE_ERRORS * slope_error) * mean(&load) / mean(&measured).max(TINY),
             vague: stats::weighted_mean(
                 demands.iter().zip(&rates).map(|(demand, rate)| (is_vague(demand), demand.value * rate)),
             )
             .unwrap_or(1.0),
             chance: chance.sqrt(),
             misfit: beyond_chance(1),
-            lasting_misfit: beyond_chance(8),
+            lasting_misfit: beyond_chance(LASTING_BLOCKS),
         }
     }
 }

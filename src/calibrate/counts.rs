@@ -7,10 +7,10 @@
 //! states then give the rate of the usual mix that would bring as much work.
 
 use super::arrivals::{self, ArrivalFit, Count, Trend};
+use super::data::Frame;
+use super::data::queue::typical_demand;
 use super::demand::Demands;
-use super::frame::Frame;
-use super::queue::typical_demand;
-use super::stats::{self, dot};
+use crate::stats::{self, dot};
 use crate::window::{Name, Window};
 
 /// Changes of rate slower than this many intervals are left to the forecast.
@@ -20,6 +20,8 @@ const MIX_INTERVALS: f64 = 30.0;
 const LATEST_ROWS: usize = 4000;
 /// Rows apart at which counts are compared: far enough to span a switch, too near for a trend.
 const LAG: usize = 12;
+/// Classes move apart if their difference follows a sum by this many standard errors, and by this share of its variance.
+const APART: (f64, f64) = (2.5, 0.15);
 
 pub fn fit(
     window: &Window,
@@ -41,7 +43,7 @@ pub fn fit(
     let rates: Vec<f64> = (0..classes.len()).map(rate).collect::<Option<_>>()?;
     let interval = stats::median(rows.iter().map(|&row| frame.rows[row].duration))?;
 
-    let busiest = fits.iter().max_by(|a, b| a.adequacy.utilization.total_cmp(&b.adequacy.utilization))?;
+    let busiest = fits.iter().max_by(|a, b| a.goodness.utilization.total_cmp(&b.goodness.utilization))?;
     let unit = typical_demand(&rates, &busiest.values);
     let by_work: Vec<f64> =
         busiest.values.iter().zip(&plain).map(|(demand, open)| open * demand / unit).collect();
@@ -87,6 +89,6 @@ fn move_apart(frame: &Frame, rows: &[usize], rates: &[f64], weights: [&[f64]; 2]
             excess(&between, sum).abs(),
             (2.0 * variance(&between) * variance(sum) / rows.len() as f64).sqrt(),
         );
-        followed > 2.5 * error && followed > 0.15 * excess(sum, sum)
+        followed > APART.0 * error && followed > APART.1 * excess(sum, sum)
     })
 }

@@ -1,14 +1,15 @@
 //! Joins a fit, which is redone rarely, with the latest rates and capacities, which are read every time.
 
+use super::calibration::{ClassFit, Closed, ResourceFit};
+use super::data::Frame;
 use super::demand::Demands;
 use super::fit::Fit;
-use super::frame::Frame;
-use super::period::{Order, Period};
-use super::{ClassFit, Closed, ResourceFit, stats};
+use super::latency::{Order, Period, State};
+use crate::stats;
 use crate::window::Window;
 
-/// The rows that count as the present, and the most that a rare class's rate is taken over.
-pub const PRESENT_ROWS: usize = 8;
+/// The rows that count as now, and the most that a rare class's rate is taken over.
+pub const LATEST_ROWS: usize = 8;
 pub const RECENT_ROWS: usize = 48;
 /// A rate is taken over more rows until it rests on this many requests.
 const ENOUGH_REQUESTS: f64 = 40.0;
@@ -17,8 +18,7 @@ const ENOUGH_REQUESTS: f64 = 40.0;
 pub fn classes(window: &Window, frame: &Frame, fit: &Fit, latest: Option<&Period>) -> Vec<ClassFit> {
     let histograms =
         fit.folding.histograms(window, |history| history.recent_histogram(window.latest()?.number));
-    let expected =
-        latest.map(|period| period.residence(&fit.demands, Order::AsFitted, |state| state.measured));
+    let expected = latest.map(|period| period.residence(&fit.demands, Order::AsFitted, State::utilization));
     let class = |(class, (shape, observed)): (usize, (&super::latency::Shape, _))| {
         let rows = rows_for(frame, class);
         let mean = |of: &dyn Fn(usize) -> f64| {
@@ -54,10 +54,10 @@ fn members(window: &Window, fit: &Fit) -> Vec<crate::window::Name> {
 
 /// The latest complete rows, as many as a class needs for a steady rate.
 fn rows_for(frame: &Frame, class: usize) -> Vec<usize> {
-    let mut rows = Vec::with_capacity(PRESENT_ROWS);
+    let mut rows = Vec::with_capacity(LATEST_ROWS);
     let mut requests = 0.0;
     for row in (0..frame.rows.len()).rev().filter(|&row| frame.complete[row]) {
-        if rows.len() >= PRESENT_ROWS && requests >= ENOUGH_REQUESTS {
+        if rows.len() >= LATEST_ROWS && requests >= ENOUGH_REQUESTS {
             break;
         }
         requests += frame.offered(row)[class] * frame.rows[row].duration;
@@ -93,7 +93,7 @@ pub fn resource(window: &Window, frame: &Frame, fit: &Demands) -> Option<Resourc
     let last = history.last_row()?;
     let (servers, replicas) = (history.servers(last)?, history.replicas(last)?);
     // Earlier rows may have had another capacity, so it is their work that is averaged.
-    let work = frame.rows.iter().rev().take(PRESENT_ROWS).filter_map(|row| {
+    let work = frame.rows.iter().rev().take(LATEST_ROWS).filter_map(|row| {
         Some((
             history.utilization(row.number)? * history.servers(row.number)? * history.replicas(row.number)?,
             row.duration,
@@ -110,7 +110,7 @@ pub fn resource(window: &Window, frame: &Frame, fit: &Demands) -> Option<Resourc
         demands: fit.each.clone(),
         visits: fit.visits.clone(),
         utilization: stats::weighted_mean(work).map(|work| work / (servers * replicas)),
-        wander: fit.wander,
+        drift: fit.drift,
         evidence: fit.evidence.clone(),
         uncertainty: fit.uncertainty.clone(),
     })

@@ -1,7 +1,9 @@
-//! Small statistics that every part of the calibration uses.
+//! Sums, means and order statistics.
 
 /// Standard deviations to either side that hold 95% of a normal distribution.
 pub const Z95: f64 = 1.96;
+/// Stands in for a divisor of zero. It is far below any measurement, and its square is still a normal float.
+pub const TINY: f64 = 1e-150;
 
 /// Over the length of the shorter slice.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -30,6 +32,7 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     weighted_mean(values.into_iter().map(|value| (value, 1.0)))
 }
 
+/// The value whose rank is nearest to `quantile` of the way from the least to the greatest.
 pub fn quantile(values: impl IntoIterator<Item = f64>, quantile: f64) -> Option<f64> {
     let mut values: Vec<f64> = values.into_iter().collect();
     let last = values.len().checked_sub(1)?;
@@ -41,7 +44,20 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     quantile(values, 0.5)
 }
 
-/// The standard deviation of values centred on zero, as their median size implies it: outliers do not count.
+/// The median absolute deviation (MAD) from zero, scaled to be the standard deviation of normal values.
 pub fn robust_deviation(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     median(values.into_iter().map(f64::abs)).map(|size| 1.4826 * size)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn order_statistics_match_numpy_with_the_nearest_rank() {
+        let values = [9.0, -1.0, 4.0, 100.0, 2.0, -3.0, 5.0];
+        assert_eq!([0.0, 0.3, 0.9].map(|share| quantile(values, share)), [-3.0, 2.0, 9.0].map(Some));
+        assert_eq!((median(values), median([])), (Some(4.0), None));
+        assert_eq!(robust_deviation(values), Some(1.4826 * 4.0));
+    }
 }

@@ -1,0 +1,9 @@
+//! What response times show beyond the demands: delays elsewhere, and the variability of service.
+
+mod delay;
+mod period;
+mod shape;
+mod variability;
+
+pub use period::{Order, Period, State};
+pub use shape::{Observed, Shape};

@@ -1,0 +1,9 @@
+//! Whether the model describes the system well enough to warn by, and if not, why.
+
+mod checks;
+mod score;
+mod state;
+
+pub use checks::{Diagnostics, SLOW, slowness};
+pub use score::{SCORED_ROWS, Scores};
+pub use state::{Trust, TrustState};
