@@ -117,16 +117,29 @@ components:
     Brief:
       description: A system in brief.
       type: object
-      required: [name, labels, state, summary, up, error, time, trusted, bottleneck, load, headroom,
-        time_to_saturation, alerts]
+      required: [name, labels, state, summary, up, error, failing_since, last_seen, time, from_storage, trusted,
+        bottleneck, load, headroom, time_to_saturation, alerts]
       properties:
         name: { type: string }
         labels: { type: object, additionalProperties: { type: string } }
-        state: { type: string, enum: [saturated, at_risk, down, untrusted, learning, ok] }
+        state:
+          type: string
+          enum: [saturated, at_risk, down, untrusted, learning, ok]
+          description: The first of these that holds. One failed read does not make a system `down`.
         summary: { type: string, description: "The gravest alert in words, or else the headroom." }
         up: { type: boolean, description: Whether its metrics could be read. }
         error: { type: [string, "null"], description: Why not. }
+        failing_since: { type: [number, "null"], description: The first of the reads that have failed in a row. }
+        last_seen:
+          description: How it stood when its requests were last measured, however long ago.
+          type: [object, "null"]
+          required: [time, bottleneck, load]
+          properties:
+            time: { type: number }
+            bottleneck: { type: string }
+            load: { $ref: "#/components/schemas/Range" }
         time: { type: [number, "null"], description: Of the latest assessment. Null once that is stale. }
+        from_storage: { type: boolean, description: Whether that assessment was made before a restart. }
         trusted: { type: [boolean, "null"], description: Null without a model. }
         bottleneck: { type: [string, "null"] }
         load:
@@ -134,7 +147,7 @@ components:
           description: "The bottleneck's offered load, which may exceed 1."
         headroom:
           anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
-          description: How much more of the present mix saturates it. Null unless trusted.
+          description: How much more of the present mix saturates it. Null unless trusted, and while it is down.
         time_to_saturation:
           type: [number, "null"]
           description: "Null if none is foreseen, or the model is not trusted."

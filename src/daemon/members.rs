@@ -11,6 +11,7 @@ use super::system::System;
 use super::{Shared, one_line};
 use crate::config::SystemConfig;
 use crate::predict::Settings;
+use crate::report::Digest;
 use crate::telemetry::Reading;
 
 /// When more systems than this fail or recover together, one line tells of them all.
@@ -31,6 +32,14 @@ pub struct Members {
     warned: HashSet<u64>,
 }
 
+/// What is known of a system from storage before its samples are read.
+pub struct Remembered {
+    pub identity: Identity,
+    /// The time of its newest sample.
+    pub latest: f64,
+    pub digest: Option<Digest>,
+}
+
 struct Member {
     system: Arc<System>,
     /// The round in which the source last told of it.
@@ -40,13 +49,12 @@ struct Member {
 }
 
 impl Members {
-    /// Takes over the entry's `running` systems, and brings back those that are `stored`, each with the time of
-    /// its newest sample.
+    /// Takes over the entry's `running` systems, and brings back those that are `stored`.
     pub fn new(
         shared: Arc<Shared>,
         config: &SystemConfig,
         running: Vec<Arc<System>>,
-        stored: Vec<(Identity, f64)>,
+        stored: Vec<Remembered>,
     ) -> Self {
         let mut this = Self {
             shared,
@@ -62,7 +70,7 @@ impl Members {
             this.adopt(system);
         }
         let now = this.shared.clock.now();
-        for (Identity { name, fingerprint, labels, .. }, latest) in stored {
+        for Remembered { identity: Identity { name, fingerprint, labels, .. }, latest, digest } in stored {
             let wanted = fingerprint == this.own.fingerprint && this.shared.shard.owns(&name);
             // A member of a fleet that has long been gone is read from storage only if it comes back.
             let recent = !this.is_fleet || now - latest < this.settings.window;
@@ -71,7 +79,7 @@ impl Members {
                 && !this.members.contains_key(&name)
                 && let Some(system) = this.add(&name, labels, Some(latest))
             {
-                system.restore(&this.shared, now);
+                system.restore(&this.shared, digest, now);
             }
         }
         if !this.is_fleet {

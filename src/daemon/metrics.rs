@@ -100,11 +100,18 @@ pub fn render(shared: &Shared, systems: &[Arc<System>]) -> Result<String> {
         "When a system's source was last read, in Unix time.",
     );
     let success = add(&now, GaugeVec::new(success, &["system"]))?;
+    let assessed = Opts::new(
+        "loadline_last_assessment_timestamp_seconds",
+        "When the assessment that a system's metrics come from was made, in Unix time.",
+    );
+    let assessed = add(&now, GaugeVec::new(assessed, &["system"]))?;
     for system in systems {
         let (health, labels) = (system.health(), [&system.identity.name]);
         errors.get_metric_with_label_values(&labels)?.inc_by(health.errors as f64);
-        if let Some(time) = health.last_success {
-            success.get_metric_with_label_values(&labels)?.set((time * 1e3).round() / 1e3);
+        for (gauge, time) in [(&success, health.last_success), (&assessed, system.assessed_at())] {
+            if let Some(time) = time {
+                gauge.get_metric_with_label_values(&labels)?.set((time * 1e3).round() / 1e3);
+            }
         }
     }
     let mut families = shared.metrics.registry.gather();

@@ -4,7 +4,7 @@ use std::error::Error;
 use std::path::Path;
 
 use super::learner::{Learner, Save};
-use super::storage::{Identity, Store, Stored};
+use super::storage::{Identity, Store};
 use crate::config;
 use crate::window::Sample;
 
@@ -18,14 +18,14 @@ pub fn store_history(
     for (index, entry) in config::parse(config, "config")?.systems.into_iter().enumerate() {
         let identity = Identity::of(&entry);
         let batch = (entry.settings.assess_every / entry.settings.interval).round().max(1.0) as usize;
-        let mut learner = Learner::new(&entry.name, entry.settings, Stored::default());
+        let mut learner = Learner::new(&entry.name, entry.settings, true);
+        learner.read(&store, &identity);
         for samples in history(index).chunks(batch) {
-            let mut samples = samples.to_vec();
-            learner.observe(&mut samples);
-            learner.save(&store, &identity, samples, Save::Samples);
+            learner.observe(samples.to_vec());
+            learner.save(&store, &identity, Save::Samples);
         }
         learner.assess(learner.latest().unwrap_or_default());
-        learner.save(&store, &identity, Vec::new(), Save::Everything);
+        learner.save(&store, &identity, Save::Everything);
     }
     Ok(())
 }

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tracing::{error, info};
 
-use super::members::Members;
-use super::storage::Store;
+use super::members::{Members, Remembered};
 use super::watcher::{Watcher, open_source};
 use super::{ConfigSource, Shared, clock, one_line};
 use crate::config::SystemConfig;
@@ -75,12 +74,8 @@ impl Supervisor {
                 self.shared.fleet.remove(&system.identity.name);
             }
         }
-        let mut stored: HashMap<String, Vec<_>> = HashMap::new();
         let shared = self.shared.clone();
-        let listing = spawn_blocking(move || shared.store.as_ref().map(Store::systems)).await;
-        for (identity, latest) in listing.ok().flatten().unwrap_or_default() {
-            stored.entry(identity.entry.clone()).or_default().push((identity, latest));
-        }
+        let mut stored = spawn_blocking(move || remembered(&shared)).await.unwrap_or_default();
 
         for (entry, source) in changed {
             let (kept, stored) = (kept.remove(&entry.name), stored.remove(&entry.name));
@@ -108,6 +103,19 @@ impl Supervisor {
     pub async fn stop(self) {
         stop(self.running.into_values().map(|(_, task)| task).collect()).await;
     }
+}
+
+/// The stored systems that are not being watched, by config entry. Blocks.
+pub fn remembered(shared: &Shared) -> HashMap<String, Vec<Remembered>> {
+    let mut by_entry: HashMap<String, Vec<_>> = HashMap::new();
+    let Some(store) = &shared.store else { return by_entry };
+    for (identity, latest) in store.systems() {
+        if shared.fleet.get(&identity.name).is_none() {
+            let digest = store.digest(&identity);
+            by_entry.entry(identity.entry.clone()).or_default().push(Remembered { identity, latest, digest });
+        }
+    }
+    by_entry
 }
 
 async fn stop(tasks: Vec<JoinHandle<()>>) {

@@ -4,8 +4,9 @@ use std::sync::mpsc::channel;
 
 use super::members::Members;
 use super::*;
+use crate::report;
 use crate::telemetry::Reading;
-use crate::window::Sample;
+use crate::window::{Sample, Scrape};
 
 const FLEET: &str = "interval: 100ms
 assess_every: 100ms
@@ -29,7 +30,13 @@ fn reading(system: &str, time: f64) -> Reading {
 
 /// Each system's name, and whether it is up.
 fn states(shared: &Shared) -> Vec<(String, bool)> {
-    shared.fleet.all().iter().map(|system| system.status()).map(|status| (status.name, status.up)).collect()
+    shared
+        .fleet
+        .all()
+        .iter()
+        .map(|system| system.status())
+        .map(|status| (status.name, status.outage.is_none()))
+        .collect()
 }
 
 fn wait_until(mut condition: impl FnMut() -> bool) {
@@ -65,7 +72,7 @@ fn reading_and_serving_go_on_while_the_workers_are_stuck() {
         members.take(vec![reading("a", time)], time);
     }
     let system = shared.fleet.get("a").unwrap();
-    assert!(system.status().up && system.status().assessment.is_none());
+    assert!(system.status().outage.is_none() && system.status().assessment.is_none());
     assert!(metrics::render(&shared, &shared.fleet.all()).unwrap().contains("loadline_systems 1"));
 
     drop(release);
@@ -75,4 +82,49 @@ fn reading_and_serving_go_on_while_the_workers_are_stuck() {
         1,
         "missed assessments are not made up"
     );
+}
+
+#[test]
+fn after_a_restart_the_stored_result_is_served_with_its_own_time_until_it_is_replaced() {
+    let folder = tempfile::tempdir().unwrap();
+    let entry = &config::parse(&FLEET.replace("100ms", "1m"), "test").unwrap().systems[0];
+    let open = || Arc::new(Shared::new(Shard::ALL, Some(Store::open(folder.path()).unwrap()), 1).unwrap());
+    let (shared, then) = (open(), clock::wall() - 30.0);
+    let mut members = Members::new(shared.clone(), entry, Vec::new(), Vec::new());
+    members.take(vec![reading("a", then)], then);
+    let page = |shared: &Shared| report::metrics::render(&[shared.fleet.get("a").unwrap().status()]);
+    wait_until(|| page(&shared).contains("loadline_model_trusted"));
+    let before = page(&shared);
+    drop(members);
+    wait_until(|| Arc::strong_count(&shared) == 1);
+    drop(shared);
+
+    let (shared, (release, stuck)) = (open(), channel::<()>());
+    shared.workers.run(move || _ = stuck.recv());
+    let stored = supervisor::remembered(&shared).remove("apps").unwrap();
+    let _members = Members::new(shared.clone(), entry, Vec::new(), stored);
+    let system = shared.fleet.get("a").unwrap();
+    assert_eq!((page(&shared), system.assessed_at(), system.is_restoring()), (before, Some(then), false));
+    assert!(system.status().from_storage);
+
+    let full = system.full_status(&shared);
+    assert!(!full.from_storage && full.assessment.unwrap().time > then + 29.0);
+    drop(release);
+}
+
+#[test]
+fn scrapes_that_time_out_are_assessed_but_keep_no_old_figures_alive() {
+    let (shared, mut members) = fleet();
+    let timed_out = |time| {
+        let sample = Sample { time, duration: 0.1, scrape: Some(Scrape::TimedOut), ..Sample::default() };
+        Reading { samples: vec![sample], error: Some("timed out".into()), ..reading("a", time) }
+    };
+    members.take(vec![reading("a", 1.0)], 1.0);
+    let system = shared.fleet.get("a").unwrap();
+    members.take(vec![timed_out(2.0)], 2.0);
+    wait_until(|| system.assessed_at() == Some(2.0));
+    let assessments = shared.metrics.assessment_duration.get_sample_count();
+    members.take(vec![timed_out(9.0)], 9.0);
+    wait_until(|| shared.metrics.assessment_duration.get_sample_count() > assessments);
+    wait_until(|| system.assessed_at().is_none());
 }

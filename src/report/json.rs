@@ -2,7 +2,8 @@
 
 use serde_json::{Map, Value, json};
 
-use super::SystemStatus;
+use super::digest::State;
+use super::status::SystemStatus;
 use crate::calibrate::{ClassFit, ResourceFit};
 use crate::predict::charts::Charts;
 use crate::predict::{Assessment, CapacityReport, Comparison, Findings, SloRisk, WhatIf, WhatIfError};
@@ -10,12 +11,7 @@ use crate::predict::{Assessment, CapacityReport, Comparison, Findings, SloRisk, 
 /// Every system in brief, worst first.
 pub fn fleet(systems: &[SystemStatus]) -> Value {
     let load = |status: &SystemStatus| {
-        status
-            .findings()
-            .iter()
-            .flat_map(|found| &found.loads)
-            .map(|outlook| outlook.load.value)
-            .fold(0.0, f64::max)
+        status.brief().and_then(|brief| brief.bottleneck.as_ref()).map_or(0.0, |(_, load)| load.value)
     };
     let mut ranked: Vec<_> =
         systems.iter().map(|status| (status.state(), soonest(status), load(status), status)).collect();
@@ -26,27 +22,30 @@ pub fn fleet(systems: &[SystemStatus]) -> Value {
 }
 
 fn soonest(status: &SystemStatus) -> f64 {
-    let loads = status.trusted().into_iter().flat_map(|findings| &findings.loads);
-    loads.map(|outlook| outlook.saturation.time.value).fold(f64::INFINITY, f64::min)
+    status.brief().and_then(|brief| brief.time_to_saturation).unwrap_or(f64::INFINITY)
 }
 
 fn brief(status: &SystemStatus) -> Value {
-    let (assessment, findings) = (status.assessment.as_deref(), status.findings());
-    let bottleneck = findings.and_then(|findings| Some((findings, findings.now.bottleneck()?)));
+    let (brief, outage, state) = (status.brief(), status.outage.as_ref(), status.state());
+    let bottleneck = brief.and_then(|brief| brief.bottleneck.as_ref());
+    let last_seen = status.last_seen.as_ref();
     json!({
         "name": status.name,
         "labels": status.labels.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<_, _>>(),
-        "state": status.state(),
+        "state": state,
         "summary": status.summary(),
-        "up": status.up,
-        "error": status.error,
-        "time": assessment.map(|assessment| assessment.time),
-        "trusted": findings.map(Findings::is_trusted),
-        "bottleneck": bottleneck.map(|(findings, index)| &findings.now.calibration.resources[index].name),
-        "load": bottleneck.map(|(findings, index)| findings.loads[index].load),
-        "headroom": status.trusted().and_then(Findings::headroom),
+        "up": outage.is_none(),
+        "error": outage.map(|outage| &outage.error),
+        "failing_since": outage.map(|outage| outage.since),
+        "last_seen": last_seen.map(|seen| json!({ "time": seen.time, "bottleneck": seen.bottleneck, "load": seen.load })),
+        "time": brief.map(|brief| brief.time),
+        "from_storage": status.from_storage,
+        "trusted": brief.and_then(|brief| brief.trusted),
+        "bottleneck": bottleneck.map(|(name, _)| name),
+        "load": bottleneck.map(|(_, load)| load),
+        "headroom": brief.and_then(|brief| brief.headroom).filter(|_| state != State::Down),
         "time_to_saturation": soonest(status),
-        "alerts": assessment.into_iter().flat_map(Assessment::firing).collect::<Vec<_>>(),
+        "alerts": brief.map_or(&[][..], |brief| &brief.alerts),
     })
 }
 

@@ -2,6 +2,7 @@
 
 pub mod analysis;
 pub mod backtest;
+mod digest;
 pub mod fit;
 pub mod json;
 pub mod metrics;
@@ -10,4 +11,5 @@ pub mod solution;
 mod status;
 pub mod table;
 
-pub use status::SystemStatus;
+pub use digest::Digest;
+pub use status::{LastSeen, Outage, SystemStatus};

@@ -1,40 +1,72 @@
-//! A system as the outside sees it, and how bad its state is.
+//! A system as the outside sees it: its latest result, and whether its source can be read.
 
 use std::sync::Arc;
 
-use serde::Serialize;
+use super::digest::{Brief, Digest, State};
+use super::metrics::{Exported, Series};
+use crate::calibrate::Estimate;
+use crate::predict::{Assessment, Findings};
+use crate::window::Name;
+use crate::words::percent;
 
-use crate::predict::{AlertKind, Assessment, Findings};
+/// A system with a current result is down after this many failed reads in a row. Single ones are common, and harmless.
+const READS_UNTIL_DOWN: u32 = 2;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct SystemStatus {
     pub name: String,
     pub labels: Vec<(String, String)>,
-    /// Whether its source could be read.
-    pub up: bool,
-    /// Why not.
-    pub error: Option<String>,
-    /// `None` before the first, and once it is stale.
+    /// `None` while its source can be read.
+    pub outage: Option<Outage>,
+    /// `None` before the first assessment, and once that is stale.
+    pub digest: Option<Arc<Digest>>,
+    /// What the digest was made from, where that is at hand and current.
+    pub assessment: Option<Arc<Assessment>>,
+    /// Whether the digest is from before a restart.
+    pub from_storage: bool,
+    pub last_seen: Option<LastSeen>,
+}
+
+/// Reads of a source that failed in a row.
+#[derive(Debug, Clone)]
+pub struct Outage {
+    /// Why the latest did.
+    pub error: String,
+    /// When the first did, in Unix seconds.
+    pub since: f64,
+    pub reads: u32,
+}
+
+/// How a system stood when its requests were last measured, however long ago.
+#[derive(Debug, Clone)]
+pub struct LastSeen {
+    pub time: f64,
+    pub bottleneck: Name,
+    pub load: Estimate,
     pub assessment: Option<Arc<Assessment>>,
 }
 
-/// Worst first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum State {
-    Saturated,
-    AtRisk,
-    Down,
-    Untrusted,
-    Learning,
-    Ok,
+impl LastSeen {
+    /// `None` without a model.
+    pub fn of(time: f64, digest: &Digest, assessment: Option<&Arc<Assessment>>) -> Option<Self> {
+        let (bottleneck, load) = digest.brief.bottleneck.clone()?;
+        Some(Self { time, bottleneck, load, assessment: assessment.cloned() })
+    }
 }
 
 impl SystemStatus {
     /// A system that was replayed from a recording.
     pub fn recorded(assessment: Assessment) -> Self {
-        let name = assessment.system.to_string();
-        Self { name, labels: Vec::new(), up: true, error: None, assessment: Some(Arc::new(assessment)) }
+        Self {
+            name: assessment.system.to_string(),
+            digest: Some(Arc::new(Digest::of(&assessment))),
+            assessment: Some(Arc::new(assessment)),
+            ..Self::default()
+        }
+    }
+
+    pub fn brief(&self) -> Option<&Brief> {
+        self.digest.as_ref().map(|digest| &digest.brief)
     }
 
     pub fn findings(&self) -> Option<&Findings> {
@@ -46,27 +78,37 @@ impl SystemStatus {
         self.findings().filter(|findings| findings.is_trusted())
     }
 
+    /// An alert outranks an outage: a server that is too busy to answer is saturated, and not merely down.
     pub fn state(&self) -> State {
-        let gravest =
-            self.assessment.iter().flat_map(|assessment| assessment.firing()).map(|alert| alert.kind).min();
-        match (gravest, self.findings()) {
-            (Some(AlertKind::Saturated), _) => State::Saturated,
-            (Some(AlertKind::SaturationPredicted | AlertKind::SloAtRisk | AlertKind::BurstOverload), _) => {
-                State::AtRisk
-            }
-            _ if !self.up => State::Down,
-            (_, None) => State::Learning,
-            (Some(AlertKind::ModelUntrusted), _) => State::Untrusted,
-            (_, Some(findings)) if !findings.is_trusted() => State::Untrusted,
-            _ => State::Ok,
-        }
+        let state = self.brief().map_or(State::Learning, |brief| brief.state);
+        let is_down = |outage: &Outage| outage.reads >= READS_UNTIL_DOWN || self.digest.is_none();
+        if self.outage.as_ref().is_some_and(is_down) { state.min(State::Down) } else { state }
     }
 
     pub fn summary(&self) -> String {
-        match (&self.assessment, &self.error) {
-            (Some(assessment), _) => assessment.summary(),
-            (None, Some(_)) => format!("{}: its metrics cannot be read, so nothing is predicted.", self.name),
-            (None, None) => format!("{}: waiting for its first samples.", self.name),
+        let name = &self.name;
+        match (self.state(), self.brief(), &self.last_seen) {
+            (State::Down, _, Some(LastSeen { bottleneck, load, .. })) => format!(
+                "{name}: reading its metrics fails, so its load is not known. {bottleneck} was last seen at {}.",
+                percent(load.value)
+            ),
+            (State::Down, ..) => format!("{name}: its metrics cannot be read, so nothing is predicted."),
+            (_, Some(brief), _) => brief.summary.clone(),
+            (_, None, _) => format!("{name}: waiting for its first samples."),
         }
+    }
+}
+
+impl Exported for SystemStatus {
+    fn identity(&self) -> (&str, &[(String, String)]) {
+        (&self.name, &self.labels)
+    }
+
+    fn is_up(&self) -> bool {
+        self.outage.is_none()
+    }
+
+    fn series(&self) -> Option<&Series> {
+        self.digest.as_ref().map(|digest| &digest.series)
     }
 }

@@ -1,6 +1,7 @@
 //! Samples as CBOR, with each name and each set of bucket bounds written once a batch.
 //!
-//! Stored batches must stay readable: a new field goes at the end of its row, with `#[serde(default)]`.
+//! Batches must stay readable by earlier and later versions. Rows have a fixed length, so a new field is a column
+//! of the batch, with `#[serde(default)]`.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,13 +9,16 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::window::{ClassSample, Histogram, Name, ResourceSample, Sample};
+use crate::window::{ClassSample, Histogram, Name, ResourceSample, Sample, Scrape};
 
 #[derive(Default, Serialize, Deserialize)]
 struct Batch {
     names: Vec<Name>,
     bounds: Vec<Arc<[f64]>>,
     samples: Vec<SampleRow>,
+    /// By sample.
+    #[serde(default)]
+    scrapes: Vec<Option<Scrape>>,
 }
 
 /// Time, duration, classes and resources.
@@ -44,10 +48,11 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 pub fn encode_samples(samples: Vec<Sample>) -> Option<Vec<u8>> {
     let mut batch = Batch::default();
     let mut indexes = HashMap::new();
-    for Sample { time, duration, classes, resources, .. } in samples {
+    for Sample { time, duration, classes, resources, scrape } in samples {
         let classes =
             classes.map(|classes| classes.into_iter().map(|class| batch.pack(class, &mut indexes)).collect());
         batch.samples.push(SampleRow(time, duration, classes, resources));
+        batch.scrapes.push(scrape);
     }
     encode(&batch)
 }
@@ -55,14 +60,21 @@ pub fn encode_samples(samples: Vec<Sample>) -> Option<Vec<u8>> {
 /// The samples that [`encode_samples`] wrote.
 pub fn decode_samples(bytes: &[u8]) -> Option<Vec<Sample>> {
     let mut batch: Batch = decode(bytes)?;
-    let sample = |batch: &Batch, SampleRow(time, duration, rows, resources)| {
+    let rows = std::mem::take(&mut batch.samples);
+    let sample = |(index, SampleRow(time, duration, rows, resources))| {
         let classes = match rows {
             Some(rows) => Some(rows.into_iter().map(|row| batch.unpack(row)).collect::<Option<_>>()?),
             None => None,
         };
-        Some(Sample { time, duration, classes, resources, scrape: None })
+        Some(Sample {
+            time,
+            duration,
+            classes,
+            resources,
+            scrape: batch.scrapes.get::<usize>(index).copied().flatten(),
+        })
     };
-    std::mem::take(&mut batch.samples).into_iter().map(|row| sample(&batch, row)).collect()
+    rows.into_iter().enumerate().map(sample).collect()
 }
 
 impl Batch {
@@ -133,9 +145,10 @@ mod tests {
 
         #[test]
         fn samples_come_back_exactly(rows in vec((0.0..2e9, of(vec(class(), 0..4)), of(0.0..1.0)), 0..5)) {
-            let sample = |(time, classes, utilization)| {
+            let sample = |(time, classes, utilization): (f64, Option<Vec<_>>, Option<f64>)| {
+                let scrape = if classes.is_some() { utilization.map(Scrape::Answered) } else { Some(Scrape::TimedOut) };
                 let resources = vec![ResourceSample { utilization, ..ResourceSample::default() }];
-                Sample { time, duration: 15.0, classes, resources, scrape: None }
+                Sample { time, duration: 15.0, classes, resources, scrape }
             };
             let samples: Vec<Sample> = rows.into_iter().map(sample).collect();
             prop_assert_eq!(decode_samples(&encode_samples(samples.clone()).unwrap()), Some(samples));

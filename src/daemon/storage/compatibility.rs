@@ -38,11 +38,12 @@ fn stored_state_of_every_schema_gives_its_model_and_its_firing_alert() {
         fs::copy(fixture(version), folder.path().join(FILE)).unwrap();
         let (entry, identity) = system();
         let store = Store::open(folder.path()).unwrap();
-        let state = store.load(&identity);
+        let state = store.load(&identity).unwrap();
         assert!(state.progress.is_some() && state.seasons.is_some());
-        assert_eq!(store.load(&identity).samples.decode().count(), SAMPLES);
+        assert_eq!((state.samples.decode().count(), store.errors()), (SAMPLES, 0));
 
-        let mut learner = Learner::new("shop", entry.settings, state);
+        let mut learner = Learner::new("shop", entry.settings, true);
+        learner.read(&store, &identity);
         let latest = learner.latest().unwrap();
         let assessment = learner.assess(latest);
         let alert = assessment.firing().find(|alert| alert.kind == AlertKind::SaturationPredicted).unwrap();
@@ -66,12 +67,12 @@ fn write_the_fixture() {
     let folder = tempfile::tempdir().unwrap();
     let store = Store::open(folder.path()).unwrap();
     let (entry, identity) = system();
-    let mut learner = Learner::new("shop", entry.settings, Stored::default());
+    let mut learner = Learner::new("shop", entry.settings, true);
+    learner.read(&store, &identity);
     for batch in samples.chunks(4) {
-        let mut batch = batch.to_vec();
-        learner.observe(&mut batch);
+        learner.observe(batch.to_vec());
         learner.assess(learner.latest().unwrap());
-        learner.save(&store, &identity, batch, Save::Everything);
+        learner.save(&store, &identity, Save::Everything);
     }
     drop(store);
     fs::create_dir_all(file.parent().unwrap()).unwrap();

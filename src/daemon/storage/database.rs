@@ -2,13 +2,15 @@
 //!
 //! Each write is one transaction in a write-ahead log, so a process killed at any moment leaves the state as it
 //! was after a whole assessment. A power cut may lose the last few. SQLite does not notice damage inside a value,
-//! so each blob ends in a checksum.
+//! so each blob ends in a checksum. A damaged blob is passed over, and is replaced by a later write.
 
 use std::path::Path;
 
+use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, params};
 
-use super::Identity;
+use super::identity::Identity;
+use super::salvage;
 use crate::daemon::shard::stable_hash;
 
 /// Raised by a change that older versions could not read.
@@ -19,35 +21,43 @@ const APPLICATION_ID: i64 = 0x4c64_4c6e;
 const KEEP_UNSEEN: f64 = 14.0 * 86_400.0;
 
 const SCHEMA: &str = "
-    CREATE TABLE systems (
+    CREATE TABLE IF NOT EXISTS systems (
         id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, entry TEXT NOT NULL, fingerprint TEXT NOT NULL,
         labels TEXT NOT NULL, window REAL NOT NULL, latest REAL NOT NULL
     );
-    CREATE TABLE progress (system INTEGER PRIMARY KEY REFERENCES systems ON DELETE CASCADE, data BLOB NOT NULL);
-    CREATE TABLE seasons (system INTEGER PRIMARY KEY REFERENCES systems ON DELETE CASCADE, data BLOB NOT NULL);
-    CREATE TABLE batches (
+    CREATE TABLE IF NOT EXISTS progress (
+        system INTEGER PRIMARY KEY REFERENCES systems ON DELETE CASCADE, data BLOB NOT NULL
+    );
+    CREATE TABLE IF NOT EXISTS seasons (
+        system INTEGER PRIMARY KEY REFERENCES systems ON DELETE CASCADE, data BLOB NOT NULL
+    );
+    CREATE TABLE IF NOT EXISTS batches (
         system INTEGER NOT NULL REFERENCES systems ON DELETE CASCADE, latest REAL NOT NULL, data BLOB NOT NULL,
         UNIQUE (system, latest)
+    );
+    CREATE TABLE IF NOT EXISTS digests (
+        system INTEGER PRIMARY KEY REFERENCES systems ON DELETE CASCADE, data BLOB NOT NULL
     );";
+
+/// The tables in the order in which they are salvaged: what takes longest to learn comes first.
+const TABLES: [&str; 5] = ["systems", "seasons", "progress", "digests", "batches"];
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
+    /// The file's own structure is damaged.
     #[error("{0}")]
     Corrupt(String),
     #[error("its schema is version {0}")]
     Newer(i64),
-    /// A full disk, or any other failure that may pass.
+    /// A full disk, a statement that fails, or any other failure that may pass.
     #[error("{0}")]
     Unavailable(rusqlite::Error),
 }
 
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
-        use rusqlite::Error::{FromSqlConversionFailure, InvalidColumnType};
-        // `Unknown` is SQLite's word for a statement that does not fit the tables that it finds.
-        let codes = [ErrorCode::DatabaseCorrupt, ErrorCode::NotADatabase, ErrorCode::Unknown];
-        let damaged = error.sqlite_error_code().is_some_and(|code| codes.contains(&code))
-            || matches!(error, FromSqlConversionFailure(..) | InvalidColumnType(..));
+        let damaged =
+            matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase));
         if damaged { Self::Corrupt(error.to_string()) } else { Self::Unavailable(error) }
     }
 }
@@ -57,11 +67,16 @@ impl From<rusqlite::Error> for Error {
 pub struct Blobs {
     pub progress: Option<Vec<u8>>,
     pub seasons: Option<Vec<u8>>,
+    pub digest: Option<Vec<u8>>,
     /// Runs of samples in time order, each with the time of its last.
     pub batches: Vec<(f64, Vec<u8>)>,
 }
 
-pub struct Database(Connection);
+pub struct Database {
+    connection: Connection,
+    /// Records passed over since [`Self::take_damaged`].
+    damaged: u64,
+}
 
 impl Database {
     /// Opens or creates the file. One that is refused is not written to.
@@ -90,43 +105,73 @@ impl Database {
                 "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;"
             ))?;
         }
-        Ok(Self(connection))
+        let database = Self { connection, damaged: 0 };
+        database.add_missing_tables();
+        Ok(database)
+    }
+
+    /// On a full disk this fails, and the tables that exist can still be read.
+    fn add_missing_tables(&self) {
+        let _ = self.connection.execute_batch(SCHEMA);
+    }
+
+    /// Copies in every record that can be read from a corrupt file. Returns their number.
+    pub fn salvage(&mut self, corrupt: &Path) -> usize {
+        salvage::copy(corrupt, &mut self.connection, &TABLES)
+    }
+
+    /// The number of damaged records met since the last call.
+    pub fn take_damaged(&mut self) -> u64 {
+        std::mem::take(&mut self.damaged)
     }
 
     /// Every stored system, with the time of its newest sample.
-    pub fn systems(&self) -> Result<Vec<(Identity, f64)>, Error> {
-        let mut query = self.0.prepare("SELECT name, entry, fingerprint, labels, latest FROM systems")?;
-        let rows = query.query_map([], |row| {
+    pub fn systems(&mut self) -> Result<Vec<(Identity, f64)>, Error> {
+        let mut query =
+            self.connection.prepare("SELECT name, entry, fingerprint, labels, latest FROM systems")?;
+        let system = |row: &rusqlite::Row<'_>| -> rusqlite::Result<_> {
             let labels = serde_json::from_str(&row.get::<_, String>(3)?).unwrap_or_default();
-            Ok((
-                Identity { name: row.get(0)?, entry: row.get(1)?, fingerprint: row.get(2)?, labels },
-                row.get(4)?,
-            ))
-        })?;
-        Ok(rows.collect::<Result<_, _>>()?)
+            let identity =
+                Identity { name: row.get(0)?, entry: row.get(1)?, fingerprint: row.get(2)?, labels };
+            Ok((identity, row.get(4)?))
+        };
+        let rows = query.query_map([], |row| Ok(system(row).inspect_err(|_| self.damaged += 1).ok()))?;
+        Ok(rows.filter_map(Result::transpose).collect::<Result<_, _>>()?)
     }
 
-    /// All that is stored of a system.
-    pub fn read(&self, identity: &Identity) -> Result<Blobs, Error> {
-        let mut query = self.0.prepare_cached(
-            "SELECT id, progress.data, seasons.data FROM systems
-             LEFT JOIN progress ON progress.system = id LEFT JOIN seasons ON seasons.system = id
-             WHERE name = ? AND fingerprint = ?",
-        )?;
-        let found = query.query_row([&identity.name, &identity.fingerprint], |row| {
-            Ok((row.get::<_, i64>(0)?, row.get::<_, Option<Vec<u8>>>(1)?, row.get::<_, Option<Vec<u8>>>(2)?))
-        });
-        let Some((id, progress, seasons)) = found.optional()? else { return Ok(Blobs::default()) };
+    /// All that a system has learned, which leaves out its digest.
+    pub fn read(&mut self, identity: &Identity) -> Result<Blobs, Error> {
+        let Some(id) = self.id_of(identity)? else { return Ok(Blobs::default()) };
+        let (progress, seasons) = (self.blob("progress", id)?, self.blob("seasons", id)?);
+        let mut query = self
+            .connection
+            .prepare_cached("SELECT latest, data FROM batches WHERE system = ? ORDER BY latest")?;
+        let rows = query.query_map([id], |row| {
+            let batch = row.get(0).ok().zip(unseal(row.get_ref(1)?));
+            self.damaged += u64::from(batch.is_none());
+            Ok(batch)
+        })?;
+        let batches = rows.filter_map(Result::transpose).collect::<Result<_, _>>()?;
+        Ok(Blobs { progress, seasons, digest: None, batches })
+    }
+
+    /// What a system last published.
+    pub fn digest(&mut self, identity: &Identity) -> Result<Option<Vec<u8>>, Error> {
+        self.id_of(identity)?.map_or(Ok(None), |id| self.blob("digests", id))
+    }
+
+    fn id_of(&self, identity: &Identity) -> Result<Option<i64>, Error> {
         let mut query =
-            self.0.prepare_cached("SELECT latest, data FROM batches WHERE system = ? ORDER BY latest")?;
-        let rows = query.query_map([id], |row| Ok((row.get(0)?, row.get(1)?)))?;
-        let batches =
-            rows.map(|row| row.map_err(Error::from).and_then(|(latest, data)| Ok((latest, unseal(data)?))));
-        Ok(Blobs {
-            batches: batches.collect::<Result<_, _>>()?,
-            progress: progress.map(unseal).transpose()?,
-            seasons: seasons.map(unseal).transpose()?,
-        })
+            self.connection.prepare_cached("SELECT id FROM systems WHERE name = ? AND fingerprint = ?")?;
+        Ok(query.query_row([&identity.name, &identity.fingerprint], |row| row.get(0)).optional()?)
+    }
+
+    fn blob(&mut self, table: &str, id: i64) -> Result<Option<Vec<u8>>, Error> {
+        let mut query =
+            self.connection.prepare_cached(&format!("SELECT data FROM {table} WHERE system = ?"))?;
+        let found = query.query_row([id], |row| Ok(unseal(row.get_ref(0)?))).optional()?;
+        self.damaged += u64::from(found == Some(None));
+        Ok(found.flatten())
     }
 
     /// Adds what is new of a system, and drops its samples outside the `window` that ends at `latest`.
@@ -135,11 +180,21 @@ impl Database {
         identity: &Identity,
         window: f64,
         latest: f64,
-        blobs: Blobs,
+        blobs: &Blobs,
+    ) -> Result<(), Error> {
+        self.transact(identity, window, latest, blobs).inspect_err(|_| self.add_missing_tables())
+    }
+
+    fn transact(
+        &mut self,
+        identity: &Identity,
+        window: f64,
+        latest: f64,
+        blobs: &Blobs,
     ) -> Result<(), Error> {
         let Identity { name, entry, fingerprint, labels } = identity;
         let labels = serde_json::to_string(labels).unwrap_or_default();
-        let transaction = self.0.transaction()?;
+        let transaction = self.connection.transaction()?;
         let execute =
             |sql: &str, values: &[&dyn rusqlite::ToSql]| transaction.prepare_cached(sql)?.execute(values);
         execute("DELETE FROM systems WHERE name = ? AND fingerprint != ?", params![name, fingerprint])?;
@@ -153,46 +208,42 @@ impl Database {
             .query_row([name], |row| row.get(0))?;
         execute("DELETE FROM batches WHERE system = ? AND latest <= ?", params![id, latest - window])?;
         execute("DELETE FROM batches WHERE system = ? AND latest > ?", params![id, latest])?;
-        for (end, data) in blobs.batches {
+        for (end, data) in &blobs.batches {
             execute("REPLACE INTO batches VALUES (?, ?, ?)", params![id, end, seal(data)])?;
         }
-        if let Some(data) = blobs.progress {
-            execute("REPLACE INTO progress VALUES (?, ?)", params![id, seal(data)])?;
-        }
-        if let Some(data) = blobs.seasons {
-            execute("REPLACE INTO seasons VALUES (?, ?)", params![id, seal(data)])?;
+        for (table, data) in
+            [("progress", &blobs.progress), ("seasons", &blobs.seasons), ("digests", &blobs.digest)]
+        {
+            if let Some(data) = data {
+                execute(&format!("REPLACE INTO {table} VALUES (?, ?)"), params![id, seal(data)])?;
+            }
         }
         Ok(transaction.commit()?)
     }
 
     /// Drops what belongs to systems that are gone, and gives the space back.
     pub fn sweep(&self, now: f64) -> Result<(), Error> {
-        self.0.execute("DELETE FROM systems WHERE latest < ?", [now - KEEP_UNSEEN])?;
-        self.0.execute(
+        self.connection.execute("DELETE FROM systems WHERE latest < ?", [now - KEEP_UNSEEN])?;
+        self.connection.execute(
             "DELETE FROM batches WHERE system IN (SELECT id FROM systems WHERE latest + window < ?)",
             [now],
         )?;
         // The pragma frees one page for each row that is fetched.
-        Ok(self.0.pragma_query(None, "incremental_vacuum", |_| Ok(()))?)
+        Ok(self.connection.pragma_query(None, "incremental_vacuum", |_| Ok(()))?)
     }
 
-    /// Makes writes fail as on a full disk once the file has this many pages.
+    /// Runs statements that bring about a fault.
     #[cfg(test)]
-    pub fn limit_pages(&self, pages: i64) {
-        self.0.pragma_update(None, "max_page_count", pages).unwrap();
+    pub fn execute(&self, sql: &str) {
+        self.connection.execute_batch(sql).unwrap();
     }
 }
 
-fn seal(mut data: Vec<u8>) -> Vec<u8> {
-    data.extend(stable_hash(&data).to_le_bytes());
-    data
+fn seal(data: &[u8]) -> Vec<u8> {
+    [data, &stable_hash(data).to_le_bytes()].concat()
 }
 
-fn unseal(mut data: Vec<u8>) -> Result<Vec<u8>, Error> {
-    let checksum = data.split_off(data.len().saturating_sub(8));
-    if checksum == stable_hash(&data).to_le_bytes() {
-        Ok(data)
-    } else {
-        Err(Error::Corrupt("a checksum is wrong".into()))
-    }
+fn unseal(value: ValueRef<'_>) -> Option<Vec<u8>> {
+    let (data, checksum) = value.as_blob().ok()?.split_last_chunk()?;
+    (*checksum == stable_hash(data).to_le_bytes()).then(|| data.to_vec())
 }

@@ -1,12 +1,14 @@
 //! What the daemon has learned, kept in a folder so that it survives a restart.
 //!
 //! Only opening can fail. Later trouble is logged and exported, and the daemon carries on from memory: samples
-//! that could not be written are a gap after the next restart.
+//! that could not be written are a gap after the next restart. Damage costs the records that it touches, and no others.
 
 mod codec;
 #[cfg(test)]
 mod compatibility;
 mod database;
+mod identity;
+mod salvage;
 #[cfg(test)]
 mod tests;
 
@@ -18,15 +20,18 @@ use std::sync::{Mutex, Once};
 use std::time::Duration;
 
 use database::{Blobs, Database, Error, SCHEMA_VERSION};
+pub use identity::Identity;
 use tracing::{error, info, warn};
 
 use super::{clock, lock};
-use crate::config::SystemConfig;
 use crate::predict::{Progress, Seasons};
+use crate::report::Digest;
 use crate::window::Sample;
 
 const FILE: &str = "loadline.db";
 const LOG_FILE: &str = "loadline.db-wal";
+/// Where the sound records of a corrupt file are gathered.
+const SALVAGE_FILE: &str = "loadline.db.new";
 
 /// Why a folder cannot hold the state.
 #[derive(Debug, thiserror::Error)]
@@ -43,31 +48,18 @@ pub enum OpenError {
     Newer { file: PathBuf, version: i64 },
 }
 
-/// Which system some state belongs to.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Identity {
-    pub name: String,
-    /// The name of the config entry, which for a fleet is not the system's.
-    pub entry: String,
-    /// What is measured. State that was learned under another fingerprint is dropped.
-    pub fingerprint: String,
-    pub labels: Vec<(String, String)>,
-}
-
-impl Identity {
-    /// The identity of a config entry's own system. A fleet's members have other names and labels.
-    pub fn of(entry: &SystemConfig) -> Self {
-        let (fingerprint, labels) = (entry.source.fingerprint(), entry.source.labels.clone());
-        Self { name: entry.name.clone(), entry: entry.name.clone(), fingerprint, labels }
-    }
-}
-
 /// All that is stored of a system.
 #[derive(Default)]
 pub struct Stored {
     pub progress: Option<Progress>,
     pub seasons: Option<Seasons>,
     pub samples: Samples,
+}
+
+impl Stored {
+    pub fn is_empty(&self) -> bool {
+        self.progress.is_none() && self.seasons.is_none() && self.samples.0.is_empty()
+    }
 }
 
 /// Stored samples in time order. They are decoded as they are used, since a whole window of them is large.
@@ -82,9 +74,10 @@ impl Samples {
 
 /// What is new of a system.
 #[derive(Default)]
-pub struct Update {
+pub struct Update<'a> {
     pub progress: Option<Progress>,
     pub seasons: Option<Seasons>,
+    pub digest: Option<&'a Digest>,
     pub samples: Vec<Sample>,
 }
 
@@ -108,7 +101,7 @@ impl Store {
             failing: AtomicBool::new(false),
             errors: AtomicU64::new(0),
         };
-        match store.attempt(|database| database.systems()) {
+        match store.attempt(Database::systems) {
             Ok(_) => {}
             Err(Error::Newer(version)) => return Err(OpenError::Newer { file: folder.join(FILE), version }),
             Err(error) => store.report(&error),
@@ -118,30 +111,36 @@ impl Store {
 
     /// Every stored system, with the time of its newest sample.
     pub fn systems(&self) -> Vec<(Identity, f64)> {
-        self.with(|database| database.systems()).unwrap_or_default()
+        self.with(Database::systems).unwrap_or_default()
     }
 
-    /// What is stored of a system. A part that cannot be decoded is left out.
-    pub fn load(&self, identity: &Identity) -> Stored {
-        let Blobs { progress, seasons, batches } =
-            self.with(|database| database.read(identity)).unwrap_or_default();
-        Stored {
+    /// What is stored of a system, without its damaged parts. `None` if it cannot be read now, which is not the same
+    /// as empty.
+    pub fn load(&self, identity: &Identity) -> Option<Stored> {
+        let Blobs { progress, seasons, batches, .. } = self.with(|database| database.read(identity))?;
+        Some(Stored {
             progress: progress.and_then(|bytes| decoded(codec::decode(&bytes))),
             seasons: seasons.and_then(|bytes| decoded(codec::decode(&bytes))),
             samples: Samples(batches.into_iter().map(|(_, bytes)| bytes).collect()),
-        }
+        })
+    }
+
+    /// What a system last published.
+    pub fn digest(&self, identity: &Identity) -> Option<Digest> {
+        codec::decode(&self.with(|database| database.digest(identity))??)
     }
 
     /// Adds what is new of a system, and drops its samples outside the `window` that ends at `latest`.
     /// Returns whether it was written.
-    pub fn save(&self, identity: &Identity, window: f64, latest: f64, update: Update) -> bool {
+    pub fn save(&self, identity: &Identity, window: f64, latest: f64, update: Update<'_>) -> bool {
         let end = update.samples.last().map(|sample| sample.time);
         let blobs = Blobs {
             progress: update.progress.as_ref().and_then(codec::encode),
             seasons: update.seasons.as_ref().and_then(codec::encode),
+            digest: update.digest.and_then(codec::encode),
             batches: end.zip(codec::encode_samples(update.samples)).into_iter().collect(),
         };
-        let saved = self.with(|database| database.write(identity, window, latest, blobs)).is_some();
+        let saved = self.with(|database| database.write(identity, window, latest, &blobs)).is_some();
         if saved && self.failing.swap(false, Ordering::Relaxed) {
             info!(path = %self.folder.display(), "storage works again");
         }
@@ -172,28 +171,40 @@ impl Store {
             .sum()
     }
 
-    fn with<T>(&self, work: impl FnOnce(&mut Database) -> Result<T, Error>) -> Option<T> {
+    /// Runs statements that bring about a fault.
+    #[cfg(test)]
+    pub fn execute(&self, sql: &str) {
+        lock(&self.database).as_ref().unwrap().execute(sql);
+    }
+
+    fn with<T>(&self, work: impl Fn(&mut Database) -> Result<T, Error>) -> Option<T> {
         self.attempt(work).inspect_err(|error| self.report(error)).ok()
     }
 
-    fn attempt<T>(&self, work: impl FnOnce(&mut Database) -> Result<T, Error>) -> Result<T, Error> {
+    /// Does `work`, and does it again on a salvaged file if the file proves corrupt.
+    fn attempt<T>(&self, work: impl Fn(&mut Database) -> Result<T, Error>) -> Result<T, Error> {
         let mut slot = lock(&self.database);
-        let result = match &mut *slot {
+        let once = |slot: &mut Option<Database>| match slot {
             Some(database) => work(database),
             None => Database::open(&self.folder.join(FILE)).and_then(|database| work(slot.insert(database))),
         };
+        let mut result = once(&mut slot);
         if let Err(Error::Corrupt(reason)) = &result {
             *slot = None;
-            self.set_aside(reason);
+            self.errors.fetch_add(1, Ordering::Relaxed);
+            self.replace_file(reason);
+            result = once(&mut slot);
+        }
+        if let records @ 1.. = slot.as_mut().map_or(0, Database::take_damaged) {
+            self.errors.fetch_add(records, Ordering::Relaxed);
+            warn!(records, path = %self.folder.display(), "damaged records are left out of the stored state");
         }
         result
     }
 
     fn report(&self, error: &Error) {
         self.errors.fetch_add(1, Ordering::Relaxed);
-        if !matches!(error, Error::Corrupt(_)) {
-            self.fail(error);
-        }
+        self.fail(error);
     }
 
     fn fail(&self, error: &dyn std::fmt::Display) {
@@ -202,16 +213,32 @@ impl Store {
         }
     }
 
-    fn set_aside(&self, reason: &str) {
+    /// Puts a file with the readable records in the place of a corrupt one, which is kept under another name.
+    fn replace_file(&self, reason: &str) {
+        let (file, salvaged) = (self.folder.join(FILE), self.folder.join(SALVAGE_FILE));
+        // An earlier salvage may have been cut short.
+        let _ = fs::remove_file(&salvaged);
+        let _ = fs::remove_file(self.folder.join(format!("{SALVAGE_FILE}-wal")));
+        let records = match Database::open(&salvaged) {
+            Ok(mut sound) => sound.salvage(&file),
+            Err(error) => {
+                return self.fail(&format_args!("it is corrupt ({reason}) and cannot be copied: {error}"));
+            }
+        };
         let mut names = (clock::wall() as u64..).map(|time| format!("{FILE}.corrupt-{time}"));
         let name = names.find(|name| !self.folder.join(name).exists()).unwrap_or_default();
         let kept = self.folder.join(&name);
-        match fs::rename(self.folder.join(FILE), &kept) {
-            Ok(()) => {
-                // There is a log only after an unclean end.
-                let _ = fs::rename(self.folder.join(LOG_FILE), self.folder.join(format!("{name}-wal")));
-                error!(kept = %kept.display(), "the stored state is corrupt, and was set aside: {reason}");
-            }
+        let replaced = fs::rename(&file, &kept).and_then(|()| {
+            // There is a log only after an unclean end.
+            let _ = fs::rename(self.folder.join(LOG_FILE), self.folder.join(format!("{name}-wal")));
+            fs::rename(&salvaged, &file)
+        });
+        match replaced {
+            Ok(()) => error!(
+                kept = %kept.display(),
+                records,
+                "the stored state is corrupt, and was replaced by the records that can be read: {reason}"
+            ),
             Err(error) => {
                 self.fail(&format_args!("it is corrupt ({reason}) and cannot be set aside: {error}"))
             }

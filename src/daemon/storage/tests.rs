@@ -26,7 +26,7 @@ fn fill(store: &Store, name: &str, times: std::ops::Range<u32>) -> usize {
 }
 
 fn samples(store: &Store, identity: &Identity) -> Vec<Sample> {
-    store.load(identity).samples.decode().collect()
+    store.load(identity).unwrap().samples.decode().collect()
 }
 
 fn kept_aside(folder: &TempDir) -> Vec<PathBuf> {
@@ -74,33 +74,86 @@ fn what_was_learned_from_other_metrics_is_dropped() {
     assert_eq!(samples(&store, &changed), [sample(10.0)]);
 }
 
+const FLEET: [&str; 5] = ["a", "b", "c", "d", "e"];
+
+/// A folder with 50 samples of each of five systems, and the bytes of its file.
+fn fleet() -> (TempDir, Vec<u8>) {
+    let folder = TempDir::new().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    for time in 0..50 {
+        FLEET.iter().for_each(|name| _ = fill(&store, name, time..time + 1));
+    }
+    drop(store);
+    let bytes = fs::read(folder.path().join(FILE)).unwrap();
+    (folder, bytes)
+}
+
+fn samples_of_fleet(store: &Store) -> [usize; 5] {
+    FLEET.map(|name| samples(store, &identity(name)).len())
+}
+
 #[test]
-fn a_corrupt_file_is_set_aside_and_a_new_one_is_used() {
-    let damages: [fn(&mut Vec<u8>); 4] = [
-        |bytes| bytes[..100].fill(b'x'),
-        |bytes| bytes.truncate(bytes.len() / 2),
-        |bytes| bytes[8192..].fill(0xff),
-        |bytes| {
-            let at = bytes.windows(9).rposition(|text| text == b"/route/17").unwrap();
-            bytes[at + 8] = b'8';
-        },
+fn a_damaged_record_costs_only_itself() {
+    let (folder, _) = fleet();
+    let store = Store::open(folder.path()).unwrap();
+    store.execute(
+        "UPDATE batches SET data = randomblob(length(data)) WHERE system = 2 AND latest = 7;
+         UPDATE batches SET data = 'text' WHERE system = 3 AND latest = 9;
+         INSERT INTO seasons VALUES (4, x'00'); UPDATE systems SET latest = 'text' WHERE id = 5",
+    );
+    assert_eq!((samples_of_fleet(&store), store.errors()), ([50, 49, 49, 50, 50], 3));
+    assert_eq!(store.systems().len(), 4);
+    assert!(store.is_up() && kept_aside(&folder).is_empty());
+}
+
+#[test]
+fn a_damaged_page_costs_only_the_records_on_it() {
+    const PAGE: usize = 4096;
+    let (_, sound) = fleet();
+    // The first pages hold the schema, the systems, and the root of each table.
+    for page in (9..sound.len() / PAGE).step_by(5) {
+        let (folder, mut bytes) = (TempDir::new().unwrap(), sound.clone());
+        let on_page = bytes[page * PAGE..][..PAGE].windows(9).filter(|text| text == b"/route/17").count();
+        bytes[page * PAGE..][..PAGE].fill(0xff);
+        fs::write(folder.path().join(FILE), &bytes).unwrap();
+        let store = Store::open(folder.path()).unwrap();
+        assert_eq!(samples_of_fleet(&store).iter().sum::<usize>(), 250 - on_page, "page {page}");
+        assert_eq!(fill(&store, "a", 50..53), 3);
+    }
+}
+
+#[test]
+fn a_corrupt_file_is_kept_and_a_new_one_is_used() {
+    type Damage = fn(&mut Vec<u8>);
+    let damages: [(Damage, std::ops::Range<usize>); 3] = [
+        (|bytes| bytes[..100].fill(b'x'), 0..1),
+        (|bytes| bytes.truncate(bytes.len() / 8192 * 4096), 15..25),
+        (|bytes| bytes[8192..].fill(0xff), 0..1),
     ];
-    for damage in damages {
-        let folder = TempDir::new().unwrap();
-        fill(&Store::open(folder.path()).unwrap(), "shop", 0..50);
-        let mut bytes = fs::read(folder.path().join(FILE)).unwrap();
+    for (damage, left) in damages {
+        let (folder, mut bytes) = fleet();
         damage(&mut bytes);
         fs::write(folder.path().join(FILE), &bytes).unwrap();
 
         let store = Store::open(folder.path()).unwrap();
-        assert_eq!(samples(&store, &identity("shop")), []);
-        assert_eq!(
-            kept_aside(&folder).iter().map(|path| fs::read(path).unwrap()).collect::<Vec<_>>(),
-            [bytes]
-        );
-        assert_eq!(fill(&store, "shop", 50..53), 3);
-        assert_eq!(samples(&store, &identity("shop")).len(), 3);
+        let found = samples_of_fleet(&store);
+        assert!(found.iter().all(|count| left.contains(count)), "{found:?}");
+        let kept: Vec<_> = kept_aside(&folder).iter().map(|path| fs::read(path).unwrap()).collect();
+        assert!(kept == [bytes]);
+        assert_eq!(fill(&store, "a", 50..53), 3);
+        assert_eq!(samples(&store, &identity("a")).len(), found[0] + 3);
     }
+}
+
+#[test]
+fn a_statement_that_fails_is_no_corruption() {
+    let (folder, _) = fleet();
+    let store = Store::open(folder.path()).unwrap();
+    store.execute("ALTER TABLE batches RENAME COLUMN latest TO other");
+    assert!(store.load(&identity("a")).is_none() && fill(&store, "a", 50..51) == 0 && !store.is_up());
+    store.execute("ALTER TABLE batches RENAME COLUMN other TO latest");
+    assert_eq!((fill(&store, "a", 51..52), samples_of_fleet(&store)), (1, [51, 50, 50, 50, 50]));
+    assert!(store.is_up() && kept_aside(&folder).is_empty());
 }
 
 #[test]
@@ -121,8 +174,8 @@ fn a_newer_schema_is_refused_and_left_as_it_is() {
 fn a_full_disk_is_reported_and_writing_resumes_when_there_is_room() {
     let folder = TempDir::new().unwrap();
     let store = Store::open(folder.path()).unwrap();
-    let limit = |pages| lock(&store.database).as_ref().unwrap().limit_pages(pages);
-    limit(12);
+    let limit = |pages| store.execute(&format!("PRAGMA max_page_count = {pages}"));
+    limit(13);
     let written = fill(&store, "shop", 0..90);
     assert!((1..90).contains(&written) && !store.is_up());
     assert_eq!(store.errors(), 90 - written as u64);

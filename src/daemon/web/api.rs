@@ -12,9 +12,11 @@ use axum::response::{IntoResponse, Response};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::routes::{App, Refusal, off_thread, wrong_method};
+use super::reply::{Refusal, off_thread, wrong_method};
+use crate::daemon::Shared;
+use crate::daemon::system::System;
 use crate::predict::WhatIf;
-use crate::report::{SystemStatus, json};
+use crate::report::json;
 use crate::words::closest;
 
 const MOST_BODY_BYTES: usize = 256 * 1024;
@@ -29,40 +31,45 @@ static WHAT_IF_TURNS: Semaphore = Semaphore::const_new(MOST_WHAT_IFS);
 
 type Name = Result<Path<String>, PathRejection>;
 
-pub async fn fleet(State(app): State<Arc<App>>) -> Result<Response, Refusal> {
+pub async fn fleet(State(shared): State<Arc<Shared>>) -> Result<Response, Refusal> {
     let view = move || {
-        let statuses: Vec<_> = app.shared.fleet.all().iter().map(|system| system.status()).collect();
+        let statuses: Vec<_> = shared.fleet.all().iter().map(|system| system.status()).collect();
         Ok(Json(json::fleet(&statuses)).into_response())
     };
     off_thread(VIEW_TURNS.acquire().await, view).await
 }
 
-pub async fn system(State(app): State<Arc<App>>, name: Name) -> Result<Response, Refusal> {
+pub async fn system(State(shared): State<Arc<Shared>>, name: Name) -> Result<Response, Refusal> {
     let name = decode(name)?;
-    let status = find(&app, &name)
+    let system = find(&shared, &name)
         .map_err(|missing| if name.ends_with(WHAT_IF) { wrong_method(&Method::GET) } else { missing })?;
-    off_thread(VIEW_TURNS.acquire().await, move || Ok(Json(json::system(&status)).into_response())).await
+    off_thread(VIEW_TURNS.acquire().await, move || {
+        Ok(Json(json::system(&system.full_status(&shared))).into_response())
+    })
+    .await
 }
 
-pub async fn what_if(State(app): State<Arc<App>>, path: Name, body: Body) -> Result<Response, Refusal> {
-    let status = find(&app, decode(path)?.strip_suffix(WHAT_IF).ok_or_else(|| wrong_method(&Method::POST))?)?;
+pub async fn what_if(State(shared): State<Arc<Shared>>, path: Name, body: Body) -> Result<Response, Refusal> {
+    let system =
+        find(&shared, decode(path)?.strip_suffix(WHAT_IF).ok_or_else(|| wrong_method(&Method::POST))?)?;
     let question = read_question(body).await?;
-    let Some(assessment) = status.assessment else {
-        let cause = status.error.unwrap_or_else(|| "it has no samples yet".into());
-        return Err(Refusal(
-            StatusCode::CONFLICT,
-            format!("there is no current model of {:?}: {cause}", status.name),
-        ));
-    };
     let turn = WHAT_IF_TURNS.try_acquire().map_err(|_| {
         Refusal(
             StatusCode::TOO_MANY_REQUESTS,
             format!("{MOST_WHAT_IFS} what-ifs are being worked out; try again shortly"),
         )
     })?;
-    let answer = move || match json::what_if(&assessment, &question) {
-        Ok(comparison) => Ok(Json(comparison).into_response()),
-        Err(error) => Err(Refusal(StatusCode::UNPROCESSABLE_ENTITY, error.to_string())),
+    let answer = move || {
+        let status = system.full_status(&shared);
+        let Some(assessment) = status.assessment else {
+            let cause = status.outage.map_or_else(|| "it has no samples yet".into(), |outage| outage.error);
+            let message = format!("there is no current model of {:?}: {cause}", status.name);
+            return Err(Refusal(StatusCode::CONFLICT, message));
+        };
+        match json::what_if(&assessment, &question) {
+            Ok(comparison) => Ok(Json(comparison).into_response()),
+            Err(error) => Err(Refusal(StatusCode::UNPROCESSABLE_ENTITY, error.to_string())),
+        }
     };
     off_thread(turn, answer).await
 }
@@ -85,9 +92,9 @@ fn decode(name: Name) -> Result<String, Refusal> {
         .map_err(|_| Refusal(StatusCode::BAD_REQUEST, "the system's name is not UTF-8".into()))
 }
 
-fn find(app: &App, name: &str) -> Result<SystemStatus, Refusal> {
-    app.shared.fleet.get(name).map(|system| system.status()).ok_or_else(|| {
-        let systems = app.shared.fleet.all();
+fn find(shared: &Shared, name: &str) -> Result<Arc<System>, Refusal> {
+    shared.fleet.get(name).ok_or_else(|| {
+        let systems = shared.fleet.all();
         // Only names of about the same length are compared, which bounds the work.
         let names = systems
             .iter()

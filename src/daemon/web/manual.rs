@@ -5,7 +5,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use pulldown_cmark::{Event, Options, Parser, Tag, TagEnd, html};
 
-use super::routes::Refusal;
+use super::reply::Refusal;
 
 macro_rules! pages {
     ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../../../docs/", $name)))),*] };

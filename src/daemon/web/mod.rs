@@ -4,6 +4,7 @@ mod api;
 mod auth;
 mod manual;
 mod protection;
+mod reply;
 mod routes;
 mod server;
 mod tls;

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::header::{self, HeaderName};
 use axum::http::{HeaderValue, Method, StatusCode, Uri};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::{Json, Router};
-use serde_json::json;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-use super::{Protection, api, manual};
+use super::protection::Protection;
+use super::reply::{Refusal, off_thread, wrong_method};
+use super::{api, manual};
 use crate::daemon::{Shared, metrics};
 use crate::report::{self, page};
 
@@ -30,60 +31,27 @@ const SECURITY_HEADERS: [(HeaderName, &str); 4] = [
 /// `/metrics` has turns of its own, so that no use of the API can delay it.
 static METRICS_TURNS: Semaphore = Semaphore::const_new(2);
 
-pub struct App {
-    pub shared: Arc<Shared>,
+struct App {
+    shared: Arc<Shared>,
     protection: Arc<Protection>,
     reloads: Option<Reloads>,
 }
 
-/// An error, sent as `{"error": "..."}`.
-#[derive(Debug)]
-pub struct Refusal(pub StatusCode, pub String);
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        let mut response = (self.0, Json(json!({ "error": self.1 }))).into_response();
-        let advice = match self.0 {
-            StatusCode::UNAUTHORIZED => {
-                Some((header::WWW_AUTHENTICATE, "Basic realm=\"loadline\", charset=\"UTF-8\""))
-            }
-            StatusCode::TOO_MANY_REQUESTS => Some((header::RETRY_AFTER, "1")),
-            _ => None,
-        };
-        response.headers_mut().extend(advice.map(|(name, value)| (name, HeaderValue::from_static(value))));
-        response
-    }
-}
-
 /// All routes. Without `reloads`, `/-/reload` is refused.
 pub fn router(shared: Arc<Shared>, protection: Arc<Protection>, reloads: Option<Reloads>) -> Router {
-    let app = Arc::new(App { shared, protection, reloads });
+    let app = Arc::new(App { shared: shared.clone(), protection, reloads });
     Router::new()
         .route("/metrics", get(exposition))
         .route("/-/healthy", get("loadline is healthy.\n"))
         .route("/-/ready", get(ready))
         .route("/-/reload", post(reload).put(reload))
-        .route("/api/v1/systems", get(api::fleet))
-        .route("/api/v1/systems/{*name}", get(api::system).post(api::what_if))
+        .route("/api/v1/systems", get(api::fleet).with_state(shared.clone()))
+        .route("/api/v1/systems/{*name}", get(api::system).post(api::what_if).with_state(shared))
         .route("/docs/{page}", get(manual::page))
         .method_not_allowed_fallback(async |method: Method| wrong_method(&method))
         .fallback(asset)
         .layer(from_fn_with_state(app.clone(), around))
         .with_state(app)
-}
-
-/// Does `work` off the async threads. `turn` is held until it is done, even if the client has gone by then.
-pub async fn off_thread<T: Send + 'static>(
-    turn: impl Send + 'static,
-    work: impl FnOnce() -> Result<T, Refusal> + Send + 'static,
-) -> Result<T, Refusal> {
-    let task = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        work()
-    });
-    task.await.map_err(|_| {
-        Refusal(StatusCode::INTERNAL_SERVER_ERROR, "this is a bug in loadline; see its log".into())
-    })?
 }
 
 /// Authenticates, adds the headers, and counts.
@@ -109,7 +77,7 @@ async fn exposition(State(app): State<Arc<App>>) -> Result<Response, Refusal> {
         let statuses = systems.iter().map(|system| (system.health().asked, system.status()));
         // Whether a system is up is unknown until its source has been asked.
         let known: Vec<_> = statuses
-            .filter(|(asked, status)| *asked || status.assessment.is_some())
+            .filter(|(asked, status)| *asked || status.digest.is_some())
             .map(|(_, status)| status)
             .collect();
         let own = metrics::render(&app.shared, &systems)
@@ -151,8 +119,4 @@ async fn asset(method: Method, uri: Uri) -> Result<Response, Refusal> {
         return Err(wrong_method(&method));
     }
     Ok(([(header::CONTENT_TYPE, asset.content_type)], asset.body).into_response())
-}
-
-pub fn wrong_method(method: &Method) -> Refusal {
-    Refusal(StatusCode::METHOD_NOT_ALLOWED, format!("{method} is not allowed here"))
 }

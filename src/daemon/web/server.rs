@@ -14,7 +14,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tracing::debug;
 
-use super::Protection;
+use super::protection::Protection;
 
 /// Further clients wait in the kernel's queue.
 const MOST_CONNECTIONS: usize = 512;

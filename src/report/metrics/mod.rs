@@ -1,47 +1,54 @@
 //! Assessments as Prometheus metrics. A value that is unknown or stale is absent, never 0.
 
 mod families;
+mod series;
 mod text;
 
 use std::collections::HashSet;
 
-use super::SystemStatus;
-use crate::predict::{Findings, arrival_states};
+use crate::predict::{Alert, Assessment, Findings, arrival_states};
 use families as is;
 #[cfg(test)]
 pub use families::ALL;
-use text::{Page, Series};
+use series::Recorder;
+pub use series::Series;
+pub use text::{Exported, render};
 
-/// The text format, with each family's series of all systems together.
-pub fn render(systems: &[SystemStatus]) -> String {
-    let mut page = Page::new();
-    for status in systems {
-        let mut out = page.system(&status.name, &status.labels);
-        out.set(is::UP, &[], f64::from(status.up));
-        for alert in status.assessment.iter().flat_map(|assessment| &assessment.alerts) {
-            let [resource, class] =
-                [&alert.resource, &alert.class].map(|name| name.as_deref().unwrap_or_default());
-            let labels = [alert.kind.name(), resource, class];
-            out.set(is::ALERT, &labels, f64::from(alert.firing));
-        }
-        match status.findings() {
-            Some(findings) => {
-                model(&mut out, findings);
-                classes(&mut out, findings);
-                latencies(&mut out, findings);
-                objectives(&mut out, findings);
+/// All the series of one assessment.
+pub fn of_assessment(assessment: &Assessment) -> Series {
+    let mut out = Recorder::new();
+    alerts(&mut out, &assessment.alerts);
+    match &assessment.findings {
+        Ok(findings) => {
+            model(&mut out, findings);
+            classes(&mut out, findings);
+            latencies(&mut out, findings);
+            objectives(&mut out, findings);
+            if findings.is_trusted() {
+                outlook(&mut out, findings);
             }
-            None if status.assessment.is_some() => out.set(is::MODEL_TRUSTED, &[], 0.0),
-            None => {}
         }
-        if let Some(findings) = status.trusted() {
-            outlook(&mut out, findings);
-        }
+        Err(_) => out.set(is::MODEL_TRUSTED, &[], 0.0),
     }
-    page.finish()
+    out.finish()
 }
 
-fn model(out: &mut Series<'_>, findings: &Findings) {
+/// The series of some alerts alone.
+pub fn of_alerts(some: &[Alert]) -> Series {
+    let mut out = Recorder::new();
+    alerts(&mut out, some);
+    out.finish()
+}
+
+fn alerts(out: &mut Recorder, alerts: &[Alert]) {
+    for alert in alerts {
+        let [resource, class] =
+            [&alert.resource, &alert.class].map(|name| name.as_deref().unwrap_or_default());
+        out.set(is::ALERT, &[alert.kind.name(), resource, class], f64::from(alert.firing));
+    }
+}
+
+fn model(out: &mut Recorder, findings: &Findings) {
     let calibration = &findings.now.calibration;
     out.set(is::MODEL_TRUSTED, &[], f64::from(calibration.trust.trusted));
     out.set(is::UTILIZATION_ERROR, &[], calibration.trust.utilization_error);
@@ -71,7 +78,7 @@ fn model(out: &mut Series<'_>, findings: &Findings) {
     }
 }
 
-fn classes(out: &mut Series<'_>, findings: &Findings) {
+fn classes(out: &mut Recorder, findings: &Findings) {
     for class in &findings.capacity.classes {
         let (labels, limits) = ([&*class.name], &class.traffic.capacity);
         out.set(is::ARRIVAL_RATE, &labels, class.traffic.rate);
@@ -86,7 +93,7 @@ fn classes(out: &mut Series<'_>, findings: &Findings) {
 }
 
 /// The latency of an overloaded system does not exist, and is left out.
-fn latencies(out: &mut Series<'_>, findings: &Findings) {
+fn latencies(out: &mut Recorder, findings: &Findings) {
     for (fit, class) in findings.now.calibration.classes.iter().zip(&findings.capacity.classes) {
         for &(quantile, latency) in &class.traffic.percentiles.0 {
             let labels = [&*class.name, &*quantile.to_string()];
@@ -108,7 +115,7 @@ fn latencies(out: &mut Series<'_>, findings: &Findings) {
 }
 
 /// Of two objectives on one percentile of one class, the stricter is exported.
-fn objectives(out: &mut Series<'_>, findings: &Findings) {
+fn objectives(out: &mut Recorder, findings: &Findings) {
     let mut slos: Vec<_> = findings.slos.iter().collect();
     slos.sort_by(|a, b| a.slo.threshold.total_cmp(&b.slo.threshold));
     let mut seen = HashSet::new();
@@ -133,7 +140,7 @@ fn objectives(out: &mut Series<'_>, findings: &Findings) {
     }
 }
 
-fn outlook(out: &mut Series<'_>, findings: &Findings) {
+fn outlook(out: &mut Recorder, findings: &Findings) {
     for (resource, outlook) in findings.capacity.resources.iter().zip(&findings.loads) {
         let labels = [&*resource.name];
         out.range(is::TIME_TO_SATURATION, &labels, outlook.saturation.time);

@@ -1,0 +1,100 @@
+//! What the list of systems and `/metrics` show of one assessment.
+//!
+//! A digest is made once, and is stored so that it can be served at once after a restart. One that another version
+//! cannot decode is simply not used.
+
+use serde::{Deserialize, Serialize};
+
+use super::metrics::{self, Series};
+use crate::calibrate::Estimate;
+use crate::predict::{Alert, AlertKind, Assessment, Findings};
+use crate::window::Name;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Digest {
+    pub brief: Brief,
+    pub series: Series,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Brief {
+    /// Of the assessment, in Unix seconds.
+    pub time: f64,
+    /// As it is while the source can be read.
+    pub state: State,
+    pub summary: String,
+    /// `None` without a model.
+    pub trusted: Option<bool>,
+    /// The fullest resource, and its load.
+    pub bottleneck: Option<(Name, Estimate)>,
+    /// This and the next come only from a trusted model.
+    pub headroom: Option<Estimate>,
+    pub time_to_saturation: Option<f64>,
+    /// Those that fire.
+    pub alerts: Vec<Alert>,
+}
+
+/// Worst first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Saturated,
+    AtRisk,
+    Down,
+    Untrusted,
+    Learning,
+    Ok,
+}
+
+impl Digest {
+    pub fn of(assessment: &Assessment) -> Self {
+        let findings = assessment.findings.as_ref().ok();
+        let trusted = findings.filter(|findings| findings.is_trusted());
+        let loads = trusted.into_iter().flat_map(|findings| &findings.loads);
+        let brief = Brief {
+            time: assessment.time,
+            state: state(assessment),
+            summary: assessment.summary(),
+            trusted: findings.map(Findings::is_trusted),
+            bottleneck: findings.and_then(|findings| {
+                let index = findings.now.bottleneck()?;
+                Some((findings.now.calibration.resources[index].name.clone(), findings.loads[index].load))
+            }),
+            headroom: trusted.and_then(Findings::headroom),
+            time_to_saturation: loads.map(|load| load.saturation.time.value).min_by(f64::total_cmp),
+            alerts: assessment.firing().cloned().collect(),
+        };
+        Self { brief, series: metrics::of_assessment(assessment) }
+    }
+
+    /// The `saturated` alerts alone, for a server that has long stopped answering. `None` if none fires.
+    pub fn of_overload(assessment: &Assessment) -> Option<Self> {
+        let alerts: Vec<Alert> =
+            assessment.firing().filter(|alert| alert.kind == AlertKind::Saturated).cloned().collect();
+        let series = metrics::of_alerts(&alerts);
+        let brief = Brief {
+            time: assessment.time,
+            state: State::Saturated,
+            summary: alerts.first()?.explanation.clone(),
+            trusted: None,
+            bottleneck: None,
+            headroom: None,
+            time_to_saturation: None,
+            alerts,
+        };
+        Some(Self { brief, series })
+    }
+}
+
+fn state(assessment: &Assessment) -> State {
+    match (assessment.firing().map(|alert| alert.kind).min(), &assessment.findings) {
+        (Some(AlertKind::Saturated), _) => State::Saturated,
+        (Some(AlertKind::SaturationPredicted | AlertKind::SloAtRisk | AlertKind::BurstOverload), _) => {
+            State::AtRisk
+        }
+        (_, Err(_)) => State::Learning,
+        (Some(AlertKind::ModelUntrusted), _) => State::Untrusted,
+        (_, Ok(findings)) if !findings.is_trusted() => State::Untrusted,
+        _ => State::Ok,
+    }
+}
