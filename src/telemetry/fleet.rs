@@ -5,8 +5,11 @@ use std::collections::BTreeMap;
 use super::identity::{Entry, Identity};
 use super::labels::RESERVED_LABELS;
 use super::ledger::{Cut, Health, Ledger, SEE_CHECK, Timing};
+use super::probe::{Outcome, Probes};
 use super::{Reading, limits};
 use crate::window::{Name, Sample};
+
+const TIMING_OUT: &str = "Prometheus's scrapes of it time out\nAn overloaded server does that.";
 
 pub struct Fleet {
     timing: Timing,
@@ -18,6 +21,7 @@ pub struct Fleet {
 struct Member {
     labels: Vec<(String, String)>,
     ledger: Ledger,
+    probes: Probes,
     samples: Vec<Sample>,
 }
 
@@ -40,7 +44,10 @@ impl Fleet {
     /// Forgets all readings, but not which systems exist.
     pub fn restart(&mut self, timing: Timing) {
         self.timing = timing;
-        self.members.values_mut().for_each(|member| member.ledger.restart(timing));
+        for member in self.members.values_mut() {
+            member.ledger.restart(timing);
+            member.probes = Probes::default();
+        }
     }
 
     /// The ledger of a series' system, which is opened if it is new.
@@ -59,10 +66,18 @@ impl Fleet {
         self.members.get_mut(&identity.system).map(|member| &mut member.ledger)
     }
 
-    /// Makes the samples that are complete at `now`.
-    pub fn advance(&mut self, now: f64, cut_from: impl Fn(f64) -> Option<Cut>) {
+    /// Notes how a scrape of a system's replica went. `time` is that of the sample that it belongs to.
+    pub fn probe(&mut self, system: &str, replica: u64, time: f64, outcome: Outcome) {
+        if let Some(member) = self.members.get_mut(system) {
+            member.probes.record(replica, time, outcome);
+        }
+    }
+
+    /// Makes the samples that are complete at `now`. None ends after `reached`, which is `now` as samples count time.
+    pub fn advance(&mut self, now: f64, reached: f64, cut_from: impl Fn(f64) -> Option<Cut>) {
         for member in self.members.values_mut() {
-            member.samples.extend(member.ledger.advance(now, &cut_from));
+            let samples = member.ledger.advance(now, &cut_from);
+            member.samples.extend(member.probes.merge(samples, reached, self.timing.interval));
         }
     }
 
@@ -82,7 +97,9 @@ impl Fleet {
     pub fn readings(&mut self, entry: &Entry, trouble: &Trouble, after: f64) -> Vec<Reading> {
         let is_fleet = entry.spec.is_fleet();
         if is_fleet && trouble.errors.is_empty() {
-            self.members.retain(|_, member| !member.samples.is_empty() || !member.ledger.has_gone());
+            self.members.retain(|_, member| {
+                !member.samples.is_empty() || member.probes.is_timing_out() || !member.ledger.has_gone()
+            });
         }
         let overflow = std::mem::take(&mut self.overflowed).then(|| {
             format!("`for_each` finds more than {} systems, and the rest are left out\nShard them with `--shard`.", limits::FLEET_SYSTEMS)
@@ -92,8 +109,9 @@ impl Fleet {
         let mut readings: Vec<Reading> = existing
             .map(|(name, member)| {
                 // An origin that cannot be read explains every silence.
-                let health =
-                    if trouble.errors.is_empty() { member.ledger.health() } else { Health::default() };
+                let error = trouble.errors.first().cloned();
+                let error = error.or_else(|| member.probes.is_timing_out().then(|| TIMING_OUT.into()));
+                let health = if error.is_none() { member.ledger.health() } else { Health::default() };
                 Reading {
                     system: name.to_string(),
                     labels: member.labels.clone(),
@@ -101,7 +119,7 @@ impl Fleet {
                         .into_iter()
                         .filter(|sample| sample.time > after)
                         .collect(),
-                    error: trouble.errors.first().or(health.errors.first()).cloned(),
+                    error: error.or_else(|| health.errors.first().cloned()),
                     warnings: trouble
                         .warnings
                         .iter()
@@ -135,6 +153,7 @@ impl Member {
         Self {
             labels: own.chain(entry.spec.labels.iter().cloned()).collect(),
             ledger: Ledger::new(entry.spec.clone(), timing),
+            probes: Probes::default(),
             samples: Vec::new(),
         }
     }

@@ -44,9 +44,17 @@ pub enum FailureKind {
         body: Vec<u8>,
         retry_after: Option<f64>,
     },
-    /// The answer took too long, or was too large.
-    TooMuch,
+    TimedOut,
+    /// The answer was too large, or the server found the query too costly.
+    TooLarge,
     Other,
+}
+
+impl FailureKind {
+    /// Whether asking for less might help.
+    pub fn is_too_much(&self) -> bool {
+        matches!(self, Self::TimedOut | Self::TooLarge)
+    }
 }
 
 /// Receives a successful answer.
@@ -101,7 +109,7 @@ impl Endpoint {
         let timeout = Duration::try_from_secs_f64(self.timeout).unwrap_or(Duration::MAX);
         tokio::time::timeout(timeout, self.exchange(request, limit, receiver)).await.unwrap_or_else(|_| {
             Err(self.failure(
-                FailureKind::TooMuch,
+                FailureKind::TimedOut,
                 &format!("no complete answer within the `timeout` of {}", span(self.timeout)),
             ))
         })
@@ -157,7 +165,7 @@ impl Endpoint {
             size += piece.len();
             if size > limit {
                 let cause = format!("the answer is larger than the limit of {} MiB", limit >> 20);
-                return Err(self.failure(FailureKind::TooMuch, &cause));
+                return Err(self.failure(FailureKind::TooLarge, &cause));
             }
             receiver.piece(&piece).map_err(|cause| self.failure(FailureKind::Other, &cause))?;
             if size / BYTES_A_TURN > turn {

@@ -14,6 +14,7 @@ pub mod init;
 mod labels;
 mod ledger;
 pub mod limits;
+mod probe;
 mod prometheus;
 mod query;
 mod relabel;

@@ -140,7 +140,7 @@ impl Api {
             .iter()
             .any(|sign| cause.contains(sign));
         let kind = if too_much && *status != StatusCode::TOO_MANY_REQUESTS {
-            FailureKind::TooMuch
+            FailureKind::TooLarge
         } else {
             failure.kind.clone()
         };

@@ -5,15 +5,20 @@
 
 pub mod api;
 mod native;
+mod promql;
 mod server;
+mod stretch;
+mod targets;
 
 pub use server::series_of;
+pub use stretch::{ROUNDING, end_of_step};
 
 use super::fleet::{Fleet, Trouble};
-use super::http::{Failure, FailureKind};
+use super::http::Failure;
 use super::identity::Entry;
 use super::{Origin, limits};
 use server::{Server, Size};
+use stretch::Stretch;
 
 /// The steps in the first piece, and the most that follow a piece with no data, or any piece.
 const FIRST_STEPS: f64 = 8.0;
@@ -23,9 +28,6 @@ const MOST_STEPS: f64 = 4000.0;
 const VALUES_A_PIECE: usize = 60_000;
 /// An answer that is this large, and far larger than the last, is dropped and asked for in shorter pieces.
 const SURPRISING_BYTES: usize = 16 << 20;
-/// How far back to look for series that are not known yet, and the most for those that are.
-const SEARCH_SECONDS: f64 = 150.0;
-const OVERLAP_SECONDS: f64 = 600.0;
 /// One piece in this many searches, even if its feeds have series, for others that always arrive later.
 const PIECES_A_SEARCH: u32 = 40;
 
@@ -39,28 +41,6 @@ pub struct Reader {
     steps_a_piece: f64,
     largest_answer: usize,
     pieces: u32,
-}
-
-/// What one piece asks for.
-struct Stretch {
-    from: f64,
-    to: f64,
-    step: f64,
-    /// One value a step, in place of raw samples.
-    coarse: bool,
-    searches: bool,
-    /// The most bytes of one answer.
-    limit: usize,
-}
-
-impl Stretch {
-    /// Where a feed's query starts, if its series are complete up to `needed`.
-    fn start_for(&self, needed: Option<f64>) -> f64 {
-        let search = self.from - SEARCH_SECONDS.min(200.0 * self.step).max(self.step);
-        let start =
-            needed.map_or(search, |needed| needed.min(if self.searches { search } else { self.from }));
-        start.max(self.from - OVERLAP_SECONDS.min(4000.0 * self.step).max(4.0 * self.step))
-    }
 }
 
 impl Reader {
@@ -115,7 +95,7 @@ impl Reader {
         let (mut size, mut outcome) = (Size::default(), Ok(()));
         for server in &mut self.servers {
             let Err(failure) = server.read(entry, fleet, &stretch, &mut size).await else { continue };
-            if failure.kind == FailureKind::TooMuch && server.pause().is_none() {
+            if failure.kind.is_too_much() && server.pause().is_none() {
                 if steps > 2.0 {
                     self.steps_a_piece = (steps / 4.0).ceil();
                     return Ok(());

@@ -10,7 +10,10 @@ use std::time::{Duration, Instant};
 use reqwest::StatusCode;
 
 use super::api::{Answer, Api, Results, Series, number, seconds, shortened};
-use super::{Stretch, native};
+use super::native;
+use super::promql::{narrowed, range};
+use super::stretch::Stretch;
+use super::targets::{self, Scrapes, Targets};
 use crate::telemetry::fleet::Fleet;
 use crate::telemetry::http::{Failure, FailureKind};
 use crate::telemetry::identity::{Binder, Entry, Part};
@@ -26,6 +29,7 @@ pub struct Server {
     pub origin: usize,
     api: Api,
     binder: Binder,
+    targets: Targets,
     /// While the server is being spared: the failure that caused it, and until when.
     pause: Option<(Failure, Instant)>,
     /// Such failures in a row.
@@ -51,6 +55,7 @@ impl Server {
             origin,
             api: Api::new(spec),
             binder: Binder::default(),
+            targets: Targets::default(),
             pause: None,
             refusals: 0,
             warnings: BTreeSet::new(),
@@ -80,8 +85,29 @@ impl Server {
                 return Err(failure);
             }
         }
+        // The samples are good without their scrapes.
+        if let Err(failure) = self.read_scrapes(fleet, stretch).await {
+            self.warnings
+                .insert(format!("`up` cannot be read, so time-outs are not seen: {}", failure.message));
+        }
         self.binder.tidy();
         (self.pause, self.refusals) = (None, 0);
+        Ok(())
+    }
+
+    async fn read_scrapes(&mut self, fleet: &mut Fleet, stretch: &Stretch) -> Result<(), Failure> {
+        let Some((conditions, from)) = self.targets.query(stretch).filter(|_| !stretch.coarse) else {
+            return Ok(());
+        };
+        let both = Selector::named("").family(&targets::METRICS);
+        let query = narrowed(&both, &conditions) + &range(stretch.to - from);
+        let body =
+            self.api.call("query", &[("query", query), ("time", seconds(stretch.to))], stretch.limit).await?;
+        let (answer, mut scrapes) = (self.open(&body)?, Scrapes::default());
+        for series in self.api.series(answer.data)? {
+            scrapes.add(&series?);
+        }
+        self.targets.record(scrapes, fleet, stretch);
         Ok(())
     }
 
@@ -115,8 +141,7 @@ impl Server {
         let mut freshness = None;
         let body = match &feed.query {
             Query::Selector(selector) if !stretch.coarse => {
-                let query =
-                    format!("{}[{}]", series_of(selector, feed.role, true), milliseconds(stretch.to - from));
+                let query = series_of(selector, feed.role, true) + &range(stretch.to - from);
                 self.api
                     .call("query", &[("query", query), ("time", seconds(stretch.to))], stretch.limit)
                     .await?
@@ -124,11 +149,8 @@ impl Server {
             Query::Selector(selector) => {
                 let averaged = matches!(feed.role, Role::Rate | Role::Resource(_, Measure::Utilization));
                 let function = if averaged { "avg_over_time" } else { "last_over_time" };
-                let query = format!(
-                    "{function}({}[{}])",
-                    series_of(selector, feed.role, false),
-                    milliseconds(stretch.step)
-                );
+                let query =
+                    format!("{function}({}{})", series_of(selector, feed.role, false), range(stretch.step));
                 self.in_steps(query, from, stretch).await?
             }
             Query::Expression(expression) => {
@@ -144,7 +166,7 @@ impl Server {
             let series = series?;
             size.series += 1;
             size.values += series.values.len() + 10 * series.histograms.len();
-            self.record(entry, fleet, (index, feed), &series, freshness.as_ref());
+            self.record(entry, fleet, (index, feed), &series, freshness.as_ref(), stretch);
             if size.series.is_multiple_of(SERIES_A_TURN) {
                 tokio::task::yield_now().await;
             }
@@ -202,6 +224,7 @@ impl Server {
         (index, feed): (usize, &Feed),
         series: &Series<'_>,
         freshness: Option<&Freshness>,
+        stretch: &Stretch,
     ) {
         let Some(binding) = self.binder.lookup(index, series.metric.get().as_bytes(), |binder| {
             let labels = series.labels()?;
@@ -213,6 +236,9 @@ impl Server {
             return;
         };
         let Some(ledger) = fleet.ledger(entry, &binding.identity) else { return };
+        if index == 0 && !stretch.coarse && matches!(binding.part, Part::Value | Part::Native) {
+            self.targets.note(&binding.identity, series, stretch);
+        }
         let time_of = |step: f64| freshness.map_or(Some(step), |fresh| fresh.get(&step_key(step)).copied());
         for (step, value) in series.values.iter().filter(|_| binding.part != Part::Native) {
             if let Some(time) = time_of(*step) {
@@ -240,9 +266,4 @@ pub fn series_of(selector: &Selector, role: Role, with_buckets: bool) -> String 
 
 fn step_key(time: f64) -> i64 {
     (time * 1e3).round() as i64
-}
-
-/// A range that reaches a little further back than `length`, since Prometheus 3 leaves out a range's first instant.
-fn milliseconds(length: f64) -> String {
-    format!("{}ms", (length * 1e3).ceil().max(0.0) + 1.0)
 }

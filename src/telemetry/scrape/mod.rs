@@ -11,9 +11,11 @@ use std::time::Instant;
 use futures_util::future::join_all;
 pub use page::{Found, describe_broken, visit};
 
-use super::http::Endpoint;
+use super::http::{Endpoint, FailureKind};
 use super::identity::Entry;
+use super::probe::Outcome;
 use super::{Address, ClientSpec, ScrapeSpec};
+use crate::window::Name;
 use page::Page;
 
 /// Names are resolved again after this many seconds, or after any failure.
@@ -54,6 +56,8 @@ pub struct Scraper {
 pub struct Harvest {
     pub pages: Vec<Vec<Found>>,
     pub errors: Vec<String>,
+    /// For the pages that have requests: the system, the replica, and how its scrape went.
+    pub probes: Vec<(Name, u64, Outcome)>,
 }
 
 impl Scraper {
@@ -72,10 +76,20 @@ impl Scraper {
         let (origin, listed) = (self.origin, self.listed.iter_mut().map(|page| (None, page)));
         let pages = listed.chain(self.discovered.iter_mut().map(|(key, page)| (Some(*key), page)));
         let mut failures = Vec::new();
-        for (key, result) in
-            join_all(pages.map(|(key, page)| async move { (key, page.read(entry, origin, clock).await) }))
-                .await
-        {
+        let reads = pages.map(|(key, page)| async move {
+            let started = Instant::now();
+            let result = page.read(entry, origin, clock).await;
+            (key, page, result, started.elapsed().as_secs_f64())
+        });
+        for (key, page, result, seconds) in join_all(reads).await {
+            let outcome = match &result {
+                Ok(_) => Outcome::Answered(seconds),
+                Err(failure) if failure.kind == FailureKind::TimedOut => Outcome::TimedOut,
+                Err(_) => Outcome::Failed,
+            };
+            if origin == 0 {
+                harvest.probes.extend(page.systems(entry).map(|system| (system.clone(), page.id, outcome)));
+            }
             match result {
                 Ok(found) => harvest.pages.push(found),
                 Err(failure) => failures.push((key, failure.message)),

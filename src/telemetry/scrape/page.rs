@@ -1,12 +1,16 @@
 //! One `/metrics` page, and the selected series on it.
 
+use std::collections::BTreeSet;
+
 use reqwest::header::{self, HeaderMap};
 
 use super::Clock;
 use crate::telemetry::exposition::{Line, Parser, Visitor};
 use crate::telemetry::http::{Endpoint, Failure, FailureKind, Receiver};
 use crate::telemetry::identity::{Binder, Binding, Entry, Part, part_named};
+use crate::telemetry::labels::stable_hash;
 use crate::telemetry::limits;
+use crate::window::Name;
 use crate::words::printable;
 
 const ACCEPT: &str =
@@ -17,7 +21,11 @@ const NEWEST_TIMESTAMP: f64 = 1.0;
 
 pub struct Page {
     pub endpoint: Endpoint,
+    /// Tells it from the other replicas.
+    pub id: u64,
     binder: Binder,
+    /// The members of a fleet whose requests it had when it was last read.
+    members: BTreeSet<Name>,
     /// What is added to the page's own timestamps, and the newest of them.
     skew: f64,
     newest_timestamp: Option<f64>,
@@ -66,7 +74,6 @@ impl<V: Visitor> Receiver for Stream<'_, V> {
 pub async fn visit(
     endpoint: &mut Endpoint,
     clock: Clock,
-
     visitor: &mut impl Visitor,
 ) -> Result<Head, Failure> {
     let head = Head { time: clock.now(), is_openmetrics: false, server: String::new() };
@@ -101,7 +108,19 @@ impl Page {
         // Two pages may differ only in a query, which `describe` hides.
         let name =
             format!("{} {}", endpoint.describe(), endpoint.address().url().query().unwrap_or_default());
-        Self { binder: Binder::for_page(&name), endpoint, skew: 0.0, newest_timestamp: None }
+        Self {
+            id: stable_hash([&name]),
+            binder: Binder::for_page(&name),
+            endpoint,
+            members: BTreeSet::new(),
+            skew: 0.0,
+            newest_timestamp: None,
+        }
+    }
+
+    /// The systems whose requests it serves.
+    pub fn systems<'a>(&'a self, entry: &'a Entry) -> impl Iterator<Item = &'a Name> {
+        self.members.iter().chain((!entry.spec.is_fleet()).then_some(&entry.name))
     }
 
     /// The values of the series that the feeds of `origin` select. Part of a page is never returned.
@@ -125,6 +144,13 @@ impl Page {
             return Err(self.endpoint.failure(FailureKind::Other, &fault));
         }
         self.place_in_time(&mut found, &head);
+        if entry.spec.is_fleet() {
+            let requests = found
+                .iter()
+                .map(|found| &found.binding)
+                .filter(|one| one.identity.feed == 0 && one.part == Part::Value);
+            self.members = requests.map(|binding| binding.identity.system.clone()).collect();
+        }
         Ok(found)
     }
 

@@ -7,10 +7,9 @@ use std::time::Instant;
 use futures_util::future::join_all;
 
 use super::fleet::{Fleet, Trouble};
-use super::http::FailureKind;
 use super::identity::Entry;
 use super::ledger::{Cut, Timing};
-use super::prometheus::Reader;
+use super::prometheus::{ROUNDING, Reader, end_of_step};
 use super::scrape::{Clock, Scraper};
 use super::{Origin, SourceSpec};
 use crate::window::Sample;
@@ -132,7 +131,7 @@ impl Source {
             refusals = if outcome.is_ok() { 0 } else { refusals + 1 };
             if let Err(failure) = outcome {
                 // Even the shortest piece has then taken a whole timeout, or was too large.
-                let hopeless = failure.kind == FailureKind::TooMuch || refusals >= BACKFILL_ATTEMPTS;
+                let hopeless = failure.kind.is_too_much() || refusals >= BACKFILL_ATTEMPTS;
                 let pause = reader.pause().filter(|_| !hopeless);
                 tokio::time::sleep(pause.ok_or(SourceError(failure.message))?).await;
                 continue;
@@ -165,6 +164,9 @@ impl Source {
                 if let Some(ledger) = self.fleet.ledger(&self.entry, &found.binding.identity) {
                     ledger.record(&found.binding, found.time, found.value);
                 }
+            }
+            for (system, replica, outcome) in harvest.probes {
+                self.fleet.probe(&system, replica, now, outcome);
             }
         }
         let tick = Cut { at: clock.now(), stamp: now };
@@ -238,7 +240,7 @@ impl Source {
         if self.ticks.back().is_none_or(|last| last.stamp < tick.stamp) {
             self.ticks.push_back(tick);
         }
-        self.fleet.advance(tick.at, |time| {
+        self.fleet.advance(tick.at, tick.stamp, |time| {
             self.ticks.get(self.ticks.partition_point(|cut| cut.at < time)).copied()
         });
     }
@@ -249,12 +251,9 @@ fn timing(spec: &SourceSpec, interval: f64) -> Timing {
     if queries { Timing::of_server(interval) } else { Timing::of_pages(interval) }
 }
 
-/// Samples of a Prometheus end at multiples of the step, so that every reader of the same data gets the same ones.
 fn advance_on_grid(fleet: &mut Fleet, until: f64, step: f64) {
-    // Timestamps are whole milliseconds, and multiples of a step are not exact.
-    const ROUNDING: f64 = 4e-4;
-    fleet.advance(until, |time| {
-        let stamp = ((time - ROUNDING) / step).ceil() * step;
+    fleet.advance(until, until + ROUNDING, |time| {
+        let stamp = end_of_step(time, step);
         let cut = Cut { at: (stamp + ROUNDING).max(time), stamp };
         (stamp <= until + ROUNDING).then_some(cut)
     });

@@ -12,6 +12,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
 use super::*;
+use crate::window::Scrape;
 
 /// A multiple of every interval used here.
 const START: f64 = 1_800_000_000.0;
@@ -181,6 +182,26 @@ async fn a_page_whose_own_clock_is_wrong_is_still_read() {
     tokio::time::sleep(Duration::from_millis(10)).await;
     let sample = source.poll(clock.now()).await.remove(0).samples.remove(0);
     assert!((throughput(&sample) - 250.0).abs() < 0.1, "{sample:?}");
+}
+
+#[tokio::test]
+async fn a_scrape_is_timed_and_one_that_times_out_gives_a_sample_without_requests() {
+    let (mut source, clock) = (scraping(&serve(page).await, ""), Clock::showing(START));
+    source.poll(clock.now()).await;
+    tokio::time::sleep(Duration::from_millis(5)).await;
+    let answered = source.poll(clock.now()).await.remove(0).samples.remove(0);
+    assert!(matches!(answered.scrape, Some(Scrape::Answered(seconds)) if seconds > 0.0));
+
+    let never_accepts = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let keys = format!("scrape: {{ urls: ['{}'], timeout: 20ms }}", never_accepts.local_addr().unwrap());
+    let timed_out = self::source(&keys).poll(START).await.remove(0).samples;
+    assert_eq!(
+        timed_out,
+        [Sample { time: START, duration: 15.0, scrape: Some(Scrape::TimedOut), ..Sample::default() }]
+    );
+
+    let broken = serve(|_| StatusCode::INTERNAL_SERVER_ERROR).await;
+    assert_eq!(scraping(&broken, "").poll(START).await.remove(0).samples, []);
 }
 
 /// The times of the scrapes that a range selector covers. They are 15 s apart, 3 s after each multiple.
@@ -400,4 +421,39 @@ async fn native_histograms_give_throughput_latency_and_buckets() {
     let histogram = class.histogram.as_ref().unwrap();
     let full = histogram.counts.iter().position(|&count| count == 30.0).unwrap();
     assert_eq!((class.latency, histogram.bounds[full]), (Some(0.375), 0.5));
+}
+
+#[tokio::test]
+async fn a_member_whose_scrapes_time_out_keeps_getting_samples_and_one_that_refuses_goes() {
+    let mut source = querying(", for_each: [instance]", |call| {
+        let mut body = result(call, 2, |_, time| time < START);
+        let series = body["data"]["result"].as_array_mut().unwrap();
+        series.iter_mut().for_each(|series| series["metric"]["job"] = json!("app"));
+        if call.parameters["query"].contains("scrape_duration_seconds") {
+            assert!(call.parameters["query"].contains(r#"job=~"app",instance=~"0|1""#));
+            let metrics = [("up", 0, 1.0, 0.0), ("up", 1, 1.0, 0.0)].into_iter();
+            let durations = [(0, 10.0), (1, 0.001)].map(|(instance, after)| ("scrape_duration_seconds", instance, 0.2, after));
+            *series = Vec::from_iter(metrics.chain(durations).map(|(name, instance, before, after)| {
+                let value = |time: f64| json!([time, f64::to_string(if time < START { &before } else { &after })]);
+                let values: Vec<Value> = scrape_times(call).into_iter().map(value).collect();
+                json!({ "metric": { "__name__": name, "job": "app", "instance": instance.to_string() }, "values": values })
+            }));
+        }
+        answer(body)
+    })
+    .await;
+    let before = history(&mut source, 60.0).await.unwrap();
+    assert!(before.len() == 8 && before.iter().all(|sample| sample.scrape == Some(Scrape::Answered(0.2))));
+    let (mut samples, mut readings) = (Vec::new(), Vec::new());
+    for tick in 1..=41 {
+        readings = source.poll(START + 15.0 * f64::from(tick)).await;
+        samples.extend(readings.iter().flat_map(|reading| reading.samples.clone()));
+    }
+    assert_eq!((readings.len(), readings[0].system.as_str(), samples.len()), (1, "s:0", 40));
+    assert!(readings[0].error.as_ref().unwrap().contains("time out"));
+    assert!(
+        samples
+            .iter()
+            .all(|one| (&one.classes, one.scrape, one.duration) == (&None, Some(Scrape::TimedOut), 15.0))
+    );
 }
