@@ -1,7 +1,6 @@
 //! `loadline check`: is the config valid, and what do its selectors match?
 
 use std::path::PathBuf;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use futures_util::{StreamExt, stream};
 use serde::Serialize;
@@ -9,8 +8,8 @@ use serde::Serialize;
 use super::output::{self, Format};
 use super::{Failure, Outcome};
 use crate::config::{self, Config, Part, SystemConfig};
-use crate::telemetry::survey::{Match, Survey, counted, some_of};
-use crate::telemetry::{Origin, Role};
+use crate::telemetry::check::{ConfigCheck, Match, counted, some_of};
+use crate::telemetry::{Origin, Role, wall_clock};
 use crate::window::Name;
 use crate::words::{closest, printable};
 
@@ -98,27 +97,27 @@ async fn report(config: &Config, index: usize, system: &SystemConfig, offline: b
     if offline {
         return report;
     }
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
-    let survey = Survey::of(&system.name, &system.source, system.settings.interval, now).await;
-    for finding in &survey.findings {
+    let now = wall_clock();
+    let check = ConfigCheck::of(&system.name, &system.source, system.settings.interval, now).await;
+    for finding in &check.findings {
         let message = config.locate(index, Part::Source(finding.subject), &finding.message).to_string();
         (if finding.fatal { &mut report.errors } else { &mut report.warnings }).push(message);
     }
-    let doubts = doubts_about_slos(system, &survey)
+    let doubts = doubts_about_slos(system, &check)
         .map(|(slo, message)| config.locate(index, Part::Slo(slo), &message).to_string());
     report.warnings.extend(doubts);
-    let Survey { matches, classes, systems, measured, .. } = survey;
+    let ConfigCheck { matches, classes, systems, measured, .. } = check;
     Report { matches, classes: Vec::from_iter(classes), systems: Vec::from_iter(systems), measured, ..report }
 }
 
-fn doubts_about_slos(system: &SystemConfig, survey: &Survey) -> impl Iterator<Item = (usize, String)> {
+fn doubts_about_slos(system: &SystemConfig, check: &ConfigCheck) -> impl Iterator<Item = (usize, String)> {
     let is_timed =
         [Role::Histogram, Role::Latency].into_iter().any(|role| system.source.feed_with(role).is_some());
     system.settings.slos.iter().enumerate().filter_map(move |(index, slo)| {
-        let message = match slo.class.as_ref().filter(|class| !survey.classes.is_empty() && !survey.classes.contains(*class)) {
-            Some(class) => match closest(class, survey.classes.iter().map(AsRef::as_ref)) {
+        let message = match slo.class.as_ref().filter(|class| !check.classes.is_empty() && !check.classes.contains(*class)) {
+            Some(class) => match closest(class, check.classes.iter().map(AsRef::as_ref)) {
                 Some(meant) => format!("the SLO's class `{class}` has no series\nDid you mean `{meant}`?"),
-                None => format!("the SLO's class `{class}` has no series\nThe classes so far are: {}.", some_of(&survey.classes)),
+                None => format!("the SLO's class `{class}` has no series\nThe classes so far are: {}.", some_of(&check.classes)),
             },
             None if !is_timed => "no latency is measured, so the SLO counts only the time spent at the resources\nAdd a `histogram`.".into(),
             None => return None,

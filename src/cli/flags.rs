@@ -1,9 +1,6 @@
 //! Values of flags that several commands share.
 
-use serde::Deserialize;
-use serde::de::value::{Error, StrDeserializer};
-
-use crate::config::yaml::Seconds;
+use crate::telemetry::parse_duration;
 
 /// `NAME=NUMBER`. The name may hold any character, `=` too.
 #[derive(Debug, Clone, PartialEq)]
@@ -37,8 +34,7 @@ pub fn positive_setting(text: &str) -> Result<Setting, String> {
 
 /// Seconds, from `90`, `500ms` or `2h`.
 pub fn duration(text: &str) -> Result<f64, String> {
-    let Seconds(seconds) =
-        Seconds::deserialize(StrDeserializer::<Error>::new(text)).map_err(|error| error.to_string())?;
+    let seconds = parse_duration(text)?;
     (1e-3..1e9)
         .contains(&seconds)
         .then_some(seconds)

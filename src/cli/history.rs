@@ -1,7 +1,6 @@
 //! The history that `analyze` and `backtest` read: a samples file, or a range of a Prometheus server.
 
 use std::path::{Path, PathBuf};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -11,7 +10,7 @@ use super::{Failure, Outcome};
 use crate::config::{self, SystemConfig};
 use crate::predict::{Settings, Slo, find};
 use crate::telemetry::csv::{self, Recording};
-use crate::telemetry::{Reading, Resolution, Source};
+use crate::telemetry::{Reading, Resolution, Source, wall_clock};
 use crate::window::Sample;
 
 #[derive(Debug, clap::Args)]
@@ -73,14 +72,10 @@ enum Input {
     Prometheus(Vec<SystemConfig>),
 }
 
-fn now() -> f64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
-}
-
 fn moment(text: &str) -> Result<f64, String> {
     let ago = text.trim_start_matches("now").trim_start_matches('-');
     let relative = || if ago.is_empty() { Some(0.0) } else { flags::duration(ago).ok() };
-    csv::parse_time(text).ok().or_else(|| relative().map(|ago| now() - ago)).ok_or_else(|| {
+    csv::parse_time(text).ok().or_else(|| relative().map(|ago| wall_clock() - ago)).ok_or_else(|| {
         "write a date such as 2026-03-01T12:00:00Z, Unix seconds, or how long ago, such as 7d".into()
     })
 }
@@ -106,7 +101,7 @@ impl Args {
         };
         let named = self.system.clone().or_else(|| Some(entries.first()?.name.clone()));
         let Some(path) = &self.file else {
-            let to = self.to.unwrap_or_else(now).min(now());
+            let to = self.to.unwrap_or(f64::INFINITY).min(wall_clock());
             let from = self.from.unwrap_or(to - default_span(&settings));
             if from >= to {
                 return Err(Failure::Usage("--from must be in the past, and before --to".into()));

@@ -1,9 +1,6 @@
 //! The `--slo CLASS:p95:500ms` flag.
 
-use serde::Deserialize;
-use serde::de::value::{Error, StrDeserializer};
-
-use crate::config::yaml::Seconds;
+use crate::telemetry::parse_duration;
 
 /// The class that stands for all requests, unless a class has this name.
 pub const ALL: &str = "all";
@@ -31,8 +28,7 @@ impl std::str::FromStr for SloFlag {
         };
         let percentile =
             percentile.ok().filter(|&share: &f64| share > 0.0 && share < 1.0).ok_or_else(usage)?;
-        let Seconds(threshold) = Seconds::deserialize(StrDeserializer::<Error>::new(threshold))
-            .map_err(|error| error.to_string())?;
+        let threshold = parse_duration(threshold)?;
         Ok(Self { class: class.into(), percentile, threshold })
     }
 }

@@ -23,7 +23,7 @@ pub use yaml::ConfigError;
 use yaml::{Document, Place};
 
 use crate::predict::Settings;
-use crate::telemetry::{SourceSpec, survey::Subject};
+use crate::telemetry::{SourceSpec, check::Subject};
 
 /// A valid config file.
 #[derive(Debug, Clone)]

@@ -5,11 +5,12 @@
 //! drifts towards the wall clock. The price is that the times it gives are off for a while after a step.
 
 use std::sync::Mutex;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
 
 use super::lock;
+pub use crate::telemetry::wall_clock as wall;
 
 /// How fast a step is made up, in seconds a second. Rates are off by this share meanwhile; demands are not.
 const SLEW: f64 = 0.005;
@@ -17,11 +18,6 @@ const SLEW: f64 = 0.005;
 pub const LONGEST_HIDDEN_STEP: f64 = 86_400.0;
 /// Smaller changes of the wall clock are not counted as steps.
 const SMALLEST_STEP: f64 = 1.0;
-
-/// The wall clock, in Unix seconds.
-pub fn wall() -> f64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
-}
 
 /// The reading of one of the kernel's clocks.
 pub fn seconds(clock: ClockId) -> f64 {

@@ -6,9 +6,9 @@ use futures_util::future::join_all;
 
 use super::exposition::{Line, Visitor};
 use super::http::Failure;
-use super::labels::{LabelMap, Labels};
+use super::labels::{LabelMap, Labels, NAME_LABEL};
 use super::prometheus::api::{Api, Results, number, seconds};
-use super::query::{NAME_LABEL, Selector};
+use super::query::Selector;
 use super::scrape::{Clock, Scraper, describe_broken, visit};
 use super::{ScrapeSpec, limits};
 

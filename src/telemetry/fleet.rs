@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::assembler::{Assembler, Cut, Health, SEE_CHECK, Timing};
 use super::identity::{Entry, Identity};
 use super::labels::RESERVED_LABELS;
-use super::ledger::{Cut, Health, Ledger, SEE_CHECK, Timing};
 use super::probe::{Outcome, Probes};
 use super::{Reading, limits};
 use crate::window::{Name, Sample};
@@ -20,7 +20,7 @@ pub struct Fleet {
 
 struct Member {
     labels: Vec<(String, String)>,
-    ledger: Ledger,
+    assembler: Assembler,
     probes: Probes,
     samples: Vec<Sample>,
 }
@@ -45,15 +45,15 @@ impl Fleet {
     pub fn restart(&mut self, timing: Timing) {
         self.timing = timing;
         for member in self.members.values_mut() {
-            member.ledger.restart(timing);
+            member.assembler.restart(timing);
             member.probes = Probes::default();
         }
     }
 
-    /// The ledger of a series' system, which is opened if it is new.
-    pub fn ledger(&mut self, entry: &Entry, identity: &Identity) -> Option<&mut Ledger> {
+    /// The assembler of a series' system, which is opened if it is new.
+    pub fn assembler(&mut self, entry: &Entry, identity: &Identity) -> Option<&mut Assembler> {
         if !entry.spec.is_fleet() {
-            return self.members.values_mut().next().map(|member| &mut member.ledger);
+            return self.members.values_mut().next().map(|member| &mut member.assembler);
         }
         if !self.members.contains_key(&identity.system) {
             if self.members.len() >= limits::FLEET_SYSTEMS {
@@ -63,7 +63,7 @@ impl Fleet {
             self.members
                 .insert(identity.system.clone(), Member::new(entry, &identity.system_values, self.timing));
         }
-        self.members.get_mut(&identity.system).map(|member| &mut member.ledger)
+        self.members.get_mut(&identity.system).map(|member| &mut member.assembler)
     }
 
     /// Notes how a scrape of a system's replica went. `time` is that of the sample that it belongs to.
@@ -76,7 +76,7 @@ impl Fleet {
     /// Makes the samples that are complete at `now`. None ends after `reached`, which is `now` as samples count time.
     pub fn advance(&mut self, now: f64, reached: f64, cut_from: impl Fn(f64) -> Option<Cut>) {
         for member in self.members.values_mut() {
-            let samples = member.ledger.advance(now, &cut_from);
+            let samples = member.assembler.advance(now, &cut_from);
             member.samples.extend(member.probes.merge(samples, reached, self.timing.interval));
         }
     }
@@ -86,9 +86,9 @@ impl Fleet {
     /// One that has fallen silent does not make the whole fleet's query longer, unless all have.
     pub fn needs_from(&self, feed: usize) -> Option<f64> {
         let earliest = |heard_only: bool| {
-            let ledgers = self.members.values().map(|member| &member.ledger);
-            let awaited = ledgers.filter(|ledger| !(heard_only && ledger.is_overdue(feed)));
-            awaited.filter_map(|ledger| ledger.needs_from(feed)).min_by(f64::total_cmp)
+            let assemblers = self.members.values().map(|member| &member.assembler);
+            let awaited = assemblers.filter(|assembler| !(heard_only && assembler.is_overdue(feed)));
+            awaited.filter_map(|assembler| assembler.needs_from(feed)).min_by(f64::total_cmp)
         };
         earliest(true).or_else(|| earliest(false))
     }
@@ -98,20 +98,20 @@ impl Fleet {
         let is_fleet = entry.spec.is_fleet();
         if is_fleet && trouble.errors.is_empty() {
             self.members.retain(|_, member| {
-                !member.samples.is_empty() || member.probes.is_timing_out() || !member.ledger.has_gone()
+                !member.samples.is_empty() || member.probes.is_timing_out() || !member.assembler.has_gone()
             });
         }
         let overflow = std::mem::take(&mut self.overflowed).then(|| {
             format!("`for_each` finds more than {} systems, and the rest are left out\nShard them with `--shard`.", limits::FLEET_SYSTEMS)
         });
         let existing =
-            self.members.iter_mut().filter(|(_, member)| !is_fleet || member.ledger.has_requests());
+            self.members.iter_mut().filter(|(_, member)| !is_fleet || member.assembler.has_requests());
         let mut readings: Vec<Reading> = existing
             .map(|(name, member)| {
                 // An origin that cannot be read explains every silence.
                 let error = trouble.errors.first().cloned();
                 let error = error.or_else(|| member.probes.is_timing_out().then(|| TIMING_OUT.into()));
-                let health = if error.is_none() { member.ledger.health() } else { Health::default() };
+                let health = if error.is_none() { member.assembler.health() } else { Health::default() };
                 Reading {
                     system: name.to_string(),
                     labels: member.labels.clone(),
@@ -152,7 +152,7 @@ impl Member {
         let own = entry.spec.for_each.iter().map(|name| exported_name(name)).zip(values.iter().cloned());
         Self {
             labels: own.chain(entry.spec.labels.iter().cloned()).collect(),
-            ledger: Ledger::new(entry.spec.clone(), timing),
+            assembler: Assembler::new(entry.spec.clone(), timing),
             probes: Probes::default(),
             samples: Vec::new(),
         }

@@ -7,8 +7,7 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use super::classes::Membership;
-use super::labels::{Labels, stable_hash};
-use super::query::NAME_LABEL;
+use super::labels::{Labels, NAME_LABEL, stable_hash};
 use super::relabel::rewritten;
 use super::{Feed, Query, Role, SourceSpec};
 use crate::window::Name;
@@ -46,7 +45,7 @@ pub enum Part {
     Native,
 }
 
-/// A series' place in the ledger.
+/// A series' place in the assembler.
 #[derive(Debug, Clone)]
 pub struct Binding {
     pub identity: Arc<Identity>,

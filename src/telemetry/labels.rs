@@ -3,6 +3,9 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+/// The label under which PromQL keeps a metric's name.
+pub const NAME_LABEL: &str = "__name__";
+
 /// The labels that loadline puts on its own metrics.
 pub const RESERVED_LABELS: [&str; 9] =
     ["system", "class", "resource", "alert", "state", "percentile", "method", "le", "quantile"];

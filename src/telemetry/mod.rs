@@ -1,7 +1,9 @@
 //! Sources of samples: `/metrics` pages, Prometheus's query API, and files.
 
 mod address;
+mod assembler;
 mod catalog;
+pub mod check;
 mod classes;
 mod connect;
 mod crypto;
@@ -12,7 +14,6 @@ mod http;
 mod identity;
 pub mod init;
 mod labels;
-mod ledger;
 pub mod limits;
 mod probe;
 mod prometheus;
@@ -21,7 +22,7 @@ mod relabel;
 mod scrape;
 mod source;
 mod spec;
-pub mod survey;
+mod time;
 mod units;
 
 pub use address::Address;
@@ -34,4 +35,5 @@ pub use spec::{
     Authorization, ClientSpec, Feed, Measure, Origin, PrometheusSpec, ResourceSpec, Role, ScrapeSpec, Secret,
     SourceSpec, Transport,
 };
+pub use time::{parse_duration, wall_clock};
 pub use units::scale_in_name;

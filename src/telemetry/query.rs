@@ -7,11 +7,8 @@ use promql_parser::label::{MatchOp, Matcher};
 use promql_parser::parser::{self, Expr, VectorSelector, token, value::ValueType};
 use promql_parser::util::{ExprVisitor, walk_expr};
 
-use super::labels::{Labels, is_plain_name};
+use super::labels::{Labels, NAME_LABEL, is_plain_name};
 use super::relabel::Rewrite;
-
-/// The label under which PromQL keeps a metric's name.
-pub const NAME_LABEL: &str = "__name__";
 
 /// Bounds the parser's recursion.
 const MAX_CHARACTERS: usize = 16_384;

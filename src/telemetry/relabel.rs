@@ -3,8 +3,7 @@
 use promql_parser::parser::Expr;
 use regex::Regex;
 
-use super::labels::{LabelMap, Labels};
-use super::query::NAME_LABEL;
+use super::labels::{LabelMap, Labels, NAME_LABEL};
 
 /// One call of `label_replace`.
 #[derive(Debug, Clone)]

@@ -6,6 +6,8 @@ use std::marker::PhantomData;
 use serde::Deserialize;
 use serde::de::{self, Deserializer, IntoDeserializer, MapAccess, SeqAccess, Visitor};
 
+use crate::telemetry::parse_duration;
+
 /// A duration, written `0.01` or `10ms`. Finite and not negative.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Seconds(pub f64);
@@ -26,18 +28,7 @@ impl Visitor<'_> for SecondsVisitor {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Seconds, E> {
-        let text = text.trim();
-        if text.starts_with('-') {
-            return Err(E::custom(format!("a duration cannot be negative, and this is {text}")));
-        }
-        // A capital M means months to the library and minutes to most people.
-        let with_units = || humantime::parse_duration(text).ok().filter(|_| !text.contains('M'));
-        match text.parse::<f64>().ok().or_else(|| with_units().map(|duration| duration.as_secs_f64())) {
-            Some(seconds) if seconds.is_finite() => Ok(Seconds(seconds)),
-            _ => Err(E::custom(format!(
-                "`{text}` is not a duration\nWrite seconds, as in `0.5`, or a unit, as in `10ms`, `15s`, `5m` or `2h`."
-            ))),
-        }
+        parse_duration(text).map(Seconds).map_err(E::custom)
     }
 }
 

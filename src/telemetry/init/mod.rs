@@ -14,14 +14,13 @@ mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 pub use software::CADDY_PASSES_ON;
 
 use super::catalog::{Catalog, Observed};
 use super::labels::Labels;
 use super::query::Selector;
-use super::{ClientSpec, SourceError};
+use super::{ClientSpec, SourceError, wall_clock};
 use draft::Draft;
 use requests::Requests;
 use site::Site;
@@ -77,7 +76,7 @@ impl<'a> Scope<'a> {
 
 /// The text of a config. The error says what is missing, and how to turn it on.
 pub async fn propose(request: &Request) -> Result<String, SourceError> {
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+    let now = wall_clock();
     let select =
         Selector::conditions_in(request.select.as_deref().unwrap_or_default()).map_err(SourceError)?;
     let site = Site::open(&request.urls, request.client(), &select, now).await?;

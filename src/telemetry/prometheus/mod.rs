@@ -1,6 +1,6 @@
 //! Reading a Prometheus, or a server with its query API, forward through time.
 //!
-//! Each query starts at the oldest reading that a ledger still waits to follow, so what is old is not fetched
+//! Each query starts at the oldest reading that an assembler still waits to follow, so what is old is not fetched
 //! again, and what came late is. Long stretches are split into pieces whose length follows the size of the answers.
 
 pub mod api;

@@ -5,7 +5,7 @@
 //! custom bucket is spread evenly over the logarithm of time.
 
 use super::api::{Native, number};
-use crate::telemetry::ledger::{Bucket, Point};
+use crate::telemetry::assembler::{Bucket, Point};
 
 /// Half-powers of two, from 61 µs to 128 s.
 const STEPS: std::ops::RangeInclusive<i32> = -28..=14;

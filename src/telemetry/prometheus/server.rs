@@ -1,4 +1,4 @@
-//! The feeds of one server, read over a stretch of time into the ledgers.
+//! The feeds of one server, read over a stretch of time into the assemblers.
 //!
 //! A selector is read as raw samples, with their own timestamps. An expression can only be evaluated in steps,
 //! and then repeats its last value until the next scrape, or for five minutes after its series stop. The time of
@@ -17,7 +17,8 @@ use super::targets::{self, Scrapes, Targets};
 use crate::telemetry::fleet::Fleet;
 use crate::telemetry::http::{Failure, FailureKind};
 use crate::telemetry::identity::{Binder, Entry, Part};
-use crate::telemetry::query::{NAME_LABEL, Selector};
+use crate::telemetry::labels::NAME_LABEL;
+use crate::telemetry::query::Selector;
 use crate::telemetry::{Feed, Measure, PrometheusSpec, Query, Role};
 
 /// Other tasks get a turn after this many series.
@@ -235,19 +236,19 @@ impl Server {
         }) else {
             return;
         };
-        let Some(ledger) = fleet.ledger(entry, &binding.identity) else { return };
+        let Some(assembler) = fleet.assembler(entry, &binding.identity) else { return };
         if index == 0 && !stretch.coarse && matches!(binding.part, Part::Value | Part::Native) {
             self.targets.note(&binding.identity, series, stretch);
         }
         let time_of = |step: f64| freshness.map_or(Some(step), |fresh| fresh.get(&step_key(step)).copied());
         for (step, value) in series.values.iter().filter(|_| binding.part != Part::Native) {
             if let Some(time) = time_of(*step) {
-                ledger.record(&binding, time, number(value));
+                assembler.record(&binding, time, number(value));
             }
         }
         for (step, histogram) in &series.histograms {
             if let Some(point) = time_of(*step).and_then(|time| native::point(time, histogram, feed.scale)) {
-                ledger.record_native(&binding.identity, point);
+                assembler.record_native(&binding.identity, point);
             }
         }
     }

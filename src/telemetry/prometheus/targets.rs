@@ -10,9 +10,9 @@ use super::promql::list;
 use super::stretch::{Stretch, end_of_step};
 use crate::telemetry::fleet::Fleet;
 use crate::telemetry::identity::Identity;
+use crate::telemetry::labels::NAME_LABEL;
 use crate::telemetry::labels::{Labels, stable_hash};
 use crate::telemetry::probe::Outcome;
-use crate::telemetry::query::NAME_LABEL;
 use crate::window::Name;
 
 pub const METRICS: [&str; 2] = ["scrape_duration_seconds", "up"];

@@ -6,9 +6,9 @@ use std::time::Instant;
 
 use futures_util::future::join_all;
 
+use super::assembler::{Cut, Timing};
 use super::fleet::{Fleet, Trouble};
 use super::identity::Entry;
-use super::ledger::{Cut, Timing};
 use super::prometheus::{ROUNDING, Reader, end_of_step};
 use super::scrape::{Clock, Scraper};
 use super::{Origin, SourceSpec};
@@ -161,8 +161,8 @@ impl Source {
         {
             trouble.errors.extend(harvest.errors);
             for found in harvest.pages.iter().flatten() {
-                if let Some(ledger) = self.fleet.ledger(&self.entry, &found.binding.identity) {
-                    ledger.record(&found.binding, found.time, found.value);
+                if let Some(assembler) = self.fleet.assembler(&self.entry, &found.binding.identity) {
+                    assembler.record(&found.binding, found.time, found.value);
                 }
             }
             for (system, replica, outcome) in harvest.probes {

@@ -14,7 +14,7 @@ const CPU: &str = "busy_seconds: cpu";
 /// A system with an interval of 10 s.
 struct Bench {
     entry: Entry,
-    ledger: Ledger,
+    assembler: Assembler,
     name: Vec<u8>,
     time: f64,
     samples: Vec<Sample>,
@@ -26,10 +26,10 @@ impl Bench {
             "systems:\n- {{ name: s, scrape: {{ urls: [a] }}, requests: {{ {requests} }}, resources: [{{ name: r, {resource} }}] }}"
         );
         let spec = Arc::new(crate::config::parse(&text, "test").unwrap().systems.remove(0).source);
-        let ledger = Ledger::new(spec.clone(), Timing::of_pages(10.0));
+        let assembler = Assembler::new(spec.clone(), Timing::of_pages(10.0));
         Self {
             entry: Entry { name: "s".into(), spec, keep: None },
-            ledger,
+            assembler,
             name: Vec::new(),
             time: 0.0,
             samples: Vec::new(),
@@ -43,7 +43,7 @@ impl Bench {
         let cut_from = |from: f64| {
             Some((from / 10.0).ceil() * 10.0).filter(|&at| at <= time).map(|at| Cut { at, stamp: at })
         };
-        self.samples.extend(self.ledger.advance(time, cut_from));
+        self.samples.extend(self.assembler.advance(time, cut_from));
     }
 
     /// Reads one page each interval.
@@ -95,7 +95,7 @@ impl Visitor for Bench {
     fn sample(&mut self, line: &Line<'_>) {
         for feed in 0..self.entry.spec.feeds.len() {
             if let Some(binding) = Binder::default().bind(&self.entry, feed, &self.name, line) {
-                self.ledger.record(&binding, line.timestamp.unwrap_or(self.time), line.value);
+                self.assembler.record(&binding, line.timestamp.unwrap_or(self.time), line.value);
             }
         }
     }
@@ -142,7 +142,7 @@ fn an_old_series_that_comes_into_sight_is_no_burst() {
 fn the_interval_of_a_restart_is_missing() {
     let bench = Bench::new(COUNTER, CPU).run([9000, 9100, 30, 130].map(|count| replicas(&[Some(count)])));
     assert_eq!((bench.rates(), bench.utilizations()), (vec![10.0; 2], vec![Some(0.1); 2]));
-    assert!(bench.ledger.health().errors.is_empty());
+    assert!(bench.assembler.health().errors.is_empty());
 }
 
 #[test]
@@ -169,7 +169,7 @@ fn workers_behind_one_port_are_named_and_give_no_samples() {
     let bench =
         Bench::new(COUNTER, CPU).run([19, 11, 19, 11, 20, 21, 12, 22].map(|count| replicas(&[Some(count)])));
     assert_eq!(bench.rates(), [0.0; 0]);
-    assert!(bench.ledger.health().errors[0].contains("Several workers"));
+    assert!(bench.assembler.health().errors[0].contains("Several workers"));
 }
 
 #[test]
@@ -242,7 +242,7 @@ fn samples_are_no_finer_than_a_much_coarser_resource() {
     let bench = Bench::new(COUNTER, CPU).run((1..60).map(page));
     assert!(bench.samples.iter().skip(6).all(|sample| sample.duration >= 50.0));
     assert_eq!((bench.rates().pop(), bench.utilizations().pop()), (Some(1.0), Some(Some(0.1))));
-    assert!(bench.ledger.health().warnings[0].contains("refreshed less often"));
+    assert!(bench.assembler.health().warnings[0].contains("refreshed less often"));
 }
 
 #[test]
@@ -297,14 +297,16 @@ fn arrivals_gauges_and_populations_reach_their_classes() {
 fn more_work_than_servers_is_an_error_and_not_an_overload() {
     let bench = Bench::new(COUNTER, CPU).run((0..5).map(|step| format!("done 0;cpu {}", step * 30)));
     assert_eq!(bench.utilizations(), [None; 4]);
-    assert!(bench.ledger.health().errors[0].contains("Set `servers`"));
+    assert!(bench.assembler.health().errors[0].contains("Set `servers`"));
 }
 
 #[test]
 fn too_many_classes_are_refused_with_the_cause() {
     let page: Vec<String> = (0..=limits::CLASSES).map(|id| format!("done{{route='/u/{id}'}} 1")).collect();
     let bench = Bench::new(COUNTER, CPU).run([page.join(";"), page.join(";")]);
-    assert!(bench.samples.is_empty() && bench.ledger.health().errors[0].contains("more than 5000 classes"));
+    assert!(
+        bench.samples.is_empty() && bench.assembler.health().errors[0].contains("more than 5000 classes")
+    );
 }
 
 #[test]
@@ -315,7 +317,7 @@ fn series_that_come_and_go_take_bounded_memory() {
         )
     };
     let bench = Bench::new(COUNTER, CPU).run((0..2000).map(page));
-    assert!(bench.ledger.stores.by_feed.iter().map(Store::series).sum::<usize>() < 400);
+    assert!(bench.assembler.stores.by_feed.iter().map(Store::series).sum::<usize>() < 400);
 }
 
 proptest! {

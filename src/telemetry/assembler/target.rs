@@ -20,7 +20,7 @@ const PLAUSIBLE_NEWCOMERS: f64 = 1000.0;
 
 #[derive(Debug, Default)]
 pub struct Target {
-    tracks: ByHash<Track>,
+    counters: ByHash<Counter>,
     /// The times of readings that are not in a sample yet, ascending.
     times: VecDeque<f64>,
     /// The time of the last reading that is.
@@ -32,7 +32,7 @@ pub struct Target {
 }
 
 #[derive(Debug)]
-struct Track {
+struct Counter {
     identity: Arc<Identity>,
     last: Option<Point>,
     points: VecDeque<Point>,
@@ -50,25 +50,25 @@ pub struct Served {
 impl Target {
     /// The point of a series at `time`, unless that time is already in a sample.
     pub fn point(&mut self, identity: &Arc<Identity>, time: f64) -> Option<&mut Point> {
-        let track = self.tracks.entry(identity.key).or_insert_with(|| Track {
+        let counter = self.counters.entry(identity.key).or_insert_with(|| Counter {
             identity: identity.clone(),
             last: None,
             points: VecDeque::with_capacity(1),
             absences: 0,
         });
-        if track.last.as_ref().is_some_and(|last| time <= last.time) {
+        if counter.last.as_ref().is_some_and(|last| time <= last.time) {
             return None;
         }
-        let at = track.points.partition_point(|point| point.time < time);
-        if track.points.get(at).is_none_or(|point| point.time != time) {
-            let like = track.points.back().or(track.last.as_ref());
-            track.points.insert(at, Point::empty(time, like.map_or(0, |point| point.buckets.len())));
+        let at = counter.points.partition_point(|point| point.time < time);
+        if counter.points.get(at).is_none_or(|point| point.time != time) {
+            let like = counter.points.back().or(counter.last.as_ref());
+            counter.points.insert(at, Point::empty(time, like.map_or(0, |point| point.buckets.len())));
             let place = self.times.partition_point(|&known| known < time);
             if self.times.get(place) != Some(&time) && self.consumed.is_none_or(|consumed| time > consumed) {
                 self.times.insert(place, time);
             }
         }
-        track.points.get_mut(at)
+        counter.points.get_mut(at)
     }
 
     /// The time of the first reading that is not in a sample yet.
@@ -77,11 +77,11 @@ impl Target {
     }
 
     pub fn series(&self) -> usize {
-        self.tracks.len()
+        self.counters.len()
     }
 
     pub fn classes(&self) -> impl Iterator<Item = &Membership> {
-        self.tracks.values().map(|track| &track.identity.class)
+        self.counters.values().map(|counter| &counter.identity.class)
     }
 
     /// Whether its counters keep falling and coming back.
@@ -108,21 +108,21 @@ impl Target {
         self.live = true;
         let end = self.consumed?;
         let span = Span { start: start.unwrap_or(end), end };
-        let mut walk = Walk { span, are_rates, ..Walk::new(span) };
-        self.tracks.values_mut().for_each(|track| walk.along(track));
+        let mut differences = Differences { span, are_rates, ..Differences::new(span) };
+        self.counters.values_mut().for_each(|counter| differences.add(counter));
         // After a restart, a series that has not come back yet starts from zero when it does.
-        let remembered = if walk.fell || start.is_none() { 0 } else { REMEMBERED_READINGS };
-        self.tracks.retain(|_, track| track.absences <= remembered || !track.points.is_empty());
+        let remembered = if differences.fell || start.is_none() { 0 } else { REMEMBERED_READINGS };
+        self.counters.retain(|_, counter| counter.absences <= remembered || !counter.points.is_empty());
 
-        let rebounded = !are_rates && self.sawtooth.observe(walk.total, walk.fell);
-        let jumped = walk.appeared > PLAUSIBLE_NEWCOMERS + 10.0 * walk.grown;
-        let known = !(walk.fell || rebounded || jumped || self.is_sawtooth());
-        start.map(|_| Served { span, growth: known.then_some(walk.growth) })
+        let rebounded = !are_rates && self.sawtooth.observe(differences.total, differences.fell);
+        let jumped = differences.appeared > PLAUSIBLE_NEWCOMERS + 10.0 * differences.grown;
+        let known = !(differences.fell || rebounded || jumped || self.is_sawtooth());
+        start.map(|_| Served { span, growth: known.then_some(differences.growth) })
     }
 }
 
 /// The differencing of one target's series over one span.
-struct Walk {
+struct Differences {
     span: Span,
     are_rates: bool,
     growth: Vec<(Membership, Growth)>,
@@ -134,7 +134,7 @@ struct Walk {
     total: f64,
 }
 
-impl Walk {
+impl Differences {
     fn new(span: Span) -> Self {
         Self {
             span,
@@ -147,24 +147,25 @@ impl Walk {
         }
     }
 
-    fn along(&mut self, track: &mut Track) {
-        let mut was_absent = track.absences > 0;
-        track.absences += 1;
-        while let Some(point) = track.points.pop_front_if(|point| point.time <= self.span.end) {
+    fn add(&mut self, counter: &mut Counter) {
+        let mut was_absent = counter.absences > 0;
+        counter.absences += 1;
+        while let Some(point) = counter.points.pop_front_if(|point| point.time <= self.span.end) {
             if point.count.is_nan() || point.count < 0.0 {
                 continue;
             }
             let growth =
-                (self.span.length() > 0.0).then(|| self.step(track.last.as_ref(), &point, was_absent));
+                (self.span.length() > 0.0).then(|| self.step(counter.last.as_ref(), &point, was_absent));
             if let Some(growth) = growth.flatten() {
-                self.growth.push((track.identity.class.clone(), growth));
+                self.growth.push((counter.identity.class.clone(), growth));
             }
-            (track.last, track.absences, was_absent) = (Some(point), 0, false);
+            (counter.last, counter.absences, was_absent) = (Some(point), 0, false);
         }
-        if track.points.is_empty() && track.points.capacity() > 8 {
-            track.points.shrink_to(1);
+        if counter.points.is_empty() && counter.points.capacity() > 8 {
+            counter.points.shrink_to(1);
         }
-        self.total += track.last.as_ref().filter(|_| track.absences == 0).map_or(0.0, |point| point.count);
+        self.total +=
+            counter.last.as_ref().filter(|_| counter.absences == 0).map_or(0.0, |point| point.count);
     }
 
     fn step(&mut self, last: Option<&Point>, point: &Point, was_absent: bool) -> Option<Growth> {

@@ -5,12 +5,12 @@
 //! are then measured over the same stretch, as soon as their readings reach its end. A failed scrape therefore
 //! makes one longer sample, and a longer silence makes a gap.
 
+mod counters;
 mod health;
 mod levels;
 mod point;
 mod requests;
 mod resource;
-mod tally;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -26,26 +26,26 @@ pub use timing::{Cut, Timing};
 use super::identity::{Binding, Identity};
 use super::{Measure, Role, SourceSpec, limits};
 use crate::window::Sample;
-use health::Heard;
+use counters::RequestCounters;
+use health::Activity;
 use levels::{Levels, Stretch};
 use requests::{Classes, Layout};
-use resource::Meter;
-use tally::Tally;
+use resource::ResourceReader;
 
 /// No real count or time comes near this, and sums of such values stay finite.
 const LARGEST_VALUE: f64 = 1e30;
 
 /// The state of one system between readings.
 #[derive(Debug)]
-pub struct Ledger {
+pub struct Assembler {
     stores: Stores,
     timing: Timing,
     last_cut: f64,
     /// Samples whose requests are counted, and whose resources are awaited.
     pending: VecDeque<Pending>,
-    meters: Vec<Meter>,
+    readers: Vec<ResourceReader>,
     layout: Layout,
-    heard: Heard,
+    activity: Activity,
     /// The limit that the system is over, if any.
     excess: Option<String>,
 }
@@ -59,7 +59,7 @@ struct Stores {
 
 #[derive(Debug)]
 enum Store {
-    Tally(Tally),
+    Requests(RequestCounters),
     Levels(Levels),
 }
 
@@ -70,17 +70,17 @@ struct Pending {
     classes: Classes,
 }
 
-impl Ledger {
+impl Assembler {
     pub fn new(spec: Arc<SourceSpec>, timing: Timing) -> Self {
         let by_feed = spec.feeds.iter().map(|feed| match feed.role {
             Role::Counter | Role::Rate | Role::Histogram | Role::Arrivals => {
-                Store::Tally(Tally::new(feed.role == Role::Rate))
+                Store::Requests(RequestCounters::new(feed.role == Role::Rate))
             }
             _ => Store::Levels(Levels::new(timing)),
         });
         Self {
-            meters: spec.resources.iter().map(|_| Meter::default()).collect(),
-            heard: Heard::new(spec.feeds.len()),
+            readers: spec.resources.iter().map(|_| ResourceReader::default()).collect(),
+            activity: Activity::new(spec.feeds.len()),
             stores: Stores { by_feed: by_feed.collect(), spec },
             timing,
             last_cut: f64::NEG_INFINITY,
@@ -92,7 +92,7 @@ impl Ledger {
 
     /// Forgets all readings, but not that the system exists.
     pub fn restart(&mut self, timing: Timing) {
-        *self = Self { heard: self.heard.restarted(), ..Self::new(self.stores.spec.clone(), timing) };
+        *self = Self { activity: self.activity.restarted(), ..Self::new(self.stores.spec.clone(), timing) };
     }
 
     /// Takes in one reading. Readings may come in any order, and more than once.
@@ -103,8 +103,8 @@ impl Ledger {
         }
         let scale = self.stores.spec.feeds.get(identity.feed).map_or(1.0, |feed| feed.scale);
         match self.stores.by_feed.get_mut(identity.feed) {
-            Some(Store::Tally(tally)) => {
-                tally.point(identity, time).into_iter().for_each(|point| point.set(*part, value))
+            Some(Store::Requests(counters)) => {
+                counters.point(identity, time).into_iter().for_each(|point| point.set(*part, value))
             }
             Some(Store::Levels(levels)) => levels.record(identity, time, value * scale),
             None => {}
@@ -113,8 +113,8 @@ impl Ledger {
 
     /// Takes in one reading of a native histogram.
     pub fn record_native(&mut self, identity: &Arc<Identity>, reading: Point) {
-        if let Some(Store::Tally(tally)) = self.stores.by_feed.get_mut(identity.feed)
-            && let Some(point) = tally.point(identity, reading.time)
+        if let Some(Store::Requests(counters)) = self.stores.by_feed.get_mut(identity.feed)
+            && let Some(point) = counters.point(identity, reading.time)
         {
             *point = reading;
         }
@@ -122,7 +122,7 @@ impl Ledger {
 
     /// The samples that are now complete. `cut_from` gives the first cut at or after a time, if it has been reached.
     pub fn advance(&mut self, now: f64, cut_from: impl Fn(f64) -> Option<Cut>) -> Vec<Sample> {
-        self.heard.note(now, self.stores.by_feed.iter().map(Store::newest));
+        self.activity.note(now, self.stores.by_feed.iter().map(Store::newest));
         self.enforce_limits();
         while let Some(cut) = self.next_due().and_then(&cut_from) {
             self.last_cut = cut.at;
@@ -143,7 +143,7 @@ impl Ledger {
     /// The earliest time after which readings of a feed are still expected, if it has any series.
     pub fn needs_from(&self, feed: usize) -> Option<f64> {
         match self.stores.by_feed.get(feed)? {
-            Store::Tally(tally) => tally.needs_from(),
+            Store::Requests(counters) => counters.needs_from(),
             Store::Levels(levels) => levels.needs_from(),
         }
     }
@@ -152,16 +152,16 @@ impl Ledger {
     fn next_due(&mut self) -> Option<f64> {
         let coarsest = self.stores.loads().filter_map(|levels| levels.cadence().period()).fold(0.0, f64::max);
         let shortest = if coarsest > 1.5 * self.timing.interval { 0.8 * coarsest } else { 1e-3 };
-        let Some(Store::Tally(requests)) = self.stores.by_feed.first_mut() else { return None };
+        let Some(Store::Requests(requests)) = self.stores.by_feed.first_mut() else { return None };
         Some(requests.due(&self.timing)?.max(self.last_cut + shortest))
     }
 
     fn count(&mut self, cut: Cut) -> Option<Pending> {
         let taken: Vec<_> = (self.stores.by_feed.iter_mut())
             .map(|store| {
-                let Store::Tally(tally) = store else { return None };
-                tally.due(&self.timing);
-                tally.take(cut.at)
+                let Store::Requests(counters) = store else { return None };
+                counters.due(&self.timing);
+                counters.take(cut.at)
             })
             .collect();
         let spec = &self.stores.spec;
@@ -183,8 +183,8 @@ impl Ledger {
     fn measure(&mut self, Pending { time, stretch, mut classes }: Pending) -> Sample {
         let stores = &self.stores;
         classes.add_gauges(stores, &stretch, &stores.spec.classes);
-        let resources = (self.meters.iter_mut().zip(&stores.spec.resources).enumerate())
-            .filter_map(|(index, (meter, resource))| meter.read(index, resource, stores, &stretch));
+        let resources = (self.readers.iter_mut().zip(&stores.spec.resources).enumerate())
+            .filter_map(|(index, (reader, resource))| reader.read(index, resource, stores, &stretch));
         Sample {
             scrape: None,
             time,
@@ -203,8 +203,8 @@ impl Ledger {
         for store in self.stores.by_feed.iter_mut().skip(1) {
             match store {
                 Store::Levels(levels) => levels.forget_before(from),
-                Store::Tally(tally) if self.last_cut < oldest => drop(tally.take(oldest)),
-                Store::Tally(_) => {}
+                Store::Requests(counters) if self.last_cut < oldest => drop(counters.take(oldest)),
+                Store::Requests(_) => {}
             }
         }
     }
@@ -212,7 +212,7 @@ impl Ledger {
     /// A system over a limit is dropped whole, since a part of its requests would give wrong demands.
     fn enforce_limits(&mut self) {
         let series: usize = self.stores.by_feed.iter().map(Store::series).sum();
-        let classes = || self.stores.requests().map_or(0, |tally| tally.classes().len());
+        let classes = || self.stores.requests().map_or(0, |counters| counters.classes().len());
         let excess = if series > limits::SYSTEM_SERIES {
             Some(format!("there are more than {} series\nNarrow the selectors.", limits::SYSTEM_SERIES))
         } else if series > limits::CLASSES && classes() > limits::CLASSES {
@@ -225,18 +225,21 @@ impl Ledger {
             None
         };
         if excess.is_some() {
-            let heard = self.heard.clone();
-            *self =
-                Self { heard, last_cut: self.last_cut, ..Self::new(self.stores.spec.clone(), self.timing) };
+            let activity = self.activity.clone();
+            *self = Self {
+                activity,
+                last_cut: self.last_cut,
+                ..Self::new(self.stores.spec.clone(), self.timing)
+            };
         }
         self.excess = excess;
     }
 }
 
 impl Stores {
-    fn requests(&self) -> Option<&Tally> {
+    fn requests(&self) -> Option<&RequestCounters> {
         match self.by_feed.first()? {
-            Store::Tally(tally) => Some(tally),
+            Store::Requests(counters) => Some(counters),
             Store::Levels(_) => None,
         }
     }
@@ -244,7 +247,7 @@ impl Stores {
     fn levels(&self, role: Role) -> Option<&Levels> {
         match self.by_feed.get(self.spec.feed_with(role)?)? {
             Store::Levels(levels) => Some(levels),
-            Store::Tally(_) => None,
+            Store::Requests(_) => None,
         }
     }
 
@@ -265,21 +268,21 @@ fn is_load(role: Role) -> bool {
 impl Store {
     fn newest(&self) -> f64 {
         match self {
-            Self::Tally(tally) => tally.newest,
+            Self::Requests(counters) => counters.newest,
             Self::Levels(levels) => levels.newest,
         }
     }
 
     fn series(&self) -> usize {
         match self {
-            Self::Tally(tally) => tally.series(),
+            Self::Requests(counters) => counters.series(),
             Self::Levels(levels) => levels.series(),
         }
     }
 
     fn cadence(&self) -> timing::Cadence {
         match self {
-            Self::Tally(tally) => tally.cadence(),
+            Self::Requests(counters) => counters.cadence(),
             Self::Levels(levels) => levels.cadence(),
         }
     }

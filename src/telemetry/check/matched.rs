@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{Match, Subject, Survey, counted, some_of, why};
+use super::{ConfigCheck, Match, Subject, counted, some_of, why};
 use crate::telemetry::catalog::{Observed, values};
 use crate::telemetry::classes::{ClassRules, Membership, UNLABELLED};
 use crate::telemetry::identity::{Binder, Binding, Entry, Identity, Part};
@@ -12,8 +12,8 @@ use crate::telemetry::{Feed, Measure, Role, SourceSpec};
 use crate::window::Name;
 use crate::words::{number, seconds};
 
-impl Survey {
-    /// Adds what the feed with this index matched, as the ledger would see it.
+impl ConfigCheck {
+    /// Adds what the feed with this index matched, as the assembler would see it.
     pub(super) fn describe(&mut self, name: &str, spec: &SourceSpec, index: usize, series: &[Observed]) {
         let Some(feed) = spec.feeds.get(index) else { return };
         let entry = Entry { name: name.into(), spec: Arc::new(spec.clone()), keep: None };

@@ -1,7 +1,7 @@
 //! What is wrong with a system's readings, in words. The words stay the same while the fault lasts.
 
 use super::target::Target;
-use super::{Ledger, is_load};
+use super::{Assembler, is_load};
 use crate::telemetry::{Measure, Role};
 
 /// A service exports a series only after its first request, so a feed may be empty for this many intervals.
@@ -19,7 +19,7 @@ const FALLEN: &str = "the request counters went back\n\
 
 /// When each feed last brought something new.
 #[derive(Debug, Clone)]
-pub struct Heard {
+pub struct Activity {
     newest: Vec<f64>,
     at: Vec<Option<f64>>,
     first: Option<f64>,
@@ -34,7 +34,7 @@ pub struct Health {
     pub warnings: Vec<String>,
 }
 
-impl Heard {
+impl Activity {
     pub fn new(feeds: usize) -> Self {
         Self {
             newest: vec![f64::NEG_INFINITY; feeds],
@@ -68,22 +68,23 @@ impl Heard {
     }
 }
 
-impl Ledger {
+impl Assembler {
     /// Whether requests have ever been seen.
     pub fn has_requests(&self) -> bool {
-        self.heard.has_requests
+        self.activity.has_requests
     }
 
     /// Whether every feed has been silent for so long that the system no longer exists.
     pub fn has_gone(&self) -> bool {
-        let long =
-            |feed| self.heard.silence(feed) > self.patience(feed).max(EMPTY_INTERVALS * self.timing.interval);
+        let long = |feed| {
+            self.activity.silence(feed) > self.patience(feed).max(EMPTY_INTERVALS * self.timing.interval)
+        };
         if self.has_requests() { long(0) } else { (0..self.stores.by_feed.len()).all(long) }
     }
 
     /// Whether a feed has been silent for longer than late readings would explain.
     pub fn is_overdue(&self, feed: usize) -> bool {
-        self.heard.silence(feed) > self.patience(feed) + self.timing.lateness
+        self.activity.silence(feed) > self.patience(feed) + self.timing.lateness
     }
 
     fn patience(&self, feed: usize) -> f64 {
@@ -91,14 +92,16 @@ impl Ledger {
     }
 
     fn is_silent(&self, feed: usize) -> bool {
-        self.heard.at.get(feed).is_none_or(Option::is_none) || self.heard.silence(feed) > self.patience(feed)
+        self.activity.at.get(feed).is_none_or(Option::is_none)
+            || self.activity.silence(feed) > self.patience(feed)
     }
 
     pub fn health(&self) -> Health {
         let mut health = Health { errors: self.excess.iter().cloned().collect(), warnings: Vec::new() };
         let spec = &self.stores.spec;
-        let any_target =
-            |test: fn(&Target) -> bool| self.stores.requests().is_some_and(|tally| tally.any_target(test));
+        let any_target = |test: fn(&Target) -> bool| {
+            self.stores.requests().is_some_and(|counters| counters.any_target(test))
+        };
         if any_target(Target::is_sawtooth) {
             health.errors.push(SAWTOOTH.into());
         } else if any_target(Target::has_fallen) {
@@ -110,8 +113,8 @@ impl Ledger {
             let gives_servers =
                 matches!(feed.role, Role::Resource(_, Measure::Servers | Measure::ServerCount));
             let needed = index == 0 || is_load(feed.role) || gives_servers;
-            let fatal =
-                needed && (all_silent || self.heard.silence(index) > EMPTY_INTERVALS * self.timing.interval);
+            let fatal = needed
+                && (all_silent || self.activity.silence(index) > EMPTY_INTERVALS * self.timing.interval);
             if self.is_silent(index) && (index == 0 || !all_silent) {
                 let message =
                     format!("`{}` matches no current series at {}\n{SEE_CHECK}", feed.query, origin());
@@ -127,7 +130,8 @@ impl Ledger {
                 ));
             }
         }
-        for (resource, _) in spec.resources.iter().zip(&self.meters).filter(|(_, meter)| meter.is_overfull())
+        for (resource, _) in
+            spec.resources.iter().zip(&self.readers).filter(|(_, reader)| reader.is_overfull())
         {
             health.errors.push(format!(
                 "{} accounts for more time than its servers have\n\

@@ -55,7 +55,7 @@ pub struct Match {
 
 /// The result of trying one entry.
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct ConfigCheck {
     pub matches: Vec<Match>,
     pub classes: BTreeSet<Name>,
     /// The members of a fleet.
@@ -68,26 +68,26 @@ pub struct Survey {
 /// The series of a feed, or why it has none.
 type Looked = Result<Vec<Observed>, String>;
 
-impl Survey {
+impl ConfigCheck {
     /// Tries every origin and feed of an entry. `now` is in Unix seconds.
     pub async fn of(name: &str, spec: &SourceSpec, interval: f64, now: f64) -> Self {
-        let mut survey = Self::default();
+        let mut check = Self::default();
         for (index, origin) in spec.origins.iter().enumerate() {
             let looked = match origin {
-                Origin::Scrape(pages) => survey.look_at_pages(spec, index, pages).await,
-                Origin::Prometheus(server) => survey.look_at_server(spec, index, server, now).await,
+                Origin::Scrape(pages) => check.look_at_pages(spec, index, pages).await,
+                Origin::Prometheus(server) => check.look_at_server(spec, index, server, now).await,
             };
             for ((feed_index, feed), looked) in spec.feeds_of(index).zip(looked) {
                 match looked {
-                    Ok(series) => survey.describe(name, spec, feed_index, &series),
-                    Err(message) => survey.complain(Subject::Feed(feed.role), true, message),
+                    Ok(series) => check.describe(name, spec, feed_index, &series),
+                    Err(message) => check.complain(Subject::Feed(feed.role), true, message),
                 }
             }
         }
-        if !survey.findings.iter().any(|finding| finding.fatal) {
-            survey.try_out(name, spec, interval, now).await;
+        if !check.findings.iter().any(|finding| finding.fatal) {
+            check.try_out(name, spec, interval, now).await;
         }
-        survey
+        check
     }
 
     fn complain(&mut self, subject: Subject, fatal: bool, message: String) {

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::{Subject, Survey};
-use crate::telemetry::ledger::SEE_CHECK;
+use super::{ConfigCheck, Subject};
+use crate::telemetry::assembler::SEE_CHECK;
 use crate::telemetry::scrape::Clock;
 use crate::telemetry::{Origin, Reading, Resolution, Secret, Source, SourceError, SourceSpec};
 use crate::window::Sample;
@@ -15,7 +15,7 @@ const BETWEEN_SCRAPES: Duration = Duration::from_millis(150);
 /// Of a server's history, this many seconds or ten intervals are read.
 const HISTORY: f64 = 300.0;
 
-impl Survey {
+impl ConfigCheck {
     pub(super) async fn try_out(&mut self, name: &str, spec: &SourceSpec, interval: f64, now: f64) {
         let (samples, polled) = match read(name, spec, interval, now).await {
             Ok(read) => read,

@@ -14,7 +14,7 @@ use crate::window::Name;
 pub const ENOUGH_REPLICAS: f64 = 0.75;
 
 #[derive(Debug)]
-pub struct Tally {
+pub struct RequestCounters {
     targets: BTreeMap<u64, Target>,
     /// The values are requests a second rather than counts.
     are_rates: bool,
@@ -32,7 +32,7 @@ pub struct Counted {
     pub ignored_rate: f64,
 }
 
-impl Tally {
+impl RequestCounters {
     pub fn new(are_rates: bool) -> Self {
         Self { targets: BTreeMap::new(), are_rates, cadence: Cadence::default(), newest: f64::NEG_INFINITY }
     }

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Stores;
+use super::counters::ENOUGH_REPLICAS;
 use super::levels::Stretch;
-use super::tally::ENOUGH_REPLICAS;
 use crate::telemetry::{Measure, ResourceSpec, Role};
 use crate::window::{ReplicaSample, ResourceSample};
 
@@ -17,7 +17,7 @@ const DOUBTED_SAMPLES: u32 = 4;
 
 /// Reads one resource, and remembers what it needs to doubt a reading.
 #[derive(Debug, Default)]
-pub struct Meter {
+pub struct ResourceReader {
     replicas: usize,
     targets: usize,
     doubted: u32,
@@ -40,7 +40,7 @@ struct Load {
     utilization: Option<f64>,
 }
 
-impl Meter {
+impl ResourceReader {
     /// Whether the resource keeps doing more work than its servers could.
     pub fn is_overfull(&self) -> bool {
         self.impossible >= 3

@@ -7,9 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Stores;
+use super::counters::Counted;
 use super::levels::{Levels, Stretch};
 use super::point::Growth;
-use super::tally::Counted;
 use crate::telemetry::classes::{Membership, UNLABELLED};
 use crate::telemetry::{ClassRules, Role};
 use crate::window::{ClassSample, Histogram, Name};
@@ -82,7 +82,7 @@ impl Classes {
             }
         }
         if let Some(found) = read(Role::InFlight) {
-            let known = stores.requests().map(|tally| tally.classes()).unwrap_or_default();
+            let known = stores.requests().map(|counters| counters.classes()).unwrap_or_default();
             let present = |class: &ClassSample| Some(class.throughput? * class.latency.unwrap_or(1.0));
             self.assign(sums(found).collect(), &known, 0.0, present, |class| &mut class.in_flight);
         }
