@@ -8,10 +8,10 @@ use serde::Serialize;
 use super::output::{self, Format};
 use super::{Failure, Outcome};
 use crate::config::{self, Config, Part, SystemConfig};
-use crate::telemetry::check::{ConfigCheck, Match, counted, some_of};
+use crate::telemetry::check::{ConfigCheck, Match};
 use crate::telemetry::{Origin, Role, wall_clock};
 use crate::window::Name;
-use crate::words::{closest, printable};
+use crate::words::{closest, counted, printable, some_of};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -264,7 +264,7 @@ section! {
 }
 
 section! {
-    /// A CPU, disk or pool. It has one of `busy_seconds`, `idle_seconds` and `utilization`.
+    /// A CPU, disk or pool. A pool has `slots`. Any other has one of `busy_seconds`, `idle_seconds` and `utilization`.
     Resource {
         /// The value of the `resource` label.
         pub name: String,
@@ -278,6 +278,16 @@ section! {
         pub unit: Option<Unit>,
         /// Servers in each replica: a number, a gauge, or `count(SELECTOR)`. Default: the values of a `cpu` label, or else 1.
         pub servers: Option<Amount>,
+        /// The most servers that one replica can use, such as 1 for an event loop: a number, a gauge, or `count(SELECTOR)`. It also stands for a replica that `servers` does not name.
+        pub max_servers: Option<Amount>,
+        /// The threads, workers or connections in each replica, which makes this a pool: a number or a gauge. Alone, it means that a request holds a slot for its whole response time.
+        pub slots: Option<Amount>,
+        /// A counter of the time for which a pool's slots were held, where a request holds one for a part of its time.
+        pub held_seconds: Option<String>,
+        /// A gauge of a pool's slots in use, where no such counter exists.
+        pub in_use: Option<String>,
+        /// A gauge of the requests that wait for one of a pool's slots.
+        pub waiting: Option<String>,
         /// A counter of the operations that the resource completes, from which visits are learned.
         pub operations: Option<String>,
         /// The labels that tell replicas apart. Default: `pod`, or else the page and `instance`; and `device`.

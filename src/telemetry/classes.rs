@@ -49,6 +49,17 @@ pub enum Membership {
     Ignored,
 }
 
+impl Membership {
+    /// The name of the class, unless the series is ignored.
+    pub fn name(&self) -> Option<Name> {
+        match self {
+            Self::Class(name) => Some(name.clone()),
+            Self::Unlabelled => Some(UNLABELLED.into()),
+            Self::Ignored => None,
+        }
+    }
+}
+
 impl Pattern {
     /// A pattern. Text that is not a regular expression matches only itself.
     pub fn new(text: &str) -> Self {
@@ -72,6 +83,11 @@ impl ClassRules {
     /// Whether all requests form one class.
     pub fn is_single(&self) -> bool {
         self.labels.is_empty() && self.rules.iter().all(|rule| rule.patterns.is_empty())
+    }
+
+    /// Whether a class is defined by a pattern for this label.
+    pub fn uses(&self, label: &str) -> bool {
+        self.rules.iter().flat_map(|rule| &rule.patterns).any(|(name, _)| name == label)
     }
 
     /// The class of a series.

@@ -7,8 +7,11 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use super::classes::Membership;
+use super::copies::Provenance;
 use super::labels::{Labels, NAME_LABEL, stable_hash};
 use super::relabel::rewritten;
+use super::software::conventions::long_lived;
+use super::software::kubernetes::{WORKLOAD_LABEL, is_about_containers, subject, workload_of};
 use super::{Feed, Query, Role, SourceSpec};
 use crate::window::Name;
 
@@ -29,10 +32,24 @@ pub struct Identity {
     pub system_values: Vec<String>,
     /// The process that exports it. The series of one target are read together and restart together.
     pub target: u64,
+    pub provenance: Provenance,
     pub class: Membership,
+    /// The label that marks it as one of long-lived connections, for which it is ignored.
+    pub long_lived: Option<&'static str>,
+    pub pod: Option<Box<Pod>>,
     pub replica: u64,
     /// A hash of its `cpu` label.
     pub core: Option<u64>,
+}
+
+/// Where in Kubernetes a series belongs.
+#[derive(Debug)]
+pub struct Pod {
+    pub workload: Name,
+    /// Empty for a series of the whole pod.
+    pub container: Name,
+    /// Whether the series is the kubelet's or kube-state-metrics' report on the container, and not its own.
+    pub is_reported: bool,
 }
 
 /// Which of a histogram's series this is. Any other series is a `Value`.
@@ -161,7 +178,7 @@ impl Binder {
     fn identify(&self, entry: &Entry, index: usize, key: u64, labels: &impl Labels) -> Option<Identity> {
         let (spec, feed) = (&entry.spec, entry.spec.feeds.get(index)?);
         let system_values: Vec<String> =
-            spec.system_labels(feed).iter().map(|name| labels.value(name).into()).collect();
+            spec.system_labels(feed).iter().map(|name| system_value(labels, name)).collect();
         if system_values.iter().any(String::is_empty) {
             return None;
         }
@@ -169,20 +186,35 @@ impl Binder {
         if entry.keep.as_ref().is_some_and(|keep| !keep(&system)) {
             return None;
         }
+        let is_chosen = |label: &&str| {
+            feed.query.selector().is_none_or(|selector| selector.asks_for(label)) || spec.classes.uses(label)
+        };
+        let is_of_requests = !matches!(feed.role, Role::Resource(..) | Role::Population(_));
+        let long_lived = long_lived(labels).map(|(label, _)| label).filter(|label| is_of_requests && !is_chosen(label));
         let class = match feed.role {
+            _ if long_lived.is_some() => Membership::Ignored,
             Role::Resource(..) => Membership::Unlabelled,
             Role::Population(Some(rule)) => Membership::Class(spec.classes.rules.get(rule)?.name.clone()),
             _ => spec.classes.classify(labels),
         };
         let chosen = spec.resource_of(feed).and_then(|resource| resource.replica_labels.as_deref());
-        let core = labels.value("cpu");
+        let (core, pod) = (labels.value("cpu"), subject(labels, "pod"));
+        let is_reported = !pod.is_empty() && feed.query.metric().is_some_and(is_about_containers);
+        let provenance = Provenance::of(labels, self.page, is_reported);
+        let pod = (!pod.is_empty()).then(|| {
+            let (workload, container) = (workload_of(&pod).0.into(), subject(labels, "container").into());
+            Box::new(Pod { workload, container, is_reported })
+        });
         Some(Identity {
             key,
             feed: index,
             system,
             system_values,
-            target: self.page ^ stable_hash(["job", "instance", "pod"].map(|name| labels.value(name))),
+            target: provenance.hash(),
+            provenance,
             class,
+            long_lived,
+            pod,
             replica: self.replica(chosen, labels),
             core: (!core.is_empty()).then(|| stable_hash([core])),
         })
@@ -190,14 +222,27 @@ impl Binder {
 
     /// A pod is the same replica on whichever page it appears, as its use and its limit come from two exporters.
     fn replica(&self, chosen: Option<&[String]>, labels: &impl Labels) -> u64 {
-        let in_pod = !labels.value("pod").is_empty();
-        let names: Vec<&str> = match chosen {
-            Some(names) => names.iter().map(String::as_str).collect(),
-            None if in_pod => vec!["namespace", "pod", "device"],
-            None => vec!["instance", "device"],
-        };
-        let page = if in_pod && names.contains(&"pod") { 0 } else { self.page };
-        page ^ stable_hash(names.iter().map(|name| labels.value(name)))
+        let in_pod = !subject(labels, "pod").is_empty();
+        match chosen {
+            Some(names) => {
+                let page = if in_pod && names.iter().any(|name| name == "pod") { 0 } else { self.page };
+                page ^ stable_hash(names.iter().map(|name| labels.value(name)))
+            }
+            None if in_pod => stable_hash(["namespace", "pod", "device"].map(|name| subject(labels, name))),
+            None => {
+                let exported = labels.value("exported_instance");
+                let instance = if exported.is_empty() { labels.value("instance") } else { exported };
+                self.page ^ stable_hash([instance, labels.value("device")])
+            }
+        }
+    }
+}
+
+/// The value of a `for_each` label. Where a series has no `workload`, its pod's name gives it.
+pub fn system_value(labels: &impl Labels, name: &str) -> String {
+    match labels.value(name) {
+        own if own.is_empty() && name == WORKLOAD_LABEL => workload_of(&subject(labels, "pod")).0.into(),
+        own => own.into(),
     }
 }
 

@@ -6,6 +6,7 @@ mod catalog;
 pub mod check;
 mod classes;
 mod connect;
+mod copies;
 mod crypto;
 pub mod csv;
 pub mod exposition;
@@ -20,6 +21,7 @@ mod prometheus;
 mod query;
 mod relabel;
 mod scrape;
+mod software;
 mod source;
 mod spec;
 mod time;
@@ -30,6 +32,8 @@ pub use classes::{ClassRule, ClassRules, ONLY_CLASS, Pattern};
 pub use crypto::crypto_provider;
 pub use labels::{Labels, RESERVED_LABELS, is_plain_name};
 pub use query::{Expression, Query};
+pub use software::conventions::NODE_CPU;
+pub use software::kubernetes::{CONTAINER_CPU, is_limit};
 pub use source::{Reading, Resolution, Source, SourceError};
 pub use spec::{
     Authorization, ClientSpec, Feed, Measure, Origin, PrometheusSpec, ResourceSpec, Role, ScrapeSpec, Secret,

@@ -95,6 +95,14 @@ impl Query {
         Ok(Self::Expression(found))
     }
 
+    /// The name of the metric that it selects, or of the first one in an expression.
+    pub fn metric(&self) -> Option<&str> {
+        match self {
+            Self::Selector(selector) => selector.name(),
+            Self::Expression(expression) => expression.basis.as_ref()?.name(),
+        }
+    }
+
     /// The selector, unless this is an expression.
     pub fn selector(&self) -> Option<&Selector> {
         match self {
@@ -152,6 +160,22 @@ impl Selector {
     pub fn with(mut self, label: &str, value: &str) -> Self {
         self.matchers.push(Matcher::new(MatchOp::Equal, label, value));
         self
+    }
+
+    /// This selector without its conditions on `label`.
+    pub fn without(mut self, label: &str) -> Self {
+        self.matchers.retain(|matcher| matcher.name != label);
+        self
+    }
+
+    /// Whether the conditions on `label` let `value` through.
+    pub fn admits(&self, label: &str, value: &str) -> bool {
+        self.conditions().all(|matcher| matcher.name != label || matcher.is_match(value))
+    }
+
+    /// Whether a condition asks for certain values of `label`, as opposed to leaving some out.
+    pub fn asks_for(&self, label: &str) -> bool {
+        self.conditions().any(|one| one.name == label && matches!(one.op, MatchOp::Equal | MatchOp::Re(_)))
     }
 
     /// This selector, narrowed to series whose `label` fits a regular expression, if it is one.

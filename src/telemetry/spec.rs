@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::labels::stable_hash;
 use super::relabel::Rewrite;
 use super::{Address, ClassRules, Query};
-use crate::window::Name;
+use crate::window::{Name, ResourceKind};
 
 /// Everything that decides an entry's samples. Two equal specs give the same samples.
 #[derive(Debug, Clone, PartialEq)]
@@ -15,6 +15,8 @@ pub struct SourceSpec {
     /// The first feed is the one that counts requests.
     pub feeds: Vec<Feed>,
     pub classes: ClassRules,
+    /// Whether the config states the unit of the response times, which is then not doubted.
+    pub unit_is_stated: bool,
     pub resources: Vec<ResourceSpec>,
     /// Each combination of these labels' values is a system of its own.
     pub for_each: Vec<String>,
@@ -91,7 +93,25 @@ pub enum Measure {
     Servers,
     /// One series for each server.
     ServerCount,
+    /// As `Servers` and `ServerCount`, for the most servers that a replica can use.
+    MaxServers,
+    MaxServerCount,
     Operations,
+    /// A gauge of a pool's size.
+    Slots,
+    /// A counter of the time for which a pool's slots were held.
+    Held,
+    /// A gauge of a pool's slots in use.
+    InUse,
+    /// A gauge of the requests that wait for a slot.
+    Waiting,
+    /// A counter of the CPU time that a hypervisor gave to others. No key sets it: it follows from the CPU's selector.
+    Steal,
+}
+
+impl Measure {
+    /// Those that give a utilization. A resource has one at most.
+    pub const LOADS: [Self; 5] = [Self::Busy, Self::Idle, Self::Utilization, Self::Held, Self::InUse];
 }
 
 impl Role {
@@ -110,6 +130,12 @@ impl Role {
             Self::Resource(_, Measure::Utilization) => "utilization",
             Self::Resource(_, Measure::Servers | Measure::ServerCount) => "servers",
             Self::Resource(_, Measure::Operations) => "operations",
+            Self::Resource(_, Measure::MaxServers | Measure::MaxServerCount) => "max_servers",
+            Self::Resource(_, Measure::Slots) => "slots",
+            Self::Resource(_, Measure::Held) => "held_seconds",
+            Self::Resource(_, Measure::InUse) => "in_use",
+            Self::Resource(_, Measure::Waiting) => "waiting",
+            Self::Resource(_, Measure::Steal) => "steal",
         }
     }
 
@@ -120,8 +146,13 @@ impl Role {
             Self::Counter
                 | Self::Histogram
                 | Self::Arrivals
-                | Self::Resource(_, Measure::Busy | Measure::Idle | Measure::Operations)
+                | Self::Resource(_, Measure::Busy | Measure::Idle | Measure::Operations | Measure::Held | Measure::Steal)
         )
+    }
+
+    /// Whether loadline adds it by itself, so that its series may be absent.
+    pub fn is_implied(self) -> bool {
+        matches!(self, Self::Resource(_, Measure::Steal))
     }
 }
 
@@ -129,8 +160,13 @@ impl Role {
 #[derive(Debug, Clone, PartialEq)]
 pub struct ResourceSpec {
     pub name: Name,
-    /// Servers in each replica, where the config gives a number.
+    pub kind: ResourceKind,
+    /// Servers or slots in each replica, where the config gives a number.
     pub servers: Option<f64>,
+    /// The most servers that a replica can use, where the config gives a number.
+    pub max_servers: Option<f64>,
+    /// Whether the selector of its work counts steal as work, so that steal must be taken off.
+    pub work_has_steal: bool,
     /// The labels that tell replicas apart, where the usual ones do not.
     pub replica_labels: Option<Vec<String>>,
     /// This resource's names for the labels of [`SourceSpec::for_each`].
@@ -196,14 +232,14 @@ impl SourceSpec {
     ///
     /// It is stored, so what goes into it must never change.
     pub fn fingerprint(&self) -> String {
-        let feeds =
-            self.feeds.iter().map(|feed| format!("{} {} {:e}", feed.role.key(), feed.query, feed.scale));
+        let written = self.feeds.iter().filter(|feed| !feed.role.is_implied());
+        let feeds = written.clone().map(|feed| format!("{} {} {:e}", feed.role.key(), feed.query, feed.scale));
         let rules = self.classes.rules.iter().flat_map(|rule| {
             rule.patterns.iter().map(|(label, pattern)| format!("{} {label} {}", rule.name, pattern.text()))
         });
         let texts = feeds
             .chain(self.classes.labels.iter().cloned())
-            .chain(self.feeds.iter().flat_map(|feed| &feed.rewrites).map(|rewrite| rewrite.texts().join(" ")))
+            .chain(written.flat_map(|feed| &feed.rewrites).map(|rewrite| rewrite.texts().join(" ")))
             .chain(rules)
             .chain(self.classes.ignore.iter().map(|pattern| pattern.text().to_owned()))
             .chain(self.resources.iter().map(|resource| resource.name.to_string()));
@@ -218,6 +254,14 @@ impl SourceSpec {
     /// The index of the feed with this role.
     pub fn feed_with(&self, role: Role) -> Option<usize> {
         self.feeds.iter().position(|feed| feed.role == role)
+    }
+
+    /// Whether the resource with this index has `max_servers`, which then stands in for a missing `servers`.
+    pub fn is_capped(&self, resource: usize) -> bool {
+        let has = |measure| self.feed_with(Role::Resource(resource, measure)).is_some();
+        self.resources.get(resource).is_some_and(|resource| resource.max_servers.is_some())
+            || has(Measure::MaxServers)
+            || has(Measure::MaxServerCount)
     }
 
     /// The resource that a feed measures.

@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::audit::Totals;
 use super::point::{Growth, Point};
 use super::target::Target;
 use super::timing::{Cadence, Span, Timing};
 use crate::telemetry::classes::{Membership, UNLABELLED};
+use crate::telemetry::copies::Provenance;
 use crate::telemetry::identity::Identity;
 use crate::window::Name;
 
@@ -15,12 +17,15 @@ pub const ENOUGH_REPLICAS: f64 = 0.75;
 
 #[derive(Debug)]
 pub struct RequestCounters {
-    targets: BTreeMap<u64, Target>,
+    /// The copies of one process are neighbours.
+    targets: BTreeMap<Provenance, Target>,
     /// The values are requests a second rather than counts.
     are_rates: bool,
     /// The cadence of the target that was read last.
     cadence: Cadence,
     pub newest: f64,
+    /// A label in which two live copies of a process differ.
+    pub copies: Option<&'static str>,
 }
 
 /// The requests of one interval.
@@ -30,17 +35,39 @@ pub struct Counted {
     pub spans: BTreeMap<u64, Span>,
     pub classes: BTreeMap<Name, Growth>,
     pub ignored_rate: f64,
+    /// The replicas that export the metric.
+    pub serving: BTreeMap<u64, Serving>,
+    /// The time that requests took, for each second of the interval and in the metric's unit. It counts ignored
+    /// requests, but no long-lived connections.
+    pub in_progress: Option<f64>,
+}
+
+/// One replica that serves requests.
+#[derive(Debug, Clone, Default)]
+pub struct Serving {
+    /// Its workload, if it is a pod.
+    pub workload: Option<Name>,
+    /// Its own part of [`Counted::in_progress`].
+    pub in_progress: Option<f64>,
+}
+
+/// One process during one interval, from whichever of its copies knows it.
+struct Process {
+    provenance: Provenance,
+    was_live: bool,
+    is_live: bool,
+    is_known: bool,
 }
 
 impl RequestCounters {
     pub fn new(are_rates: bool) -> Self {
-        Self { targets: BTreeMap::new(), are_rates, cadence: Cadence::default(), newest: f64::NEG_INFINITY }
+        Self { targets: BTreeMap::new(), are_rates, cadence: Cadence::default(), newest: f64::NEG_INFINITY, copies: None }
     }
 
     /// The point of a series at `time`, unless that time is already in a sample.
     pub fn point(&mut self, identity: &Arc<Identity>, time: f64) -> Option<&mut Point> {
         self.newest = self.newest.max(time);
-        self.targets.entry(identity.target).or_default().point(identity, time)
+        self.targets.entry(identity.provenance).or_default().point(identity, time)
     }
 
     /// The time by which every live target has a new reading. `None` while one is still awaited.
@@ -65,26 +92,45 @@ impl RequestCounters {
     /// Consumes the readings up to `until`. `None` if too little is known of the interval.
     pub fn take(&mut self, until: f64) -> Option<Counted> {
         let mut counted = Counted::default();
-        let (mut live, mut known, mut present) = (0.0, 0.0, 0.0);
-        for (&id, target) in &mut self.targets {
-            live += f64::from(target.live);
+        let mut processes: Vec<Process> = Vec::with_capacity(self.targets.len());
+        let mut in_progress = Some(0.0);
+        self.copies = None;
+        for (&provenance, target) in &mut self.targets {
+            if processes.last().is_none_or(|last| last.provenance.subject != provenance.subject) {
+                processes.push(Process { provenance, was_live: false, is_live: false, is_known: false });
+            }
+            let Some(process) = processes.last_mut() else { continue };
+            process.was_live |= target.live;
             let served = target.take(until, self.are_rates);
-            // One that has just joined has served an unknown part of the load.
-            present += f64::from(target.live);
+            if process.is_live && target.live {
+                self.copies = process.provenance.route.difference(&provenance.route);
+            }
+            process.is_live |= target.live;
+            let Some(identity) = target.identity().filter(|_| target.live) else { continue };
+            let workload = || identity.pod.as_ref().map(|pod| pod.workload.clone());
+            let replica = (counted.serving.entry(identity.replica))
+                .or_insert_with(|| Serving { workload: workload(), in_progress: None });
             let Some(served) = served else { continue };
             self.cadence = target.cadence;
-            counted.spans.insert(id, served.span);
-            known += f64::from(served.growth.is_some());
-            for (class, growth) in served.growth.into_iter().flatten() {
-                match class {
-                    Membership::Class(name) => counted.classes.entry(name).or_default().add(growth),
-                    Membership::Unlabelled => {
-                        counted.classes.entry(UNLABELLED.into()).or_default().add(growth)
-                    }
-                    Membership::Ignored => counted.ignored_rate += growth.rate,
+            counted.spans.insert(identity.target, served.span);
+            let Some(series) = served.growth.filter(|_| !process.is_known) else { continue };
+            process.is_known = true;
+            let short = series.iter().filter(|(identity, _)| identity.long_lived.is_none());
+            let own: Option<f64> =
+                short.map(|(_, growth)| (growth.timed > 0.0).then(|| growth.time_taken / served.span.length())).sum();
+            replica.in_progress = own.map(|own| own + replica.in_progress.unwrap_or(0.0));
+            in_progress = in_progress.zip(own).map(|(sum, own)| sum + own);
+            for (identity, growth) in series {
+                match identity.class.name() {
+                    Some(name) => counted.classes.entry(name).or_default().add(growth),
+                    None => counted.ignored_rate += growth.rate,
                 }
             }
         }
+        let count = |test: fn(&Process) -> bool| processes.iter().filter(|one| test(one)).count() as f64;
+        // A process that has just joined is present, and has served an unknown part of the load.
+        let (live, present, known) = (count(|one| one.was_live), count(|one| one.is_live), count(|one| one.is_known));
+        counted.in_progress = in_progress.map(|sum| sum * live / known).filter(|sum| sum.is_finite());
         counted.classes.values_mut().for_each(|growth| growth.rate *= live / known);
         let finite = counted.classes.values().all(|growth| (growth.rate + growth.time_taken).is_finite());
         (known > 0.0 && known >= ENOUGH_REPLICAS * present && finite).then_some(counted)
@@ -111,6 +157,24 @@ impl RequestCounters {
             Membership::Ignored => None,
         });
         names.collect()
+    }
+
+    /// What each class has counted since its processes started, and the ignored requests.
+    pub fn totals(&self) -> (Totals, f64) {
+        let (mut totals, mut ignored) = (Totals::new(), 0.0);
+        for (identity, point) in self.targets.values().flat_map(Target::totals) {
+            match identity.class.name() {
+                Some(name) => totals.entry(name).or_default().add(Growth::between(None, point, 1.0)),
+                None => ignored += point.count,
+            }
+        }
+        (totals, ignored)
+    }
+
+    /// The labels for which series that have had requests are left out as long-lived connections.
+    pub fn long_lived(&self) -> BTreeSet<&'static str> {
+        let used = self.targets.values().flat_map(Target::totals).filter(|(_, point)| point.count > 0.0);
+        used.filter_map(|(identity, _)| identity.long_lived).collect()
     }
 
     pub fn any_target(&self, test: impl Fn(&Target) -> bool) -> bool {

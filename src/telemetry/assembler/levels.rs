@@ -3,20 +3,26 @@
 //! A counter from the same process as the requests has readings at the interval's very edges. Any other is
 //! interpolated between its own timestamps, which assumes steady work between two of its readings.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::timing::{Cadence, Span, Timing};
+use super::counters::Serving;
+use super::timing::{Cadence, Falls, Span, Timing};
+use crate::telemetry::copies::Route;
 use crate::telemetry::identity::{ByHash, Identity};
 
 /// The share of an interval that a series' readings may leave uncovered.
 const SLACK: f64 = 0.1;
+/// The kernel's iowait often steps back by a tick of 10 ms.
+const JITTER: f64 = 0.015;
 
 /// An interval, as each target saw it.
 #[derive(Debug)]
 pub struct Stretch {
     pub mean: Span,
     pub by_target: BTreeMap<u64, Span>,
+    /// The replicas that served the requests, with the requests in progress in each.
+    pub serving: BTreeMap<u64, Serving>,
 }
 
 /// The series of one feed, in seconds, ratios or counts.
@@ -34,6 +40,7 @@ struct Series {
     identity: Arc<Identity>,
     readings: VecDeque<Level>,
     cadence: Cadence,
+    falls: Falls,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -60,22 +67,45 @@ impl Levels {
         Self { series: ByHash::default(), timing, cadence: Cadence::default(), newest: f64::NEG_INFINITY }
     }
 
-    /// Takes in a reading. Reading it twice changes nothing.
-    pub fn record(&mut self, identity: &Arc<Identity>, time: f64, value: f64) {
+    /// Takes in a reading. Of a series that is repeated the largest value stands, and the result is true.
+    pub fn record(&mut self, identity: &Arc<Identity>, time: f64, value: f64) -> bool {
         self.newest = self.newest.max(time);
         let series = self.series.entry(identity.key).or_insert_with(|| Series {
             identity: identity.clone(),
             readings: VecDeque::new(),
             cadence: Cadence::default(),
+            falls: Falls::default(),
         });
         if let Some(last) = series.readings.back().filter(|last| last.time < time) {
             series.cadence.observe(time - last.time);
+            series.falls.observe(last.value - value > JITTER);
             self.cadence = series.cadence;
         }
         let at = series.readings.partition_point(|reading| reading.time < time);
-        if series.readings.get(at).is_none_or(|reading| reading.time != time) {
-            series.readings.insert(at, Level { time, value });
+        match series.readings.get_mut(at).filter(|reading| reading.time == time) {
+            Some(reading) => {
+                let known = reading.value;
+                reading.value = known.max(value);
+                known != value
+            }
+            None => {
+                series.readings.insert(at, Level { time, value });
+                false
+            }
         }
+    }
+
+    /// Whether a series falls more often than a process restarts.
+    pub fn keeps_falling(&self) -> bool {
+        self.series.values().any(|series| series.falls.are_frequent())
+    }
+
+    /// A label in which two live copies of a series differ.
+    pub fn copies(&self) -> Option<&'static str> {
+        let live = self.series.values().filter(|series| self.last_if_alive(series, self.newest).is_some());
+        let provenances: BTreeSet<_> = live.map(|series| series.identity.provenance).collect();
+        let mut pairs = provenances.iter().zip(provenances.iter().skip(1));
+        pairs.find(|(a, b)| a.subject == b.subject).and_then(|(a, b)| a.route.difference(&b.route))
     }
 
     fn patience(&self, series: &Series) -> f64 {
@@ -98,8 +128,8 @@ impl Levels {
     }
 
     /// Each counter's growth a second.
-    pub fn rates<'a>(&'a self, stretch: &'a Stretch) -> impl Iterator<Item = Measured<'a>> {
-        self.series.values().filter_map(|series| {
+    pub fn rates<'a>(&'a self, stretch: &'a Stretch) -> Vec<Measured<'a>> {
+        self.measure(|series| {
             let span = stretch.of(series);
             let (mut growth, mut covered, mut restarted) = (0.0, 0.0, 0.0);
             for (before, after, overlap) in series.steps(span, self.patience(series)) {
@@ -119,8 +149,8 @@ impl Levels {
     }
 
     /// Each gauge's mean, where a reading stands for the time since the one before.
-    pub fn means<'a>(&'a self, stretch: &'a Stretch) -> impl Iterator<Item = Measured<'a>> {
-        self.series.values().filter_map(|series| {
+    pub fn means<'a>(&'a self, stretch: &'a Stretch) -> Vec<Measured<'a>> {
+        self.measure(|series| {
             let span = stretch.of(series);
             let steps = series.steps(span, self.patience(series));
             let (area, covered) = steps.fold((0.0, 0.0), |(area, covered), (_, after, overlap)| {
@@ -134,7 +164,7 @@ impl Levels {
 
     /// Each gauge's value at the end of the interval.
     pub fn latest<'a>(&'a self, stretch: &'a Stretch) -> impl Iterator<Item = (&'a Identity, f64)> {
-        self.series.values().filter_map(|series| {
+        let measured = self.measure(|series| {
             let span = stretch.of(series);
             let after =
                 series.readings.partition_point(|reading| reading.time <= span.end + SLACK * span.length());
@@ -142,8 +172,24 @@ impl Levels {
             // A series that its own process no longer shows has gone.
             let same_process = stretch.by_target.contains_key(&series.identity.target);
             let age = if same_process { span.length() * (1.0 - SLACK) } else { self.patience(series) };
-            (span.end - reading.time <= age).then_some((series.identity.as_ref(), reading.value))
-        })
+            (span.end - reading.time <= age).then_some(Measured { identity: &series.identity, value: Some(reading.value) })
+        });
+        measured.into_iter().filter_map(|one| Some((one.identity, one.value?)))
+    }
+
+    /// The series that `read` has a result for. Where a subject's came by several routes, only one route's are kept.
+    fn measure<'a>(&'a self, read: impl Fn(&'a Series) -> Option<Measured<'a>>) -> Vec<Measured<'a>> {
+        let mut measured: Vec<_> = self.series.values().filter_map(read).collect();
+        let route = |one: &Measured<'_>| one.identity.provenance.route;
+        if measured.windows(2).any(|pair| route(&pair[0]) != route(&pair[1])) {
+            let mut first = ByHash::<Route>::default();
+            for one in &measured {
+                let known = first.entry(one.identity.provenance.subject).or_insert(route(one));
+                *known = route(one).min(*known);
+            }
+            measured.retain(|one| first.get(&one.identity.provenance.subject) == Some(&route(one)));
+        }
+        measured
     }
 
     /// Drops what no interval that starts at `time` or later needs.

@@ -6,11 +6,14 @@
 //! makes one longer sample, and a longer silence makes a gap.
 
 mod counters;
+mod audit;
 mod health;
 mod levels;
 mod point;
 mod requests;
+mod replicas;
 mod resource;
+mod stores;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -19,21 +22,26 @@ mod timing;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-pub use health::{Health, SEE_CHECK};
+pub use health::{Health, NO_LIMIT, SEE_CHECK};
 pub use point::{Bucket, Point};
+pub use requests::requests_in_progress;
 pub use timing::{Cut, Timing};
 
 use super::identity::{Binding, Identity};
-use super::{Measure, Role, SourceSpec, limits};
+use super::{Role, SourceSpec, limits};
 use crate::window::Sample;
-use counters::RequestCounters;
-use health::Activity;
-use levels::{Levels, Stretch};
+use audit::{Audit, ENOUGH_REQUESTS, Unit};
+use counters::Counted;
+use health::{Activity, Flaws};
+use levels::Stretch;
+use stores::{Store, Stores};
 use requests::{Classes, Layout};
 use resource::ResourceReader;
 
 /// No real count or time comes near this, and sums of such values stay finite.
 const LARGEST_VALUE: f64 = 1e30;
+/// The totals change slowly, so one sample in this many audits them.
+const SAMPLES_AN_AUDIT: u32 = 32;
 
 /// The state of one system between readings.
 #[derive(Debug)]
@@ -46,21 +54,12 @@ pub struct Assembler {
     readers: Vec<ResourceReader>,
     layout: Layout,
     activity: Activity,
+    /// For each feed.
+    flaws: Vec<Flaws>,
+    audit: Audit,
+    samples_to_audit: u32,
     /// The limit that the system is over, if any.
     excess: Option<String>,
-}
-
-/// The readings of each feed.
-#[derive(Debug)]
-struct Stores {
-    spec: Arc<SourceSpec>,
-    by_feed: Vec<Store>,
-}
-
-#[derive(Debug)]
-enum Store {
-    Requests(RequestCounters),
-    Levels(Levels),
 }
 
 #[derive(Debug)]
@@ -68,20 +67,19 @@ struct Pending {
     time: f64,
     stretch: Stretch,
     classes: Classes,
+    /// The mean number of requests in progress, where a histogram gives it.
+    in_progress: Option<f64>,
 }
 
 impl Assembler {
     pub fn new(spec: Arc<SourceSpec>, timing: Timing) -> Self {
-        let by_feed = spec.feeds.iter().map(|feed| match feed.role {
-            Role::Counter | Role::Rate | Role::Histogram | Role::Arrivals => {
-                Store::Requests(RequestCounters::new(feed.role == Role::Rate))
-            }
-            _ => Store::Levels(Levels::new(timing)),
-        });
         Self {
             readers: spec.resources.iter().map(|_| ResourceReader::default()).collect(),
             activity: Activity::new(spec.feeds.len()),
-            stores: Stores { by_feed: by_feed.collect(), spec },
+            flaws: vec![Flaws::default(); spec.feeds.len()],
+            audit: Audit::default(),
+            samples_to_audit: 0,
+            stores: Stores::new(spec, timing),
             timing,
             last_cut: f64::NEG_INFINITY,
             pending: VecDeque::new(),
@@ -98,16 +96,20 @@ impl Assembler {
     /// Takes in one reading. Readings may come in any order, and more than once.
     pub fn record(&mut self, binding: &Binding, time: f64, value: f64) {
         let Binding { identity, part } = binding;
-        if !(value.abs() < LARGEST_VALUE && time.is_finite()) {
-            return;
+        let Some(flaws) = self.flaws.get_mut(identity.feed).filter(|_| time.is_finite()) else { return };
+        if !(value.abs() < LARGEST_VALUE) {
+            return flaws.note_unusable(time, value);
         }
         let scale = self.stores.spec.feeds.get(identity.feed).map_or(1.0, |feed| feed.scale);
-        match self.stores.by_feed.get_mut(identity.feed) {
+        let is_repeated = match self.stores.by_feed.get_mut(identity.feed) {
             Some(Store::Requests(counters)) => {
-                counters.point(identity, time).into_iter().for_each(|point| point.set(*part, value))
+                counters.point(identity, time).is_some_and(|point| point.set(*part, value))
             }
             Some(Store::Levels(levels)) => levels.record(identity, time, value * scale),
-            None => {}
+            None => false,
+        };
+        if is_repeated {
+            flaws.repeated_at = Some(time);
         }
     }
 
@@ -164,32 +166,65 @@ impl Assembler {
                 counters.take(cut.at)
             })
             .collect();
+        let completed = taken.first()?.as_ref()?;
+        self.audit_totals(completed);
         let spec = &self.stores.spec;
         let with = |role| {
             spec.feed_with(role).and_then(|feed| Some((taken.get(feed)?.as_ref()?, spec.feeds.get(feed)?)))
         };
-        let completed = taken.first()?.as_ref()?;
         let mut classes = Classes::of(completed);
+        let (mut serving, mut in_progress) = (completed.serving.clone(), None);
+        serving.values_mut().for_each(|replica| replica.in_progress = None);
         if let Some((timed, feed)) = with(Role::Histogram) {
-            classes.add_times(timed, feed.scale, &mut self.layout);
+            classes.add_times(timed, feed.scale, self.audit.times, &mut self.layout);
+            if self.audit.trusts_the_sum() {
+                in_progress = timed.in_progress.map(|time| time * feed.scale);
+                for (id, replica) in &mut serving {
+                    replica.in_progress = timed.serving.get(id).and_then(|own| Some(own.in_progress? * feed.scale));
+                }
+            }
         }
         if let Some((started, _)) = with(Role::Arrivals) {
             classes.add_arrivals(started, &self.stores.requests()?.classes());
         }
-        let stretch = Stretch { mean: completed.span(), by_target: completed.spans.clone() };
-        (stretch.mean.length() > 0.0).then_some(Pending { time: cut.stamp, stretch, classes })
+        let stretch = Stretch { mean: completed.span(), by_target: completed.spans.clone(), serving };
+        (stretch.mean.length() > 0.0).then_some(Pending { time: cut.stamp, stretch, classes, in_progress })
     }
 
-    fn measure(&mut self, Pending { time, stretch, mut classes }: Pending) -> Sample {
+    fn audit_totals(&mut self, completed: &Counted) {
+        if let Some(left) = self.samples_to_audit.checked_sub(1) {
+            self.samples_to_audit = left;
+            return;
+        }
+        let (spec, Some(requests)) = (&self.stores.spec, self.stores.requests()) else { return };
+        let (totals, ignored) = requests.totals();
+        self.audit = Audit { long_lived: requests.long_lived(), ..Audit::default() };
+        self.audit.of_classes(&totals, ignored);
+        if let Some(index) = spec.feed_with(Role::Histogram)
+            && let (Some(feed), Some(Store::Requests(timed))) = (spec.feeds.get(index), self.stores.by_feed.get(index))
+        {
+            let rate = completed.classes.values().map(|class| class.rate).sum();
+            let unit = Unit { scale: feed.scale, is_stated: spec.unit_is_stated };
+            self.audit.of_times(&timed.totals().0, unit, rate);
+        }
+        if totals.values().map(|class| class.rate).sum::<f64>() >= ENOUGH_REQUESTS {
+            self.samples_to_audit = SAMPLES_AN_AUDIT - 1;
+        }
+    }
+
+    fn measure(&mut self, Pending { time, stretch, mut classes, in_progress }: Pending) -> Sample {
         let stores = &self.stores;
         classes.add_gauges(stores, &stretch, &stores.spec.classes);
-        let resources = (self.readers.iter_mut().zip(&stores.spec.resources).enumerate())
-            .filter_map(|(index, (reader, resource))| reader.read(index, resource, stores, &stretch));
+        classes.remove(&self.audit.repeats);
+        let classes = classes.into_samples();
+        let in_progress = in_progress.or_else(|| requests_in_progress(&classes));
+        let resources = (self.readers.iter_mut().enumerate())
+            .filter_map(|(index, reader)| reader.read(index, stores, &stretch, in_progress));
         Sample {
             scrape: None,
             time,
             duration: stretch.mean.length(),
-            classes: Some(classes.into_samples()),
+            classes: Some(classes),
             resources: resources.collect(),
         }
     }
@@ -233,57 +268,5 @@ impl Assembler {
             };
         }
         self.excess = excess;
-    }
-}
-
-impl Stores {
-    fn requests(&self) -> Option<&RequestCounters> {
-        match self.by_feed.first()? {
-            Store::Requests(counters) => Some(counters),
-            Store::Levels(_) => None,
-        }
-    }
-
-    fn levels(&self, role: Role) -> Option<&Levels> {
-        match self.by_feed.get(self.spec.feed_with(role)?)? {
-            Store::Levels(levels) => Some(levels),
-            Store::Requests(_) => None,
-        }
-    }
-
-    /// The feeds that give a resource's utilization.
-    fn loads(&self) -> impl Iterator<Item = &Levels> {
-        self.spec.feeds.iter().filter(|feed| is_load(feed.role)).filter_map(|feed| self.levels(feed.role))
-    }
-
-    fn await_more(&self, stretch: &Stretch, horizon: f64) -> bool {
-        self.loads().any(|levels| levels.awaits(stretch, horizon))
-    }
-}
-
-fn is_load(role: Role) -> bool {
-    matches!(role, Role::Resource(_, Measure::Busy | Measure::Idle | Measure::Utilization))
-}
-
-impl Store {
-    fn newest(&self) -> f64 {
-        match self {
-            Self::Requests(counters) => counters.newest,
-            Self::Levels(levels) => levels.newest,
-        }
-    }
-
-    fn series(&self) -> usize {
-        match self {
-            Self::Requests(counters) => counters.series(),
-            Self::Levels(levels) => levels.series(),
-        }
-    }
-
-    fn cadence(&self) -> timing::Cadence {
-        match self {
-            Self::Requests(counters) => counters.cadence(),
-            Self::Levels(levels) => levels.cadence(),
-        }
     }
 }

@@ -20,32 +20,37 @@ pub struct Point {
     pub buckets: Vec<Bucket>,
     /// A native histogram, which a classic one exported beside it must not overwrite.
     pub native: bool,
+    /// Whether `count` is from the series of the count, and not from the last bucket.
+    pub is_counted: bool,
 }
 
 impl Point {
     pub fn empty(time: f64, buckets: usize) -> Self {
-        Self { time, count: f64::NAN, sum: f64::NAN, buckets: Vec::with_capacity(buckets), native: false }
+        Self { time, count: f64::NAN, sum: f64::NAN, buckets: Vec::with_capacity(buckets), native: false, is_counted: false }
     }
 
-    /// Takes in one series' value. Reading it twice changes nothing.
-    pub fn set(&mut self, part: Part, value: f64) {
+    /// Takes in one series' value. Of a series that is repeated the largest value stands, and the result is true.
+    pub fn set(&mut self, part: Part, value: f64) -> bool {
+        let is_repeated = part == Part::Value && self.is_counted && !self.native && self.count != value;
         match part {
             _ if self.native => {}
             Part::Native => {}
-            Part::Value => self.count = value,
-            Part::Sum => self.sum = value,
+            Part::Value if self.is_counted => self.count = self.count.max(value),
+            Part::Value => (self.count, self.is_counted) = (value, true),
+            Part::Sum => self.sum = self.sum.max(value),
             Part::Bucket(f64::INFINITY) if self.count.is_nan() => self.count = value,
             Part::Bucket(bound) if bound.is_infinite() || bound <= 0.0 => {}
             Part::Bucket(bound) => {
                 let at = self.buckets.partition_point(|bucket| bucket.bound < bound);
                 let has_room = self.buckets.len() < limits::BUCKETS;
                 match self.buckets.get_mut(at) {
-                    Some(bucket) if bucket.bound == bound => bucket.below = value,
+                    Some(bucket) if bucket.bound == bound => bucket.below = bucket.below.max(value),
                     _ if has_room => self.buckets.insert(at, Bucket { bound, below: value }),
                     _ => {}
                 }
             }
         }
+        is_repeated
     }
 }
 
@@ -90,6 +95,11 @@ impl Growth {
             self.buckets = in_common(&self.buckets, &other.buckets, |own, other| own + other);
         }
         self.bucketed += other.bucketed;
+    }
+
+    /// Whether no request, or next to none, lies beyond the first bucket.
+    pub fn is_in_first_bucket(&self) -> bool {
+        self.buckets.first().is_some_and(|first| first.below >= 0.999 * self.bucketed)
     }
 
     /// The requests in each bucket and above the last. Exporters do not read their buckets atomically,

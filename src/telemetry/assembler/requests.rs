@@ -6,7 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::Stores;
+use super::audit::Times;
+use super::stores::Stores;
 use super::counters::Counted;
 use super::levels::{Levels, Stretch};
 use super::point::Growth;
@@ -50,14 +51,24 @@ impl Classes {
         self.by_name.entry(name.clone()).or_insert_with(idle)
     }
 
-    /// Adds the response times. `scale` turns them into seconds.
-    pub fn add_times(&mut self, timed: &Counted, scale: f64, layout: &mut Layout) {
+    /// Adds as much of the response times as is `usable`. `scale` turns them into seconds.
+    pub fn add_times(&mut self, timed: &Counted, scale: f64, usable: Times, layout: &mut Layout) {
+        let with_buckets = match usable {
+            Times::All => true,
+            Times::BeyondFirstBucket => !timed.classes.values().all(Growth::is_in_first_bucket),
+            Times::Means => false,
+            Times::Nothing => return,
+        };
         for (name, growth) in &timed.classes {
             let Some(class) = self.by_name.get_mut(name) else { continue };
             class.latency = (growth.timed > 0.0).then(|| growth.time_taken * scale / growth.timed);
-            class.histogram = (!growth.buckets.is_empty())
+            class.histogram = (with_buckets && !growth.buckets.is_empty())
                 .then(|| Histogram { bounds: layout.of(growth, scale), counts: growth.counts() });
         }
+    }
+
+    pub fn remove(&mut self, names: &[Name]) {
+        self.by_name.retain(|name, _| !names.contains(name));
     }
 
     /// Adds the started requests. `known` are the classes that the count of completed requests has.
@@ -136,4 +147,14 @@ fn by_class(levels: &Levels, stretch: &Stretch) -> BTreeMap<Name, Vec<f64>> {
         }
     }
     found
+}
+
+/// Σ throughput × mean latency, which by Little's law is the mean number of requests in progress.
+///
+/// A few requests with no latency are taken to be like the rest. `None` if over a tenth have none.
+pub fn requests_in_progress(classes: &[ClassSample]) -> Option<f64> {
+    let all: f64 = classes.iter().map(|class| class.throughput).sum::<Option<f64>>()?;
+    let timed = classes.iter().filter_map(|class| class.throughput.zip(class.latency));
+    let (rate, in_progress) = timed.fold((0.0, 0.0), |sum, (rate, time)| (sum.0 + rate, sum.1 + rate * time));
+    if all == 0.0 { Some(0.0) } else { (rate >= 0.9 * all).then(|| in_progress * all / rate) }
 }

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::point::{Growth, Point};
-use super::timing::{Cadence, Span};
+use super::timing::{Cadence, Falls, Span};
 use crate::telemetry::classes::Membership;
 use crate::telemetry::identity::{ByHash, Identity};
 
@@ -29,6 +29,7 @@ pub struct Target {
     pub live: bool,
     pub cadence: Cadence,
     sawtooth: Sawtooth,
+    falls: Falls,
 }
 
 #[derive(Debug)]
@@ -44,7 +45,7 @@ struct Counter {
 pub struct Served {
     pub span: Span,
     /// `None` if its counters went back, or jumped.
-    pub growth: Option<Vec<(Membership, Growth)>>,
+    pub growth: Option<Vec<(Arc<Identity>, Growth)>>,
 }
 
 impl Target {
@@ -84,6 +85,21 @@ impl Target {
         self.counters.values().map(|counter| &counter.identity.class)
     }
 
+    /// Any of its series.
+    pub fn identity(&self) -> Option<&Identity> {
+        self.counters.values().next().map(|counter| counter.identity.as_ref())
+    }
+
+    /// Each series with its last reading that is in a sample.
+    pub fn totals(&self) -> impl Iterator<Item = (&Identity, &Point)> {
+        self.counters.values().filter_map(|counter| Some((counter.identity.as_ref(), counter.last.as_ref()?)))
+    }
+
+    /// Whether its counters fall more often than a process restarts.
+    pub fn keeps_falling(&self) -> bool {
+        self.falls.are_frequent()
+    }
+
     /// Whether its counters keep falling and coming back.
     pub fn is_sawtooth(&self) -> bool {
         self.sawtooth.rebounds.count_ones() >= 2
@@ -114,6 +130,7 @@ impl Target {
         let remembered = if differences.fell || start.is_none() { 0 } else { REMEMBERED_READINGS };
         self.counters.retain(|_, counter| counter.absences <= remembered || !counter.points.is_empty());
 
+        self.falls.observe(differences.fell);
         let rebounded = !are_rates && self.sawtooth.observe(differences.total, differences.fell);
         let jumped = differences.appeared > PLAUSIBLE_NEWCOMERS + 10.0 * differences.grown;
         let known = !(differences.fell || rebounded || jumped || self.is_sawtooth());
@@ -125,7 +142,7 @@ impl Target {
 struct Differences {
     span: Span,
     are_rates: bool,
-    growth: Vec<(Membership, Growth)>,
+    growth: Vec<(Arc<Identity>, Growth)>,
     fell: bool,
     /// Requests in series that were there at the start, and in those that were not.
     grown: f64,
@@ -157,7 +174,7 @@ impl Differences {
             let growth =
                 (self.span.length() > 0.0).then(|| self.step(counter.last.as_ref(), &point, was_absent));
             if let Some(growth) = growth.flatten() {
-                self.growth.push((counter.identity.class.clone(), growth));
+                self.growth.push((counter.identity.clone(), growth));
             }
             (counter.last, counter.absences, was_absent) = (Some(point), 0, false);
         }

@@ -1,4 +1,4 @@
-//! Stretches of time, and how long to wait for a series.
+//! Spans of time, a series' recent behaviour, and how long to wait for it.
 
 /// From one reading to a later one, in seconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -74,5 +74,20 @@ impl Cadence {
     /// This cadence if it is known, or else another's.
     pub fn or(self, other: Self) -> Self {
         if self.gaps[0] > 0.0 { self } else { other }
+    }
+}
+
+/// At which of its last eight readings a counter fell.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Falls(u8);
+
+impl Falls {
+    pub fn observe(&mut self, fell: bool) {
+        self.0 = self.0 << 1 | u8::from(fell);
+    }
+
+    /// Whether restarts cannot explain them.
+    pub fn are_frequent(self) -> bool {
+        self.0.count_ones() >= 3
     }
 }

@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{ConfigCheck, Match, Subject, counted, some_of, why};
+use super::{ConfigCheck, Match, Subject, why};
 use crate::telemetry::catalog::{Observed, values};
-use crate::telemetry::classes::{ClassRules, Membership, UNLABELLED};
+use crate::telemetry::classes::{ClassRules, Membership};
 use crate::telemetry::identity::{Binder, Binding, Entry, Identity, Part};
 use crate::telemetry::relabel::rewritten;
 use crate::telemetry::{Feed, Measure, Role, SourceSpec};
 use crate::window::Name;
-use crate::words::{number, seconds};
+use crate::words::{counted, number, seconds, some_of};
 
 impl ConfigCheck {
     /// Adds what the feed with this index matched, as the assembler would see it.
@@ -114,11 +114,11 @@ impl ConfigCheck {
             );
             self.complain(Subject::ClassLabels, true, message);
         }
-        self.classes = identities.iter().filter_map(|identity| class_name(&identity.class)).collect();
+        self.classes = identities.iter().filter_map(|identity| identity.class.name()).collect();
         let keeping_all = ClassRules { ignore: Vec::new(), ..rules.clone() };
         let ignored = series.iter().filter(|one| rules.classify(&one.labels) == Membership::Ignored);
         let ignored: BTreeSet<Name> =
-            ignored.filter_map(|one| class_name(&keeping_all.classify(&one.labels))).collect();
+            ignored.filter_map(|one| keeping_all.classify(&one.labels).name()).collect();
         for (index, rule) in rules.rules.iter().enumerate() {
             if !self.classes.contains(&rule.name) && !ignored.contains(&rule.name) {
                 self.complain(
@@ -138,7 +138,7 @@ impl ConfigCheck {
 
     /// Says so if a second metric of requests does not have the classes of the first.
     fn fit_of_classes(&mut self, feed: &Feed, identities: &[&Identity]) -> Option<String> {
-        let mut own = identities.iter().filter_map(|identity| class_name(&identity.class));
+        let mut own = identities.iter().filter_map(|identity| identity.class.name());
         if self.classes.is_empty() || own.any(|class| self.classes.contains(&class)) {
             return None;
         }
@@ -151,14 +151,6 @@ impl ConfigCheck {
             format!("`{}` lacks the class labels, and is not used", feed.query),
         );
         None
-    }
-}
-
-fn class_name(membership: &Membership) -> Option<Name> {
-    match membership {
-        Membership::Class(name) => Some(name.clone()),
-        Membership::Unlabelled => Some(UNLABELLED.into()),
-        Membership::Ignored => None,
     }
 }
 
@@ -192,7 +184,7 @@ fn extent(feed: &Feed, identities: &[&Identity], bound: &[(Binding, &Observed)])
             ),
             _ => ", with no buckets: only mean latencies are measured".into(),
         };
-    } else if matches!(feed.role, Role::Population(_) | Role::Resource(_, Measure::Servers)) {
+    } else if matches!(feed.role, Role::Population(_) | Role::Resource(_, Measure::Servers | Measure::Slots)) {
         text += &format!(", {} in all", number(bound.iter().map(|(_, series)| series.value).sum()));
     }
     text

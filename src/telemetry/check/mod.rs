@@ -14,10 +14,6 @@ use super::prometheus::{api::Api, series_of};
 use super::query::Selector;
 use super::{Feed, Origin, PrometheusSpec, Query, Role, ScrapeSpec, SourceSpec};
 use crate::window::Name;
-use crate::words::printable;
-
-/// Of a long list, this many items are named.
-const NAMED: usize = 12;
 
 /// The part of an entry that a finding is about.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -79,6 +75,7 @@ impl ConfigCheck {
             };
             for ((feed_index, feed), looked) in spec.feeds_of(index).zip(looked) {
                 match looked {
+                    _ if feed.role.is_implied() => {}
                     Ok(series) => check.describe(name, spec, feed_index, &series),
                     Err(message) => check.complain(Subject::Feed(feed.role), true, message),
                 }
@@ -183,18 +180,3 @@ fn unmatched(spec: &SourceSpec, feed: &Feed, why: &str) -> String {
     format!("`{}` matches no series at {origin}\n{why}", feed.query)
 }
 
-/// The first few items, and how many more there are.
-pub fn some_of<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
-    let mut items = items.into_iter();
-    let named: Vec<String> =
-        items.by_ref().take(NAMED).map(|item| printable(item.as_ref()).into_owned()).collect();
-    match items.count() {
-        0 => named.join(", "),
-        more => format!("{} and {more} more", named.join(", ")),
-    }
-}
-
-/// A count with its noun: `1 class`, `2 classes`.
-pub fn counted(count: usize, one: &str, many: &str) -> String {
-    format!("{count} {}", if count == 1 { one } else { many })
-}

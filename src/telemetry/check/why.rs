@@ -1,12 +1,11 @@
 //! Why a selector matches nothing, and why what it matches may mislead.
 
-use super::some_of;
 use crate::telemetry::catalog::{Catalog, Observed, label_names, values};
 use crate::telemetry::init::CADDY_PASSES_ON;
 use crate::telemetry::labels::Labels;
 use crate::telemetry::query::{Selector, condition};
 use crate::telemetry::{Feed, Measure, Role};
-use crate::words::closest;
+use crate::words::{closest, some_of};
 
 /// Labels that Prometheus attaches to a target's series.
 const TARGET_LABELS: [&str; 4] = ["job", "instance", "namespace", "pod"];
@@ -94,9 +93,8 @@ fn no_such_metric(name: &str, role: Role, catalog: &Catalog, holder: &str) -> St
 pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
     let name = series.first()?.name.as_str();
     let (modes, handlers) = (values(series, "mode"), values(series, "handler"));
-    let sums_containers = |one: &Observed| one.labels.value("container").is_empty();
     let message = match feed.role {
-        Role::Resource(_, Measure::Idle) if modes.iter().any(|mode| !["idle", "iowait"].contains(mode)) => {
+        Role::Resource(_, Measure::Idle) if modes.iter().any(|mode| !["idle", "iowait", "steal"].contains(mode)) => {
             "counts busy modes as idle\nAdd {mode=~\"idle|iowait\"}."
         }
         Role::Resource(_, Measure::Busy) if modes.contains("idle") => {
@@ -108,14 +106,7 @@ pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
         Role::Resource(_, Measure::Servers) if values(series, "resource").len() > 1 => {
             "adds other limits to the CPU's\nAdd {resource=\"cpu\"}."
         }
-        Role::Resource(_, Measure::Busy)
-            if name.starts_with("container_cpu")
-                && series.iter().any(sums_containers)
-                && !series.iter().all(sums_containers) =>
-        {
-            "counts the time twice: for each container, and for its pod\nAdd {container!=\"\"}."
-        }
-        Role::Resource(_, Measure::Utilization) | Role::Rate | Role::InFlight
+        Role::Resource(_, Measure::Utilization | Measure::InUse | Measure::Waiting) | Role::Rate | Role::InFlight
             if name.ends_with("_total") && feed.query.selector().is_some() =>
         {
             "looks like a counter, and this key takes a gauge\nA counter goes under `busy_seconds`, `idle_seconds` or `counter`."
@@ -165,11 +156,6 @@ mod tests {
     #[test]
     fn series_that_count_twice_are_pointed_out() {
         let cases = [
-            (
-                Role::Resource(0, Measure::Busy),
-                "container_cpu_total{container='a'} 1;container_cpu_total 1",
-                "container!=",
-            ),
             (Role::Resource(0, Measure::Idle), "n{mode='idle'} 1;n{mode='user'} 1", "busy modes"),
             (Role::Counter, "i{reporter='source'} 1;i{reporter='destination'} 1", "twice"),
             (

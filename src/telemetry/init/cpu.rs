@@ -105,7 +105,7 @@ pub fn of_container(site: &Site, name: &str) -> Option<Draft> {
         |one: &Observed| (one.labels.get(label).is_some_and(|own| own.contains(name)), one.value as u64);
     let chosen = named.iter().max_by_key(|one| rank(one))?.labels.get(label)?;
     let mut draft = Draft::default();
-    let others = crate::telemetry::check::some_of(values(named.iter().copied(), label));
+    let others = crate::words::some_of(values(named.iter().copied(), label));
     draft.comment(&format!("CHECK: this must be the service's container. There are: {others}."));
     draft.set("busy_seconds", &Selector::named(CONTAINER).with(label, chosen).to_string());
     draft.comment(SET_SERVERS).line("servers: 1");

@@ -25,7 +25,7 @@ pub fn point(time: f64, native: &Native<'_>, scale: f64) -> Option<Point> {
     {
         buckets.clear();
     }
-    let point = Point { time, count: number(native.count), sum: number(native.sum), buckets, native: true };
+    let point = Point { count: number(native.count), sum: number(native.sum), buckets, native: true, ..Point::empty(time, 0) };
     point.count.is_finite().then_some(point)
 }
 

@@ -1,14 +1,16 @@
 //! The `requests` and `resources` sections: which series mean what.
 
+mod resource;
+
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 
-use super::file::{File, Requests, Resource, System, Unit};
+use super::file::{File, Requests, System, Unit};
 use super::values::Amount;
 use super::yaml::Place;
 use super::{Fault, distinct_name, origin, refuse};
 use crate::telemetry::{
-    ClassRule, ClassRules, Expression, Feed, Measure, ONLY_CLASS, Origin, Pattern, Query, ResourceSpec, Role,
+    ClassRule, ClassRules, Expression, Feed, Measure, ONLY_CLASS, Origin, Pattern, Query, Role,
     SourceSpec, scale_in_name,
 };
 
@@ -31,6 +33,7 @@ pub fn of(system: &System, file: &File, place: &Place, directory: &Path) -> Resu
         origins: vec![origin],
         feeds: Vec::new(),
         classes: ClassRules::default(),
+        unit_is_stated: system.requests.unit.is_some(),
         resources: Vec::new(),
         for_each,
         labels: labels.into_iter().collect(),
@@ -152,50 +155,6 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn resource(&mut self, index: usize, resource: &Resource, directory: &Path) -> Result<(), Fault> {
-        let place = self.system.key("resources").index(index);
-        let origins = &mut self.spec.origins;
-        let origin =
-            match origin::of(resource.scrape.as_ref(), resource.prometheus.as_ref(), &place, directory)? {
-                None => 0,
-                Some(own) => origins.iter().position(|known| *known == own).unwrap_or_else(|| {
-                    origins.push(own);
-                    origins.len() - 1
-                }),
-            };
-        let (measure, text) = match (&resource.busy_seconds, &resource.idle_seconds, &resource.utilization) {
-            (Some(text), None, None) => (Measure::Busy, text),
-            (None, Some(text), None) => (Measure::Idle, text),
-            (None, None, Some(text)) => (Measure::Utilization, text),
-            _ => {
-                let message = "needs exactly one of `busy_seconds`, `idle_seconds` and `utilization`";
-                return refuse(place, format!("the resource `{}` {message}", resource.name));
-            }
-        };
-        self.feed(Role::Resource(index, measure), text, origin)?;
-        self.scale(resource.unit, &place)?;
-        let servers =
-            self.amount(resource.servers.as_ref(), Role::Resource(index, Measure::Servers), origin)?;
-        if let Some(text) = &resource.operations {
-            self.feed(Role::Resource(index, Measure::Operations), text, origin)?;
-        }
-        let for_each = resource.for_each.as_ref().map_or(&self.spec.for_each, |names| &names.0);
-        if for_each.len() != self.spec.for_each.len() {
-            let message = "a resource's `for_each` renames the system's, so it needs as many labels";
-            return refuse(place.key("for_each"), message);
-        }
-        let replica_labels = resource.replica_labels.as_ref();
-        self.spec.resources.push(ResourceSpec {
-            name: resource.name.as_str().into(),
-            servers,
-            replica_labels: replica_labels
-                .map(|names| label_names(&names.0, place.key("replica_labels")))
-                .transpose()?,
-            for_each: label_names(for_each, place.key("for_each"))?,
-        });
-        Ok(())
-    }
-
     /// The number, if the amount is one. A metric becomes a feed.
     fn amount(&mut self, amount: Option<&Amount>, role: Role, origin: usize) -> Result<Option<f64>, Fault> {
         match amount {
@@ -220,9 +179,12 @@ impl Builder<'_> {
         };
         let (role, query) = match (role, query) {
             (
-                Role::Resource(index, Measure::Servers),
+                Role::Resource(index, measure @ (Measure::Servers | Measure::MaxServers)),
                 Query::Expression(Expression { counted: Some(selector), .. }),
-            ) => (Role::Resource(index, Measure::ServerCount), Query::Selector(selector)),
+            ) => {
+                let count = if measure == Measure::Servers { Measure::ServerCount } else { Measure::MaxServerCount };
+                (Role::Resource(index, count), Query::Selector(selector))
+            }
             (_, Query::Expression(Expression { differencing: Some(function), .. }))
                 if role.is_cumulative() =>
             {
@@ -233,6 +195,7 @@ impl Builder<'_> {
                     Role::Resource(_, Measure::Busy | Measure::Idle) => {
                         " A busy share goes under `utilization`."
                     }
+                    Role::Resource(_, Measure::Held) => " A gauge of slots in use goes under `in_use`.",
                     _ => "",
                 };
                 return Err(fault(format!(
