@@ -9,7 +9,7 @@ use super::output::{self, Format};
 use super::{Failure, Outcome};
 use crate::config::{self, Config, Part, SystemConfig};
 use crate::telemetry::check::{ConfigCheck, Match};
-use crate::telemetry::{Origin, Role, wall_clock};
+use crate::telemetry::{Origin, wall_clock};
 use crate::window::Name;
 use crate::words::{closest, counted, printable, some_of};
 
@@ -111,8 +111,7 @@ async fn report(config: &Config, index: usize, system: &SystemConfig, offline: b
 }
 
 fn doubts_about_slos(system: &SystemConfig, check: &ConfigCheck) -> impl Iterator<Item = (usize, String)> {
-    let is_timed =
-        [Role::Histogram, Role::Latency].into_iter().any(|role| system.source.feed_with(role).is_some());
+    let is_timed = system.source.is_timed();
     system.settings.slos.iter().enumerate().filter_map(move |(index, slo)| {
         let message = match slo.class.as_ref().filter(|class| !check.classes.is_empty() && !check.classes.contains(*class)) {
             Some(class) => match closest(class, check.classes.iter().map(AsRef::as_ref)) {

@@ -14,14 +14,15 @@ use crate::telemetry::csv::{self, Arrivals};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 The file is CSV: `time,requests` with the count of the interval that ends at each time, or a `time` column with one
-row a request.
+row a request. It may also be an access log, k6's CSV or JSON results, or Locust's _stats_history.csv.
 
 Examples:
   loadline fit counts.csv
   loadline fit week.csv --remove-trend 1h --format json
+  loadline fit /var/log/nginx/access.log
   loadline fit access-times.csv --interval 100ms")]
 pub struct Args {
-    /// Request counts or request times; `-` reads standard input
+    /// Request counts, request times or an access log; `-` reads standard input
     #[arg(value_name = "FILE")]
     file: PathBuf,
     /// Take out changes slower than this, such as a daily cycle, so that they do not count as bursts

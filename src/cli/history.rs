@@ -9,16 +9,21 @@ use super::slo::{ALL, SloFlag};
 use super::{Failure, Outcome};
 use crate::config::{self, SystemConfig};
 use crate::predict::{Settings, Slo, find};
-use crate::telemetry::csv::{self, Recording};
+use crate::telemetry::csv::{self, ColumnFlag, Hints, Recording};
 use crate::telemetry::{Reading, Resolution, Source, wall_clock};
 use crate::window::Sample;
 
 #[derive(Debug, clap::Args)]
 #[group(skip)]
 pub struct Args {
-    /// A CSV file of samples, or - for standard input: time, throughput:CLASS, utilization:RESOURCE, latency:CLASS
-    #[arg(required_unless_present = "config")]
-    file: Option<PathBuf>,
+    /// Files of samples, joined on time, or - for standard input. Each is CSV (time, throughput:CLASS,
+    /// utilization:RESOURCE, latency:CLASS) or a saved answer of Prometheus's query_range
+    #[arg(value_name = "FILE", required_unless_present = "config")]
+    files: Vec<PathBuf>,
+    /// What a column holds, such as '/browse=throughput:/browse'. HEADER may be FILE:HEADER, or a FILE for all of its
+    /// columns, as in rates.csv=throughput. MEANING may be `time` or `ignore`
+    #[arg(long, value_name = "HEADER=MEANING", requires = "files")]
+    column: Vec<ColumnFlag>,
     /// Take the settings from this config. Without a FILE, also read its system's Prometheus
     #[arg(long = "config.file", value_name = "F")]
     config: Option<PathBuf>,
@@ -34,6 +39,10 @@ pub struct Args {
     /// The servers (cores) that a resource had. Where the input says that itself, `analyze` takes this as --resize
     #[arg(long, value_name = "RESOURCE=N", value_parser = flags::positive_setting)]
     servers: Vec<Setting>,
+    /// A pool of N threads or workers, of which a request holds one for its whole response time. Where the input has
+    /// that pool itself, `analyze` takes this as --resize
+    #[arg(long, value_name = "RESOURCE=N", value_parser = flags::positive_setting)]
+    slots: Vec<Setting>,
     /// A latency objective, such as /download:p95:500ms. The class `all` covers all requests
     #[arg(long, value_name = "CLASS:pNN:TIME")]
     slo: Vec<SloFlag>,
@@ -44,7 +53,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = flags::duration)]
     window: Option<f64>,
     /// Classes beyond this many are folded into `other` [default: 20]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(2..=100))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(2..=i64::from(config::MOST_CLASSES)))]
     max_classes: Option<u16>,
 }
 
@@ -54,7 +63,7 @@ pub struct History {
     pub settings: Settings,
     pub from: f64,
     pub to: f64,
-    /// The `--servers` of resources whose count the input gives itself.
+    /// The `--servers` and `--slots` of resources whose count the input gives itself.
     pub resized: Vec<Setting>,
     pub chosen: Chosen,
     input: Input,
@@ -83,7 +92,7 @@ fn moment(text: &str) -> Result<f64, String> {
 impl Args {
     /// `default_span` is how much of a Prometheus is read without `--from`.
     pub fn open(&self, default_span: impl Fn(&Settings) -> f64) -> Result<History, Failure> {
-        let entries = self.config.as_deref().map(|path| self.entries(path)).transpose()?.unwrap_or_default();
+        let mut entries = self.config.as_deref().map(|path| self.entries(path)).transpose()?.unwrap_or_default();
         let configured = entries.first().map(|entry| entry.settings.clone());
         let mut settings = configured.clone().unwrap_or_default();
         settings.horizon = self.horizon.unwrap_or(settings.horizon);
@@ -100,13 +109,22 @@ impl Args {
             window: self.window.is_some() || configured.is_some(),
         };
         let named = self.system.clone().or_else(|| Some(entries.first()?.name.clone()));
-        let Some(path) = &self.file else {
+        let Some(path) = self.files.first() else {
             let to = self.to.unwrap_or(f64::INFINITY).min(wall_clock());
             let from = self.from.unwrap_or(to - default_span(&settings));
             if from >= to {
                 return Err(Failure::Usage("--from must be in the past, and before --to".into()));
             }
-            let (name, resized) = (named.unwrap_or_default(), self.servers.clone());
+            let (name, mut resized) = (named.unwrap_or_default(), self.servers.clone());
+            for pool in &self.slots {
+                let has = |entry: &SystemConfig| entry.source.resources.iter().any(|own| *own.name == pool.name);
+                if entries.iter().any(has) {
+                    resized.push(pool.clone());
+                } else {
+                    let mut added = entries.iter_mut().map(|entry| entry.source.add_pool(&pool.name, pool.value));
+                    added.try_for_each(|added| added.map_err(|cause| Failure::Usage(format!("--slots: {cause}"))))?;
+                }
+            }
             return Ok(History {
                 name,
                 settings,
@@ -118,7 +136,10 @@ impl Args {
             });
         };
 
-        let Recording { mut samples, interval, counted } = csv::read_samples(path)?;
+        let slots = self.slots.iter().map(|pool| (pool.name.clone(), pool.value)).collect();
+        let Recording { mut samples, interval, counted, warnings } =
+            csv::read_samples(&self.files, &Hints { columns: self.column.clone(), slots })?;
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         samples.retain(|sample| {
             self.from.is_none_or(|from| sample.time >= from) && self.to.is_none_or(|to| sample.time <= to)
         });
@@ -127,11 +148,9 @@ impl Args {
         };
         let (from, to) = (first.time - first.duration, last.time);
         check_classes(&samples, &self.slo)?;
-        let (resized, recorded): (Vec<_>, Vec<_>) = self
-            .servers
-            .iter()
-            .cloned()
-            .partition(|setting| counted.iter().any(|name| **name == setting.name));
+        let is_counted = |setting: &Setting| counted.iter().any(|name| **name == setting.name);
+        let (mut resized, recorded): (Vec<_>, Vec<_>) = self.servers.iter().cloned().partition(is_counted);
+        resized.extend(self.slots.iter().filter(|pool| is_counted(pool)).cloned());
         declare_servers(&mut samples, &recorded)?;
         settings.interval = interval;
         // As often as a daemon with the default settings, and no more often than there is a new sample.
@@ -184,6 +203,9 @@ fn declare_servers(samples: &mut [Sample], settings: &[Setting]) -> Outcome {
             samples.iter().take(1).flat_map(|sample| &sample.resources).map(|resource| &*resource.name);
         let index = find("resource", &setting.name, names)
             .map_err(|error| Failure::Usage(format!("--servers: {error}")))?;
+        if samples.iter().any(|sample| sample.resources[index].kind.is_pool()) {
+            return Err(Failure::Usage(format!("--servers: {:?} is a pool, whose size --slots gives", setting.name)));
+        }
         samples.iter_mut().for_each(|sample| sample.resources[index].servers = setting.value);
     }
     Ok(())

@@ -19,6 +19,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use settings::MOST_CLASSES;
 pub use yaml::ConfigError;
 use yaml::{Document, Place};
 

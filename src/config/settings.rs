@@ -8,6 +8,8 @@ use crate::predict::{Settings, Slo};
 use crate::telemetry::{RESERVED_LABELS, is_plain_name};
 use crate::words::{number, span};
 
+/// The largest `max_classes`.
+pub const MOST_CLASSES: u16 = 200;
 const DAY: f64 = 86_400.0;
 /// Fewer samples than this support no estimate, and more make each assessment slow.
 const WINDOW_SAMPLES: std::ops::RangeInclusive<f64> = 20.0..=100_000.0;
@@ -32,9 +34,9 @@ pub fn validate(timing: &Timing, labels: &Entries<String>, place: &Place) -> Res
         let message = "`sensitivity` must be from 0 to 1\n0 gives the fewest false alerts, and 1 the earliest warnings.";
         return refuse(place.key("sensitivity"), message);
     }
-    if timing.max_classes.is_some_and(|Number(count)| !(2.0..=200.0).contains(&count) || count.fract() != 0.0)
+    if timing.max_classes.is_some_and(|Number(count)| !(2.0..=f64::from(MOST_CLASSES)).contains(&count) || count.fract() != 0.0)
     {
-        return refuse(place.key("max_classes"), "`max_classes` must be a whole number from 2 to 200");
+        return refuse(place.key("max_classes"), format!("`max_classes` must be a whole number from 2 to {MOST_CLASSES}"));
     }
     money(timing.cost, place, "cost")?;
     for (name, _) in &labels.0 {

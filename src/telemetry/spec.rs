@@ -256,6 +256,28 @@ impl SourceSpec {
         self.feeds.iter().position(|feed| feed.role == role)
     }
 
+    /// Adds a pool of which a request holds a slot for its whole response time.
+    pub fn add_pool(&mut self, name: &str, slots: f64) -> Result<(), &'static str> {
+        if !self.is_timed() {
+            return Err("a pool's use follows from the response times, and the config measures none");
+        }
+        self.resources.push(ResourceSpec {
+            name: name.into(),
+            kind: ResourceKind::RequestPool,
+            servers: Some(slots),
+            max_servers: None,
+            work_has_steal: false,
+            replica_labels: None,
+            for_each: self.for_each.clone(),
+        });
+        Ok(())
+    }
+
+    /// Whether response times are measured.
+    pub fn is_timed(&self) -> bool {
+        self.feeds.iter().any(|feed| matches!(feed.role, Role::Histogram | Role::Latency))
+    }
+
     /// Whether the resource with this index has `max_servers`, which then stands in for a missing `servers`.
     pub fn is_capped(&self, resource: usize) -> bool {
         let has = |measure| self.feed_with(Role::Resource(resource, measure)).is_some();

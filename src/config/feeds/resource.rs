@@ -80,14 +80,13 @@ impl Builder<'_> {
         if let Some((key, _, advice)) = foreign.into_iter().find(|(_, is_given, _)| *is_given) {
             return refuse(place.key(key), format!("`{}` has `slots`, so it is a pool and takes no `{key}`\n{advice}", resource.name));
         }
-        let is_timed = [Role::Histogram, Role::Latency].into_iter().any(|role| self.spec.feed_with(role).is_some());
         match (&resource.held_seconds, &resource.in_use) {
             (Some(_), Some(_)) => {
                 refuse(place.key("in_use"), "both `held_seconds` and `in_use` are given\nKeep `held_seconds`, which is exact.")
             }
             (Some(text), None) => Ok(Some((Measure::Held, text))),
             (None, Some(text)) => Ok(Some((Measure::InUse, text))),
-            (None, None) if is_timed => Ok(None),
+            (None, None) if self.spec.is_timed() => Ok(None),
             (None, None) => refuse(
                 place.key("slots"),
                 format!(

@@ -1,8 +1,8 @@
-//! Numbers and times in their usual spellings.
+//! Numbers and their units, in their usual spellings.
 
-use std::time::UNIX_EPOCH;
-
-const MISSING: [&str; 10] = ["", "-", "na", "n/a", "nan", "null", "none", "undefined", "#n/a", "#div/0!"];
+/// What a rate may count, as in `req/s`.
+const COUNTED: [&str; 14] = ["", "1", "r", "req", "reqs", "requests", "op", "ops", "c", "calls", "queries", "io", "rd", "wr"];
+const MISSING: [&str; 11] = ["no data", "", "-", "na", "n/a", "nan", "null", "none", "undefined", "#n/a", "#div/0!"];
 
 /// What a file's own numbers show its decimal mark to be. `1,234` alone shows nothing.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -10,18 +10,22 @@ pub enum DecimalMark {
     Point,
     Comma,
     Unknown,
+    /// Unknown, in a file with semicolons. Those come from where `1.234` is as likely to be over a thousand.
+    Doubtful,
 }
 
 impl DecimalMark {
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
         let (mut point, mut comma) = (false, false);
-        for cell in
-            cells.filter(|cell| cell.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',' | b'%')))
-        {
-            match Self::shown_by(cell.trim_end_matches('%')) {
+        let numbers = cells.map(|cell| split_suffix(unquoted(cell))).filter(|(number, suffix)| {
+            number.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',')) && parse_suffix(suffix).is_some()
+        });
+        // 21.09.2026 is a date.
+        for (number, _) in numbers.filter(|(number, _)| number.matches('.').count() < 2 || number.contains(',') || is_grouped(number, '.')) {
+            match Self::shown_by(number) {
                 Self::Point => point = true,
                 Self::Comma => comma = true,
-                Self::Unknown => {}
+                _ => {}
             }
         }
         match (point, comma) {
@@ -63,13 +67,15 @@ pub fn unquoted(cell: &str) -> &str {
 pub fn parse_number(cell: &str, file_mark: DecimalMark) -> Result<Option<f64>, &'static str> {
     const NOT_A_NUMBER: &str =
         "is not a number. Write a plain number, or leave the cell empty if it is missing";
-    let cell = unquoted(cell);
-    if MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word)) {
+    let text = unquoted(cell);
+    if MISSING.iter().any(|word| text.eq_ignore_ascii_case(word)) {
         return Ok(None);
     }
-    let (text, divisor) = cell.strip_suffix('%').map_or((cell, 1.0), |rest| (rest.trim_end(), 100.0));
     let mark = match (DecimalMark::shown_by(text), file_mark) {
-        (DecimalMark::Unknown, DecimalMark::Unknown) if text.contains(',') => {
+        (DecimalMark::Unknown, DecimalMark::Doubtful) if text.contains('.') => {
+            return Err("could have a decimal point or a thousands separator. Write it with no separator, or with a fourth decimal");
+        }
+        (DecimalMark::Unknown, DecimalMark::Unknown | DecimalMark::Doubtful) if text.contains(',') => {
             return Err("could have a decimal comma or a thousands separator. Write it with a decimal point");
         }
         (DecimalMark::Unknown, mark) | (mark, _) => mark,
@@ -86,49 +92,78 @@ pub fn parse_number(cell: &str, file_mark: DecimalMark) -> Result<Option<f64>, &
         None => text.parse(),
     };
     match parsed {
-        Ok(value) if value.is_finite() => Ok(Some(value / divisor)),
+        Ok(value) if value.is_finite() => Ok(Some(value)),
         Ok(_) => Err("is not finite. Leave the cell empty if the value is missing"),
         Err(_) => Err(NOT_A_NUMBER),
     }
 }
 
-/// Unix seconds from a Unix time or an RFC 3339 date. A date with no zone is UTC.
-pub fn parse_time(text: &str) -> Result<f64, &'static str> {
-    parse_time_with(text, DecimalMark::Point)
+/// What a unit measures.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Dimension {
+    Count,
+    Time,
+    Rate,
+    Share,
 }
 
-pub fn parse_time_with(cell: &str, mark: DecimalMark) -> Result<f64, &'static str> {
-    let time = match parse_number(cell, mark) {
-        // As seconds, 1e11 is in the year 5138; as milliseconds it is in 1973. Likewise for finer units.
-        Ok(Some(time)) => {
-            [1.0, 1e3, 1e6, 1e9].into_iter().map(|unit| time / unit).find(|time| time.abs() < 1e11)
-        }
-        Ok(None) => None,
-        Err(_) => parse_date(unquoted(cell)),
-    };
-    time.ok_or("is not a time. Write Unix seconds, or a date such as 2026-03-01T12:00:00Z")
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Unit {
+    pub dimension: Dimension,
+    /// How many of it make a second, one a second, or the whole.
+    per_base: f64,
 }
 
-fn parse_date(text: &str) -> Option<f64> {
-    let text = text.trim_end_matches("UTC").trim_end_matches(['Z', 'z', ' ']);
-    let (date, rest) = text.split_at_checked(10)?;
-    let rest = rest.trim_start_matches(['T', 't', ' ']);
-    let (clock, zone) = rest.split_at(rest.find(['+', '-']).unwrap_or(rest.len()));
-    let clock = match clock.trim_end() {
-        "" => "00:00:00".to_owned(),
-        minutes if minutes.len() == 5 => format!("{minutes}:00"),
-        seconds => seconds.to_owned(),
-    };
-    let local = humantime::parse_rfc3339_weak(&format!("{}T{clock}", date.replace('/', "-"))).ok()?;
-    Some(local.duration_since(UNIX_EPOCH).ok()?.as_secs_f64() - zone_offset(zone)?)
+impl Unit {
+    /// From `ms`, `req/s`, `rpm` or `%`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let text = text.trim().to_lowercase();
+        let time = |text: &str| match text {
+            "ns" | "nanoseconds" => Some(1e9),
+            "µs" | "μs" | "us" | "microseconds" => Some(1e6),
+            "ms" | "msec" | "millis" | "milliseconds" => Some(1e3),
+            "s" | "sec" | "secs" | "second" | "seconds" => Some(1.0),
+            "min" | "mins" | "minute" | "minutes" => Some(1.0 / 60.0),
+            "h" | "hr" | "hour" | "hours" => Some(1.0 / 3600.0),
+            _ => None,
+        };
+        let (dimension, per_base) = match (text.as_str(), text.split_once('/')) {
+            ("%" | "percent" | "pct", _) => (Dimension::Share, 100.0),
+            ("ratio", _) => (Dimension::Share, 1.0),
+            ("rps" | "reqps" | "qps" | "tps" | "ops" | "cps" | "iops", _) => (Dimension::Rate, 1.0),
+            ("rpm" | "opm" | "cpm", _) => (Dimension::Rate, 60.0),
+            (_, Some((what, "m"))) if COUNTED.contains(&what) => (Dimension::Rate, 60.0),
+            (_, Some((what, per))) if COUNTED.contains(&what) => (Dimension::Rate, (1.0 / time(per)?).round()),
+            (text, _) => (Dimension::Time, time(text)?),
+        };
+        (per_base > 0.0).then_some(Self { dimension, per_base })
+    }
+
+    pub fn to_base(self, value: f64) -> f64 {
+        value / self.per_base
+    }
 }
 
-/// Seconds east of UTC in `+01:00`, `-0530` or `+02`.
-fn zone_offset(zone: &str) -> Option<f64> {
-    let Some((sign, digits)) = zone.split_at_checked(1) else { return Some(0.0) };
-    let digits = digits.replace(':', "");
-    let (hours, minutes) = digits.split_at_checked(2)?;
-    let minutes: u8 = if minutes.is_empty() { 0 } else { minutes.parse().ok()? };
-    let offset = f64::from(hours.parse::<u8>().ok()?) * 3600.0 + f64::from(minutes) * 60.0;
-    Some(if sign == "-" { -offset } else { offset })
+/// The digits of a cell, and what follows them.
+fn split_suffix(cell: &str) -> (&str, &str) {
+    let end = cell.rfind(|c: char| c.is_ascii_digit()).map_or(0, |at| at + 1);
+    (&cell[..end], cell[end..].trim())
+}
+
+/// The factor and the unit in `K req/s`, `Mil` or `ms`, as Grafana formats them.
+fn parse_suffix(suffix: &str) -> Option<(f64, Option<Unit>)> {
+    let factors = [("", 1.0), ("K", 1e3), ("k", 1e3), ("Mil", 1e6), ("M", 1e6), ("Bil", 1e9), ("B", 1e9)];
+    factors.into_iter().find_map(|(word, factor)| match suffix.strip_prefix(word)?.trim() {
+        "" if word != "B" => Some((factor, None)),
+        unit => Some((factor, Some(Unit::parse(unit)?))),
+    })
+}
+
+/// A number with the unit that the cell gives it. Otherwise as [`parse_number`].
+pub fn parse_quantity(cell: &str, mark: DecimalMark) -> Result<Option<(f64, Option<Unit>)>, &'static str> {
+    let (number, suffix) = split_suffix(unquoted(cell));
+    match parse_suffix(suffix).filter(|_| !number.is_empty()) {
+        Some((factor, unit)) => Ok(parse_number(number, mark)?.map(|value| ((value * factor).min(f64::MAX), unit))),
+        None => Ok(parse_number(cell, mark)?.map(|value| (value, None))),
+    }
 }

@@ -1,65 +1,55 @@
-//! Recorded samples and request counts, read from CSV as people and spreadsheets save it.
+//! Recorded samples and request counts, read from files as people and programs export them.
 //!
-//! What a file marks or implies is detected: its encoding, separator, decimal mark and time format.
+//! What a file marks or implies is detected: its encoding, separator, decimal mark, units and time format.
 //! What it leaves ambiguous is an error that names the line.
 
 mod arrivals;
 mod cells;
+mod columns;
+mod join;
+mod logs;
+mod meaning;
+mod plausibility;
+mod problem;
+mod query_range;
 mod samples;
+mod series;
 mod sheet;
 #[cfg(test)]
 mod tests;
+mod times;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use arrivals::{Arrivals, parse_arrivals};
-pub use cells::parse_time;
-pub use samples::{Recording, parse_samples};
+pub use meaning::ColumnFlag;
+pub use problem::Problem;
+pub use samples::{Hints, Recording};
+pub use times::parse_time;
 
-/// Why a file's contents cannot be read.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Problem {
-    line: Option<u64>,
-    cause: String,
+/// Reads samples files, joined on time: `time`, then `throughput:CLASS`, `utilization:RESOURCE` and the optional columns.
+pub fn read_samples(paths: &[PathBuf], hints: &Hints) -> Result<Recording, Problem> {
+    let files = paths.iter().map(|path| Ok((path.display().to_string(), read(path)?)));
+    samples::join_files(&files.collect::<Result<Vec<_>, Problem>>()?, hints)
 }
 
-impl Problem {
-    fn at(line: u64, cause: impl Into<String>) -> Self {
-        Self { line: Some(line), cause: cause.into() }
-    }
-
-    fn whole(cause: impl Into<String>) -> Self {
-        Self { line: None, cause: cause.into() }
-    }
+/// Reads the bytes of one samples file.
+#[cfg(any(test, feature = "internals"))]
+pub fn parse_samples(bytes: &[u8]) -> Result<Recording, Problem> {
+    samples::join_files(&[("f.csv".into(), bytes.to_vec())], &Hints::default())
 }
 
-/// Why a file cannot be read, with its name and the line.
-#[derive(Debug, thiserror::Error)]
-#[error("{file}{}: {}", problem.line.map(|line| format!(":{line}")).unwrap_or_default(), problem.cause)]
-pub struct CsvError {
-    file: String,
-    problem: Problem,
+/// Reads `time,requests` counts, one `time` a request, an access log, or a load generator's results.
+pub fn read_arrivals(path: &Path) -> Result<Arrivals, Problem> {
+    parse_arrivals(&read(path)?).map_err(|problem| problem.in_file(&path.display().to_string()))
 }
 
-/// Reads a samples file: `time`, then `throughput:CLASS`, `utilization:RESOURCE` and the optional columns.
-pub fn read_samples(path: &Path) -> Result<Recording, CsvError> {
-    read(path, parse_samples)
-}
-
-/// Reads `time,requests` counts, or one `time` a request.
-pub fn read_arrivals(path: &Path) -> Result<Arrivals, CsvError> {
-    read(path, parse_arrivals)
-}
-
-fn read<T>(path: &Path, parse: fn(&[u8]) -> Result<T, Problem>) -> Result<T, CsvError> {
+fn read(path: &Path) -> Result<Vec<u8>, Problem> {
     let contents = if path == Path::new("-") {
         let mut bytes = Vec::new();
         std::io::Read::read_to_end(&mut std::io::stdin(), &mut bytes).map(|_| bytes)
     } else {
         std::fs::read(path)
     };
-    contents
-        .map_err(|error| Problem::whole(error.to_string()))
-        .and_then(|bytes| parse(&bytes))
-        .map_err(|problem| CsvError { file: path.display().to_string(), problem })
+    contents.map_err(|error| Problem::whole(error.to_string()).in_file(&path.display().to_string()))
 }

@@ -1,197 +1,205 @@
-//! Samples files: a row an interval, and a `KIND:NAME` column for each measurement.
+//! Samples from files: a row an interval, and a `KIND:NAME` column for each measurement.
 
-use super::Problem;
-use super::sheet::{Row, Sheet, quantile};
-use crate::window::{ClassSample, Name, ResourceSample, Sample};
-use crate::words::{closest, printable};
+use std::collections::BTreeMap;
 
-/// Timing noise takes a busy share a little past 1. Beyond this it is a percentage or a number of cores.
-const MOST_UTILIZATION: f64 = 1.5;
-const NEARBY_STEPS: usize = 15;
+use super::meaning::{ColumnFlag, Kind, Role};
+use super::problem::Problem;
+use super::series::{Found, Series};
+use super::sheet::{Sheet, decode};
+use super::{columns, join, plausibility};
+use crate::telemetry::assembler::requests_in_progress;
+use crate::window::{ClassSample, Name, ResourceKind, ResourceSample, Sample};
+use crate::words::{printable, some_of};
 
-/// The samples of one file, in time order.
+/// The samples of some files, in time order.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Recording {
     pub samples: Vec<Sample>,
     /// The usual time between samples, in seconds.
     pub interval: f64,
-    /// The resources whose servers the file counts. The others are given one.
+    /// The resources whose servers or slots the files count. The others are given one server.
     pub counted: Vec<Name>,
+    /// What was left out, or read otherwise than its heading says.
+    pub warnings: Vec<String>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Kind {
-    Throughput,
-    Latency,
-    Arrivals,
-    InFlight,
-    Population,
-    Utilization,
-    Servers,
-    Operations,
+/// What the command line says about the files.
+#[derive(Debug, Default)]
+pub struct Hints {
+    pub columns: Vec<ColumnFlag>,
+    /// Pools by name, with their slots. A column of slots goes before it.
+    pub slots: Vec<(String, f64)>,
 }
 
-const KINDS: [(&str, Kind); 9] = [
-    ("throughput", Kind::Throughput),
-    ("latency", Kind::Latency),
-    ("arrivals", Kind::Arrivals),
-    ("in_flight", Kind::InFlight),
-    ("population", Kind::Population),
-    ("utilization", Kind::Utilization),
-    ("utilisation", Kind::Utilization),
-    ("servers", Kind::Servers),
-    ("operations", Kind::Operations),
-];
+/// The series of each class or resource, by its name. The order of the columns must not change a result.
+type Owners<'a> = BTreeMap<Name, BTreeMap<Kind, &'a Series>>;
 
-/// Where each column's values go.
-struct Layout {
-    classes: Vec<Name>,
-    resources: Vec<Name>,
-    columns: Vec<Column>,
-}
-
-struct Column {
-    index: usize,
-    kind: Kind,
-    /// The position of its class or resource.
-    owner: usize,
-}
-
-/// Reads the bytes of a samples file.
-pub fn parse_samples(bytes: &[u8]) -> Result<Recording, Problem> {
-    let mut sheet = Sheet::parse(bytes)?;
-    let layout = Layout::of(&sheet.header).map_err(|cause| Problem::at(sheet.header_line, cause))?;
-    sheet.require_distinct_times()?;
-    let steps = sheet.steps();
-    // Only nearby steps say what is usual, so that later rows change no earlier sample.
-    let usual = |row: usize| {
-        quantile(&steps[row.saturating_sub(NEARBY_STEPS)..row.max(NEARBY_STEPS).min(steps.len())], 0.5)
-    };
-    let interval = usual(0).ok_or_else(|| Problem::whole("one row does not tell how long an interval is"))?;
-    let mut servers = vec![1.0; layout.resources.len()];
-    let samples = sheet.rows.iter().zip(std::iter::once(&interval).chain(&steps)).enumerate().map(
-        |(index, (row, &step))| {
-            let duration = usual(index).filter(|usual| step > 1.75 * usual).unwrap_or(step);
-            layout.sample(&sheet, row, duration, &mut servers)
-        },
-    );
-    let states_servers = layout.columns.iter().filter(|column| column.kind == Kind::Servers);
-    let counted = states_servers.map(|column| layout.resources[column.owner].clone()).collect();
-    Ok(Recording { samples: samples.collect::<Result<_, _>>()?, interval, counted })
-}
-
-/// The kind and name in a heading; `None` for a column that is not a measurement.
-fn parse_heading(heading: &str) -> Result<Option<(Kind, &str)>, String> {
-    let Some((prefix, name)) = heading.split_once(':') else { return Ok(None) };
-    match KINDS.iter().find(|(word, _)| prefix.trim().eq_ignore_ascii_case(word)) {
-        Some(_) if name.trim().is_empty() => {
-            Err(format!("the column `{}` needs a name after its colon", printable(heading)))
-        }
-        Some(&(_, kind)) => Ok(Some((kind, name.trim()))),
-        None => match closest(prefix, KINDS.map(|(word, _)| word)) {
-            Some(word) => Err(format!(
-                "unknown column `{}`. Did you mean `{word}:{}`?",
-                printable(heading),
-                printable(name)
-            )),
-            None => Ok(None),
-        },
+/// Reads files, each given by its name and its bytes.
+pub fn join_files(files: &[(String, Vec<u8>)], hints: &Hints) -> Result<Recording, Problem> {
+    let time_headings: Vec<&str> =
+        hints.columns.iter().filter(|flag| flag.role == Role::Time).map(|flag| flag.header.as_str()).collect();
+    let (mut found, mut header_line) = (Found::default(), 1);
+    for (file, bytes) in files {
+        let mut read = || {
+            for sheet in Sheet::parse(&decode(bytes)?, &time_headings)? {
+                header_line = sheet.header_line;
+                columns::of(&sheet)?.iter().try_for_each(|column| found.add(column, file, &hints.columns))?;
+            }
+            Ok(())
+        };
+        read().map_err(|problem: Problem| problem.in_file(file))?;
     }
-}
-
-impl Layout {
-    fn of(header: &[String]) -> Result<Self, String> {
-        let mut headings = Vec::new();
-        for (index, heading) in header.iter().enumerate() {
-            match parse_heading(heading)? {
-                Some((kind, name)) => headings.push((index, kind, name, heading)),
-                None if heading.contains(':') => {
-                    tracing::warn!("ignoring the column `{}`", printable(heading))
-                }
-                None => {}
-            }
-        }
-        let names =
-            |of: Kind| headings.iter().filter(|h| h.1 == of).map(|h| Name::from(h.2)).collect::<Vec<_>>();
-        let (mut classes, mut resources) = (names(Kind::Throughput), names(Kind::Utilization));
-        if classes.is_empty() {
-            return Err("there is no `throughput:CLASS` column, with a class's requests a second".into());
-        }
-        if resources.is_empty() {
-            return Err(
-                "there is no `utilization:RESOURCE` column, with a resource's busy share from 0 to 1".into(),
-            );
-        }
-        // The order of the columns must not change a result.
-        classes.sort();
-        resources.sort();
-        let mut columns: Vec<Column> = Vec::new();
-        for (index, kind, name, heading) in headings {
-            let (owners, needed) = match kind {
-                Kind::Utilization | Kind::Servers | Kind::Operations => (&resources, "utilization"),
-                _ => (&classes, "throughput"),
-            };
-            let exact = owners.iter().position(|owner| **owner == *name);
-            let Some(owner) =
-                exact.or_else(|| owners.iter().position(|owner| owner.eq_ignore_ascii_case(name)))
-            else {
-                return Err(format!(
-                    "the column `{}` has no `{needed}:{}` beside it",
-                    printable(heading),
-                    printable(name)
-                ));
-            };
-            if columns.iter().any(|column| (column.kind, column.owner) == (kind, owner)) {
-                return Err(format!("the column `{}` appears twice", printable(heading)));
-            }
-            columns.push(Column { index, kind, owner });
-        }
-        Ok(Self { classes, resources, columns })
+    let names = files.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ");
+    if let Some(cause) = found.unused_flag(&hints.columns).or_else(|| what_is_missing(&found, hints)) {
+        let problem = if files.len() == 1 { Problem::at(header_line, cause) } else { Problem::whole(cause) };
+        return Err(problem.in_file(&names));
     }
-
-    /// `servers` holds each resource's latest count, which stands where a cell is empty.
-    fn sample(
-        &self,
-        sheet: &Sheet,
-        row: &Row,
-        duration: f64,
-        servers: &mut [f64],
-    ) -> Result<Sample, Problem> {
-        let class = |name: &Name| ClassSample { name: name.clone(), ..ClassSample::default() };
-        let resource = |name: &Name| ResourceSample { name: name.clone(), ..ResourceSample::default() };
-        let mut classes: Vec<_> = self.classes.iter().map(class).collect();
-        let mut resources: Vec<_> = self.resources.iter().map(resource).collect();
-        for &Column { index, kind, owner } in &self.columns {
-            let value = sheet.number(row, index)?;
-            match kind {
-                Kind::Throughput => classes[owner].throughput = value,
-                Kind::Latency => classes[owner].latency = value,
-                Kind::Arrivals => classes[owner].arrivals = value,
-                Kind::InFlight => classes[owner].in_flight = value,
-                Kind::Population => classes[owner].population = value,
-                Kind::Utilization if value.is_some_and(|share| share > MOST_UTILIZATION) => {
-                    let cause = "is not a busy share from 0 to 1. Divide percentages by 100, and busy cores by the \
-                                 number of cores";
-                    return Err(sheet.problem(row, index, cause));
-                }
-                Kind::Utilization => resources[owner].utilization = value,
-                Kind::Servers if value == Some(0.0) => {
-                    return Err(sheet.problem(row, index, "must be more than 0"));
-                }
-                Kind::Servers => servers[owner] = value.unwrap_or(servers[owner]),
-                Kind::Operations => resources[owner].operations = value,
-            }
-        }
-        for (resource, &count) in resources.iter_mut().zip(&*servers) {
-            resource.servers = count;
-        }
+    let mut all = std::mem::take(&mut found.series);
+    let counts = all.iter().filter(|series| matches!(series.kind, Kind::Servers | Kind::Slots));
+    let counted = counts.map(|series| series.name.as_str().into()).collect();
+    let grid = join::align(&mut all)?;
+    add_pools(&mut all, hints);
+    let mut warnings = plausibility::review(&mut all);
+    if let Some(problem) = all.iter().find_map(|series| series.excess.clone()) {
+        return Err(problem);
+    }
+    if !found.unnamed.is_empty() {
+        let headings = some_of(found.unnamed.iter().map(|column| &column.heading));
+        warnings.push(format!(
+            "columns of numbers are left out, since their headings do not say what they hold: {headings}. \
+             Use --column 'HEADER=throughput:CLASS', or --column 'HEADER=ignore'"
+        ));
+    }
+    all.iter_mut().filter(|series| matches!(series.kind, Kind::Servers | Kind::Slots)).for_each(carry_forward);
+    let classes = owners(&all, true, &[Kind::Throughput], &found)?;
+    let resources = owners(&all, false, &[Kind::Utilization, Kind::Slots], &found)?;
+    resources.values().try_for_each(|resource| check_pool(resource, &classes, &warnings))?;
+    let samples = grid.iter().enumerate().map(|(row, &(time, duration))| {
+        let classes: Vec<_> = classes.iter().map(|(name, columns)| class(name, columns, row)).collect();
+        let resources = resources.iter().map(|(name, columns)| resource(name, columns, row, &classes)).collect();
         let any_known = classes.iter().any(|class| class.throughput.is_some());
-        Ok(Sample {
-            time: row.time,
-            duration,
-            classes: any_known.then_some(classes),
-            resources,
-            scrape: None,
-        })
+        Sample { time, duration, classes: any_known.then_some(classes), resources, scrape: None }
+    });
+    Ok(Recording { samples: samples.collect(), interval: grid.first().map_or(0.0, |row| row.1), counted, warnings })
+}
+
+fn what_is_missing(found: &Found, hints: &Hints) -> Option<String> {
+    let has = |kind| found.series.iter().any(|series| series.kind == kind);
+    if !has(Kind::Throughput) {
+        let advice = found.advice(Kind::Throughput);
+        Some(format!("there is no `throughput:CLASS` column, with a class's requests a second{advice}"))
+    } else if !has(Kind::Utilization) && !has(Kind::Slots) && hints.slots.is_empty() {
+        Some(format!(
+            "there is no `utilization:RESOURCE` column, with a resource's busy share from 0 to 1, and no pool, such \
+             as --slots threads=8{}",
+            found.advice(Kind::Utilization)
+        ))
+    } else {
+        None
+    }
+}
+
+/// Gives each pool of the command line a series of slots.
+fn add_pools(all: &mut Vec<Series>, hints: &Hints) {
+    for (name, slots) in &hints.slots {
+        let is_counted = all.iter().any(|series| series.kind == Kind::Slots && series.name == *name);
+        if let Some(like) = all.first().filter(|_| !is_counted) {
+            let points = like.points.iter().map(|point| (point.0, Some(*slots))).collect();
+            all.push(Series { kind: Kind::Slots, name: name.clone(), points, excess: None, ..like.clone() });
+        }
+    }
+}
+
+/// A count stands until the next.
+fn carry_forward(series: &mut Series) {
+    let mut last = None;
+    for point in &mut series.points {
+        last = point.1.or(last);
+        point.1 = last;
+    }
+}
+
+/// Sorts the series of classes, or else of resources, by their owner. An owner needs a series of a `defining` kind.
+fn owners<'a>(all: &'a [Series], of_class: bool, defining: &[Kind], found: &Found) -> Result<Owners<'a>, Problem> {
+    let named = all.iter().filter(|series| defining.contains(&series.kind));
+    let mut owners: Owners<'a> = named.map(|series| (series.name.as_str().into(), BTreeMap::new())).collect();
+    for series in all.iter().filter(|series| series.kind.is_of_class() == of_class) {
+        let alike = || owners.keys().find(|name| name.eq_ignore_ascii_case(&series.name));
+        let name = owners.keys().find(|name| ***name == series.name).or_else(alike).cloned();
+        let needed = if matches!(series.kind, Kind::InUse | Kind::Waiting) { Kind::Slots } else { defining[0] };
+        let Some(owner) = name.and_then(|name| owners.get_mut(&name)) else {
+            let (heading, advice) = (series.heading(), found.advice(needed));
+            let name = printable(&series.name);
+            return Err(series.problem(format!("the column {heading} has no `{}:{name}` beside it{advice}", needed.word())));
+        };
+        if owner.insert(series.kind, series).is_some() {
+            return Err(series.problem(format!("the column {} appears twice", series.heading())));
+        }
+    }
+    Ok(owners)
+}
+
+fn kind_of(resource: &BTreeMap<Kind, &Series>) -> ResourceKind {
+    let has = |kind| resource.contains_key(&kind);
+    match has(Kind::Slots) {
+        true if has(Kind::InUse) || has(Kind::Utilization) => ResourceKind::MeasuredPool,
+        true => ResourceKind::RequestPool,
+        false => ResourceKind::Plain,
+    }
+}
+
+fn check_pool(resource: &BTreeMap<Kind, &Series>, classes: &Owners<'_>, warnings: &[String]) -> Result<(), Problem> {
+    let Some(slots) = resource.get(&Kind::Slots) else { return Ok(()) };
+    let name = printable(&slots.name);
+    if resource.contains_key(&Kind::Servers) {
+        return Err(slots.problem(format!("`{name}` has both slots and servers. A pool has only slots")));
+    }
+    let untimed: Vec<&Name> = classes.iter().filter(|(_, class)| !class.contains_key(&Kind::Latency)).map(|(name, _)| name).collect();
+    if kind_of(resource) == ResourceKind::RequestPool && !untimed.is_empty() {
+        let also: String = warnings.iter().map(|warning| format!("\nNote that {warning}")).collect();
+        return Err(slots.problem(format!(
+            "the use of the pool `{name}` follows from the response times, and there is no `latency:CLASS` column for \
+             {}. Add those, or `in_use:{name}`{also}",
+            some_of(untimed)
+        )));
+    }
+    Ok(())
+}
+
+fn value(columns: &BTreeMap<Kind, &Series>, kind: Kind, row: usize) -> Option<f64> {
+    columns.get(&kind)?.points.get(row)?.1
+}
+
+fn class(name: &Name, columns: &BTreeMap<Kind, &Series>, row: usize) -> ClassSample {
+    let value = |kind| value(columns, kind, row);
+    ClassSample {
+        name: name.clone(),
+        throughput: value(Kind::Throughput),
+        arrivals: value(Kind::Arrivals),
+        in_flight: value(Kind::InFlight),
+        population: value(Kind::Population),
+        latency: value(Kind::Latency),
+        ..ClassSample::default()
+    }
+}
+
+fn resource(name: &Name, columns: &BTreeMap<Kind, &Series>, row: usize, classes: &[ClassSample]) -> ResourceSample {
+    let (value, kind) = (|kind| value(columns, kind, row), kind_of(columns));
+    // No slots means no limit.
+    let slots = value(Kind::Slots).filter(|slots| *slots > 0.0);
+    let utilization = match kind {
+        ResourceKind::RequestPool => slots.and_then(|slots| Some(requests_in_progress(classes)? / slots)),
+        ResourceKind::MeasuredPool => slots.and_then(|slots| value(Kind::InUse).map(|n| n / slots).or(value(Kind::Utilization))),
+        _ => value(Kind::Utilization),
+    };
+    ResourceSample {
+        name: name.clone(),
+        utilization,
+        servers: slots.or(value(Kind::Servers)).unwrap_or(1.0),
+        operations: value(Kind::Operations),
+        kind,
+        waiting: value(Kind::Waiting),
+        steal: value(Kind::Steal),
+        ..ResourceSample::default()
     }
 }

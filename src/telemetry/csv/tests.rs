@@ -7,7 +7,7 @@ const PLAIN: &str =
     "time,throughput:a,utilization:cpu,latency:a\n1790000010,1234.5,0.25,0.01\n1790000020,2,0.5,\n";
 
 fn problem(text: &str) -> String {
-    CsvError { file: "f.csv".into(), problem: parse_samples(text.as_bytes()).unwrap_err() }.to_string()
+    parse_samples(text.as_bytes()).unwrap_err().to_string()
 }
 
 fn durations(text: &str) -> Vec<f64> {
@@ -60,7 +60,7 @@ fn an_error_names_the_line_the_value_and_the_fix() {
         ),
         ("1,2,0,5\n", "f.csv:2: the row has 4 cells and the header 3"),
         ("s,1/s,%\n1,2,0.5\n", "f.csv:2: this looks like a row of units"),
-        ("01/02/2026,2,0.5\n", "f.csv:2: `01/02/2026` in the column `time` is not a time"),
+        ("01/02/2026,2,0.5\n", "f.csv:2: `01/02/2026` in the column `time` could have the day or the month first"),
         ("1,2,0.5\n1,3,0.5\n", "f.csv:3: `1` in the column `time` is also the time of line 2"),
         ("", "f.csv:1: there are no rows below the header"),
     ] {
@@ -69,8 +69,8 @@ fn an_error_names_the_line_the_value_and_the_fix() {
     }
     assert!(problem("time,thruput:a\n1,2\n").contains("Did you mean `throughput:a`?"));
     assert!(
-        problem(&PLAIN.replace("latency:a", "latency:a (ms)"))
-            .contains("has no `throughput:a (ms)` beside it")
+        problem(&PLAIN.replace("latency:a", "latency:b"))
+            .contains("has no `throughput:b` beside it")
     );
 }
 
@@ -85,7 +85,7 @@ fn a_long_step_is_a_gap_unless_its_count_is_larger_to_match() {
 
 #[test]
 fn counts_under_another_heading_are_not_taken_for_single_requests() {
-    assert!(parse_arrivals(b"time,hits\n10,5\n20,7\n30,6\n").unwrap_err().cause.contains("`hits`"));
+    assert!(parse_arrivals(b"time,hits\n10,5\n20,7\n30,6\n").unwrap_err().to_string().contains("`hits`"));
     assert_eq!(
         parse_arrivals(b"time,size\n0.5,9\n0.1,7\n2,3\n"),
         Ok(Arrivals::Timestamps(vec![0.1, 0.5, 2.0]))
