@@ -78,7 +78,8 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 /// The first dozen items, and how many more there are.
 pub fn some_of<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
     let mut items = items.into_iter();
-    let named: Vec<String> = items.by_ref().take(12).map(|item| printable(item.as_ref()).into_owned()).collect();
+    let named: Vec<String> =
+        items.by_ref().take(12).map(|item| printable(item.as_ref()).into_owned()).collect();
     match items.count() {
         0 => named.join(", "),
         more => format!("{} and {more} more", named.join(", ")),

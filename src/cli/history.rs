@@ -92,7 +92,8 @@ fn moment(text: &str) -> Result<f64, String> {
 impl Args {
     /// `default_span` is how much of a Prometheus is read without `--from`.
     pub fn open(&self, default_span: impl Fn(&Settings) -> f64) -> Result<History, Failure> {
-        let mut entries = self.config.as_deref().map(|path| self.entries(path)).transpose()?.unwrap_or_default();
+        let mut entries =
+            self.config.as_deref().map(|path| self.entries(path)).transpose()?.unwrap_or_default();
         let configured = entries.first().map(|entry| entry.settings.clone());
         let mut settings = configured.clone().unwrap_or_default();
         settings.horizon = self.horizon.unwrap_or(settings.horizon);
@@ -117,12 +118,16 @@ impl Args {
             }
             let (name, mut resized) = (named.unwrap_or_default(), self.servers.clone());
             for pool in &self.slots {
-                let has = |entry: &SystemConfig| entry.source.resources.iter().any(|own| *own.name == pool.name);
+                let has =
+                    |entry: &SystemConfig| entry.source.resources.iter().any(|own| *own.name == pool.name);
                 if entries.iter().any(has) {
                     resized.push(pool.clone());
                 } else {
-                    let mut added = entries.iter_mut().map(|entry| entry.source.add_pool(&pool.name, pool.value));
-                    added.try_for_each(|added| added.map_err(|cause| Failure::Usage(format!("--slots: {cause}"))))?;
+                    let mut added =
+                        entries.iter_mut().map(|entry| entry.source.add_pool(&pool.name, pool.value));
+                    added.try_for_each(|added| {
+                        added.map_err(|cause| Failure::Usage(format!("--slots: {cause}")))
+                    })?;
                 }
             }
             return Ok(History {
@@ -204,7 +209,10 @@ fn declare_servers(samples: &mut [Sample], settings: &[Setting]) -> Outcome {
         let index = find("resource", &setting.name, names)
             .map_err(|error| Failure::Usage(format!("--servers: {error}")))?;
         if samples.iter().any(|sample| sample.resources[index].kind.is_pool()) {
-            return Err(Failure::Usage(format!("--servers: {:?} is a pool, whose size --slots gives", setting.name)));
+            return Err(Failure::Usage(format!(
+                "--servers: {:?} is a pool, whose size --slots gives",
+                setting.name
+            )));
         }
         samples.iter_mut().for_each(|sample| sample.resources[index].servers = setting.value);
     }

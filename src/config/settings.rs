@@ -34,9 +34,13 @@ pub fn validate(timing: &Timing, labels: &Entries<String>, place: &Place) -> Res
         let message = "`sensitivity` must be from 0 to 1\n0 gives the fewest false alerts, and 1 the earliest warnings.";
         return refuse(place.key("sensitivity"), message);
     }
-    if timing.max_classes.is_some_and(|Number(count)| !(2.0..=f64::from(MOST_CLASSES)).contains(&count) || count.fract() != 0.0)
-    {
-        return refuse(place.key("max_classes"), format!("`max_classes` must be a whole number from 2 to {MOST_CLASSES}"));
+    if timing.max_classes.is_some_and(|Number(count)| {
+        !(2.0..=f64::from(MOST_CLASSES)).contains(&count) || count.fract() != 0.0
+    }) {
+        return refuse(
+            place.key("max_classes"),
+            format!("`max_classes` must be a whole number from 2 to {MOST_CLASSES}"),
+        );
     }
     money(timing.cost, place, "cost")?;
     for (name, _) in &labels.0 {

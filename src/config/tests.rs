@@ -70,6 +70,10 @@ fn a_mistake_gets_its_line_its_cause_and_a_suggestion() {
         ("cpu_seconds_total", "a\n        servers: .nan", 11, "`.nan`"),
         ("cpu_seconds_total", "a\n        unit: percent", 11, "`s`, `ms`, `us` or `ns`"),
         ("cpu_seconds_total", "a\n      - { name: cpu, busy_seconds: b }", 11, "used twice"),
+        ("cpu_seconds_total", "a\n        slots: 8", 10, "goes under `held_seconds`"),
+        ("busy_seconds: cpu_seconds_total", "in_use: a", 10, "has no `slots`"),
+        ("busy_seconds: cpu_seconds_total", "slots: 0", 10, "must be above 0"),
+        ("busy_seconds: cpu_seconds_total", "slots: 8\n        servers: 2", 11, "Its size is `slots`"),
         ("0.95", "99.9", 12, "Write it as 0.999."),
         (", threshold: 1s", "", 12, "`threshold` is missing"),
     ];
@@ -124,4 +128,30 @@ fn the_fingerprint_follows_what_is_measured_and_not_where() {
     // Stored state depends on this value.
     assert_eq!(fingerprint("8080", "8081"), "ebc3cb0c2aac38d8");
     assert_ne!(fingerprint("[route]", "[method]"), fingerprint("8080", "8081"));
+}
+
+#[test]
+fn a_pool_that_nothing_measures_is_refused() {
+    let text = SHOP.replace("histogram", "counter").replace("busy_seconds: cpu_seconds_total", "slots: 8");
+    assert!(parse(&text, "a").unwrap_err().message.contains("Add a `histogram`"));
+    assert!(parse(&text.replace("slots: 8", "slots: 8\n        in_use: busy"), "a").is_ok());
+}
+
+#[test]
+fn the_implied_steal_leaves_the_fingerprint_alone() {
+    let mut source = shop_with("cpu_seconds_total", "node_cpu_seconds_total{mode!='idle'}").unwrap().source;
+    let with_steal = source.fingerprint();
+    assert_eq!(source.feeds.pop().unwrap().query.to_string(), "node_cpu_seconds_total{mode=\"steal\"}");
+    assert_eq!(with_steal, source.fingerprint());
+}
+
+#[test]
+fn deep_nesting_is_refused_before_it_is_parsed() {
+    for opening in ["[", "{a: ", "[\"]\", ", "[ # ]\n"] {
+        let error = parse(&format!("systems: {}", opening.repeat(100_000)), "a").unwrap_err();
+        assert!(error.message.contains("nested more than"), "{opening}: {error}");
+    }
+    let brackets = "[".repeat(500);
+    assert!(shop_with("name: shop", &format!("name: '{brackets}' # {brackets}")).is_ok());
+    assert!(shop_with("name: shop", &format!("name: a{brackets}")).is_ok());
 }

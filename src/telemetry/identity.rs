@@ -190,7 +190,8 @@ impl Binder {
             feed.query.selector().is_none_or(|selector| selector.asks_for(label)) || spec.classes.uses(label)
         };
         let is_of_requests = !matches!(feed.role, Role::Resource(..) | Role::Population(_));
-        let long_lived = long_lived(labels).map(|(label, _)| label).filter(|label| is_of_requests && !is_chosen(label));
+        let long_lived =
+            long_lived(labels).map(|(label, _)| label).filter(|label| is_of_requests && !is_chosen(label));
         let class = match feed.role {
             _ if long_lived.is_some() => Membership::Ignored,
             Role::Resource(..) => Membership::Unlabelled,

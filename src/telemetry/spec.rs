@@ -146,7 +146,10 @@ impl Role {
             Self::Counter
                 | Self::Histogram
                 | Self::Arrivals
-                | Self::Resource(_, Measure::Busy | Measure::Idle | Measure::Operations | Measure::Held | Measure::Steal)
+                | Self::Resource(
+                    _,
+                    Measure::Busy | Measure::Idle | Measure::Operations | Measure::Held | Measure::Steal
+                )
         )
     }
 
@@ -233,7 +236,8 @@ impl SourceSpec {
     /// It is stored, so what goes into it must never change.
     pub fn fingerprint(&self) -> String {
         let written = self.feeds.iter().filter(|feed| !feed.role.is_implied());
-        let feeds = written.clone().map(|feed| format!("{} {} {:e}", feed.role.key(), feed.query, feed.scale));
+        let feeds =
+            written.clone().map(|feed| format!("{} {} {:e}", feed.role.key(), feed.query, feed.scale));
         let rules = self.classes.rules.iter().flat_map(|rule| {
             rule.patterns.iter().map(|(label, pattern)| format!("{} {label} {}", rule.name, pattern.text()))
         });

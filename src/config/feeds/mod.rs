@@ -10,8 +10,8 @@ use super::values::Amount;
 use super::yaml::Place;
 use super::{Fault, distinct_name, origin, refuse};
 use crate::telemetry::{
-    ClassRule, ClassRules, Expression, Feed, Measure, ONLY_CLASS, Origin, Pattern, Query, Role,
-    SourceSpec, scale_in_name,
+    ClassRule, ClassRules, Expression, Feed, Measure, ONLY_CLASS, Origin, Pattern, Query, Role, SourceSpec,
+    scale_in_name,
 };
 
 /// What to read for one entry of `systems`.
@@ -182,7 +182,8 @@ impl Builder<'_> {
                 Role::Resource(index, measure @ (Measure::Servers | Measure::MaxServers)),
                 Query::Expression(Expression { counted: Some(selector), .. }),
             ) => {
-                let count = if measure == Measure::Servers { Measure::ServerCount } else { Measure::MaxServerCount };
+                let count =
+                    if measure == Measure::Servers { Measure::ServerCount } else { Measure::MaxServerCount };
                 (Role::Resource(index, count), Query::Selector(selector))
             }
             (_, Query::Expression(Expression { differencing: Some(function), .. }))

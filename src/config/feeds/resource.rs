@@ -10,16 +10,22 @@ use crate::telemetry::{CONTAINER_CPU, Feed, Measure, NODE_CPU, Query, ResourceSp
 use crate::window::ResourceKind;
 
 impl Builder<'_> {
-    pub(super) fn resource(&mut self, index: usize, resource: &Resource, directory: &Path) -> Result<(), Fault> {
+    pub(super) fn resource(
+        &mut self,
+        index: usize,
+        resource: &Resource,
+        directory: &Path,
+    ) -> Result<(), Fault> {
         let place = self.system.key("resources").index(index);
         let origins = &mut self.spec.origins;
-        let origin = match origin::of(resource.scrape.as_ref(), resource.prometheus.as_ref(), &place, directory)? {
-            None => 0,
-            Some(own) => origins.iter().position(|known| *known == own).unwrap_or_else(|| {
-                origins.push(own);
-                origins.len() - 1
-            }),
-        };
+        let origin =
+            match origin::of(resource.scrape.as_ref(), resource.prometheus.as_ref(), &place, directory)? {
+                None => 0,
+                Some(own) => origins.iter().position(|known| *known == own).unwrap_or_else(|| {
+                    origins.push(own);
+                    origins.len() - 1
+                }),
+            };
         let role = |measure| Role::Resource(index, measure);
         let load = match resource.slots {
             Some(_) => self.load_of_pool(resource, &place)?,
@@ -34,7 +40,9 @@ impl Builder<'_> {
         let slots = self.amount(resource.slots.as_ref(), role(Measure::Slots), origin)?;
         let servers = self.amount(resource.servers.as_ref(), role(Measure::Servers), origin)?;
         let max_servers = self.amount(resource.max_servers.as_ref(), role(Measure::MaxServers), origin)?;
-        for (measure, text) in [(Measure::Operations, &resource.operations), (Measure::Waiting, &resource.waiting)] {
+        for (measure, text) in
+            [(Measure::Operations, &resource.operations), (Measure::Waiting, &resource.waiting)]
+        {
             if let Some(text) = text {
                 self.feed(role(measure), text, origin)?;
             }
@@ -61,29 +69,51 @@ impl Builder<'_> {
             servers: servers.or(slots),
             max_servers,
             work_has_steal,
-            replica_labels: replica_labels.map(|names| label_names(&names.0, place.key("replica_labels"))).transpose()?,
+            replica_labels: replica_labels
+                .map(|names| label_names(&names.0, place.key("replica_labels")))
+                .transpose()?,
             for_each: label_names(for_each, place.key("for_each"))?,
         });
         Ok(())
     }
 
     /// The metric of a pool's use, if it has one.
-    fn load_of_pool<'a>(&self, resource: &'a Resource, place: &Place) -> Result<Option<(Measure, &'a str)>, Fault> {
+    fn load_of_pool<'a>(
+        &self,
+        resource: &'a Resource,
+        place: &Place,
+    ) -> Result<Option<(Measure, &'a str)>, Fault> {
         let foreign = [
-            ("busy_seconds", resource.busy_seconds.is_some(), "A counter of time held goes under `held_seconds`."),
-            ("idle_seconds", resource.idle_seconds.is_some(), "A counter of time held goes under `held_seconds`."),
+            (
+                "busy_seconds",
+                resource.busy_seconds.is_some(),
+                "A counter of time held goes under `held_seconds`.",
+            ),
+            (
+                "idle_seconds",
+                resource.idle_seconds.is_some(),
+                "A counter of time held goes under `held_seconds`.",
+            ),
             ("utilization", resource.utilization.is_some(), "A gauge of slots in use goes under `in_use`."),
             ("servers", resource.servers.is_some(), "Its size is `slots`."),
             ("max_servers", resource.max_servers.is_some(), "Its size is `slots`."),
-            ("unit", resource.unit.is_some() && resource.held_seconds.is_none(), "Only `held_seconds` has a unit."),
+            (
+                "unit",
+                resource.unit.is_some() && resource.held_seconds.is_none(),
+                "Only `held_seconds` has a unit.",
+            ),
         ];
         if let Some((key, _, advice)) = foreign.into_iter().find(|(_, is_given, _)| *is_given) {
-            return refuse(place.key(key), format!("`{}` has `slots`, so it is a pool and takes no `{key}`\n{advice}", resource.name));
+            return refuse(
+                place.key(key),
+                format!("`{}` has `slots`, so it is a pool and takes no `{key}`\n{advice}", resource.name),
+            );
         }
         match (&resource.held_seconds, &resource.in_use) {
-            (Some(_), Some(_)) => {
-                refuse(place.key("in_use"), "both `held_seconds` and `in_use` are given\nKeep `held_seconds`, which is exact.")
-            }
+            (Some(_), Some(_)) => refuse(
+                place.key("in_use"),
+                "both `held_seconds` and `in_use` are given\nKeep `held_seconds`, which is exact.",
+            ),
             (Some(text), None) => Ok(Some((Measure::Held, text))),
             (None, Some(text)) => Ok(Some((Measure::InUse, text))),
             (None, None) if self.spec.is_timed() => Ok(None),
@@ -102,10 +132,12 @@ impl Builder<'_> {
     fn add_steal(&mut self, index: usize) -> bool {
         let is_work = |feed: &&Feed| matches!(feed.role, Role::Resource(own, Measure::Busy | Measure::Idle) if own == index);
         let Some(work) = self.spec.feeds.iter().find(is_work) else { return false };
-        let Some(selector) = work.query.selector().filter(|selector| selector.name() == Some(NODE_CPU)) else {
+        let Some(selector) = work.query.selector().filter(|selector| selector.name() == Some(NODE_CPU))
+        else {
             return false;
         };
-        let has_steal = selector.admits("mode", "steal") == (work.role == Role::Resource(index, Measure::Busy));
+        let has_steal =
+            selector.admits("mode", "steal") == (work.role == Role::Resource(index, Measure::Busy));
         let query = Query::Selector(selector.clone().without("mode").with("mode", "steal"));
         self.spec.feeds.push(Feed { role: Role::Resource(index, Measure::Steal), query, ..work.clone() });
         has_steal
@@ -114,9 +146,16 @@ impl Builder<'_> {
 
 /// The metric of a CPU's or a disk's work.
 fn load_of_server<'a>(resource: &'a Resource, place: &Place) -> Result<(Measure, &'a str), Fault> {
-    let of_pools = [("held_seconds", &resource.held_seconds), ("in_use", &resource.in_use), ("waiting", &resource.waiting)];
+    let of_pools = [
+        ("held_seconds", &resource.held_seconds),
+        ("in_use", &resource.in_use),
+        ("waiting", &resource.waiting),
+    ];
     if let Some((key, _)) = of_pools.into_iter().find(|(_, text)| text.is_some()) {
-        let message = format!("`{key}` is for a pool, and `{}` has no `slots`\nAdd `slots:` with the size of one replica's pool.", resource.name);
+        let message = format!(
+            "`{key}` is for a pool, and `{}` has no `slots`\nAdd `slots:` with the size of one replica's pool.",
+            resource.name
+        );
         return refuse(place.key(key), message);
     }
     match (&resource.busy_seconds, &resource.idle_seconds, &resource.utilization) {

@@ -75,6 +75,11 @@ impl Document {
 
     /// The document as a `T`. Anchors and `<<` merges are resolved, and a repeated key is an error.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+        if let Some(line) = text::line_nested_too_deeply(&self.text) {
+            let message =
+                format!("brackets are nested more than {} deep here\nClose those above.", text::DEEPEST);
+            return Err(self.error_at(Some(line), message));
+        }
         let tree: Value =
             serde_yaml::from_str(&self.text).map_err(|error| complaint::syntax(self, &error))?;
         if tree.is_null() {

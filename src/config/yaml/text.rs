@@ -33,6 +33,36 @@ pub fn tidy(text: &str) -> String {
     lines.join("\n")
 }
 
+/// The parser refuses more nested brackets than this too, but only after a time that grows with their square.
+pub const DEEPEST: usize = 128;
+
+/// The first line on which more than [`DEEPEST`] brackets are open. Those in quotes, comments and words do not count.
+pub fn line_nested_too_deeply(text: &str) -> Option<usize> {
+    let (mut depth, mut quote) = (0_usize, None);
+    for (line, number) in text.lines().zip(1..) {
+        // Outside brackets, a quote is taken to end with its line, so that a stray one hides nothing.
+        quote = quote.filter(|_| depth > 0);
+        let (mut before, mut is_escaped) = (' ', false);
+        for c in line.chars() {
+            let starts_value = before.is_whitespace() || depth > 0 && "[{,:'".contains(before);
+            match (quote, c) {
+                (Some('"'), _) if is_escaped || c == '\\' => is_escaped = !is_escaped,
+                (Some(open), _) => quote = quote.filter(|_| c != open),
+                (None, '#') if before.is_whitespace() => break,
+                (None, '"' | '\'') if starts_value => quote = Some(c),
+                (None, '[' | '{') if starts_value || depth > 0 => depth += 1,
+                (None, ']' | '}') => depth = depth.saturating_sub(1),
+                _ => {}
+            }
+            if depth > DEEPEST {
+                return Some(number);
+            }
+            before = c;
+        }
+    }
+    None
+}
+
 /// The first key or value that would be read as something other than what its author meant.
 pub fn first_damage(value: &Value, place: &Place) -> Option<(Place, &'static str)> {
     match value {

@@ -69,10 +69,13 @@ fn sum<'a>(parts: impl Iterator<Item = &'a Growth>) -> Growth {
 
 /// The classes whose mean, in seconds, marks them as long polls or streams. Each has its count and its total time.
 pub fn long_polls<'a>(classes: &[(&'a str, f64, f64)]) -> Vec<&'a str> {
-    let (slow, rest): (Vec<_>, Vec<_>) =
+    let (slow, rest): (Vec<&(&str, f64, f64)>, Vec<_>) =
         classes.iter().filter(|class| class.1 > 0.0).partition(|(_, count, time)| time / count >= LONG_POLL);
     let usual = rest.iter().map(|class| class.2).sum::<f64>() / rest.iter().map(|class| class.1).sum::<f64>();
-    slow.iter().filter(|(_, count, time)| time / count >= LONG_POLL_RATIO * usual).map(|class| class.0).collect()
+    slow.iter()
+        .filter(|(_, count, time)| time / count >= LONG_POLL_RATIO * usual)
+        .map(|class| class.0)
+        .collect()
 }
 
 impl Audit {
@@ -84,7 +87,11 @@ impl Audit {
     /// Looks for classes that are the sum of the others. `ignored` requests may be in that sum or not.
     pub fn of_classes(&mut self, totals: &Totals, ignored: f64) {
         let count = |catch_all: bool| {
-            totals.iter().filter(|(name, _)| is_catch_all(name) == catch_all).map(|(_, all)| all.rate).sum::<f64>()
+            totals
+                .iter()
+                .filter(|(name, _)| is_catch_all(name) == catch_all)
+                .map(|(_, all)| all.rate)
+                .sum::<f64>()
         };
         let (repeated, others) = (count(true), count(false));
         let is_sum = |of: f64| (repeated - of).abs() <= SLACK * repeated;
@@ -119,15 +126,18 @@ impl Audit {
         if all.rate < ENOUGH_REQUESTS {
             return;
         }
-        let timed: Vec<_> =
-            totals.iter().map(|(name, own)| (name.as_ref(), own.timed, own.time_taken * unit.scale)).collect();
+        let timed: Vec<_> = totals
+            .iter()
+            .map(|(name, own)| (name.as_ref(), own.timed, own.time_taken * unit.scale))
+            .collect();
         let fastest = timed.iter().map(|(_, count, time)| time / count).fold(f64::INFINITY, f64::min);
         let mean = all.time_taken * unit.scale / all.timed;
         let is_beyond_reach = match all.buckets.last() {
             Some(last) => last.bound * unit.scale < 2.0 * mean,
             None => rate * mean >= MANY_IN_PROGRESS,
         };
-        let is_falling = all.buckets.windows(2).any(|pair| pair[1].below < pair[0].below - SLACK * all.bucketed);
+        let is_falling =
+            all.buckets.windows(2).any(|pair| pair[1].below < pair[0].below - SLACK * all.bucketed);
         let (times, warning) = if is_falling {
             let why = "the histogram's buckets are not cumulative, so only its means are used\n\
                        Each `le` must count every request up to it. Mend the exporter.";

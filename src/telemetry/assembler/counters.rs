@@ -61,7 +61,13 @@ struct Process {
 
 impl RequestCounters {
     pub fn new(are_rates: bool) -> Self {
-        Self { targets: BTreeMap::new(), are_rates, cadence: Cadence::default(), newest: f64::NEG_INFINITY, copies: None }
+        Self {
+            targets: BTreeMap::new(),
+            are_rates,
+            cadence: Cadence::default(),
+            newest: f64::NEG_INFINITY,
+            copies: None,
+        }
     }
 
     /// The point of a series at `time`, unless that time is already in a sample.
@@ -116,8 +122,9 @@ impl RequestCounters {
             let Some(series) = served.growth.filter(|_| !process.is_known) else { continue };
             process.is_known = true;
             let short = series.iter().filter(|(identity, _)| identity.long_lived.is_none());
-            let own: Option<f64> =
-                short.map(|(_, growth)| (growth.timed > 0.0).then(|| growth.time_taken / served.span.length())).sum();
+            let own: Option<f64> = short
+                .map(|(_, growth)| (growth.timed > 0.0).then(|| growth.time_taken / served.span.length()))
+                .sum();
             replica.in_progress = own.map(|own| own + replica.in_progress.unwrap_or(0.0));
             in_progress = in_progress.zip(own).map(|(sum, own)| sum + own);
             for (identity, growth) in series {
@@ -129,7 +136,8 @@ impl RequestCounters {
         }
         let count = |test: fn(&Process) -> bool| processes.iter().filter(|one| test(one)).count() as f64;
         // A process that has just joined is present, and has served an unknown part of the load.
-        let (live, present, known) = (count(|one| one.was_live), count(|one| one.is_live), count(|one| one.is_known));
+        let (live, present, known) =
+            (count(|one| one.was_live), count(|one| one.is_live), count(|one| one.is_known));
         counted.in_progress = in_progress.map(|sum| sum * live / known).filter(|sum| sum.is_finite());
         counted.classes.values_mut().for_each(|growth| growth.rate *= live / known);
         let finite = counted.classes.values().all(|growth| (growth.rate + growth.time_taken).is_finite());

@@ -148,8 +148,9 @@ impl Assembler {
     }
 
     fn describe_requests(&self, health: &mut Health) {
-        let any_target =
-            |test: fn(&Target) -> bool| self.stores.requests().is_some_and(|counters| counters.any_target(test));
+        let any_target = |test: fn(&Target) -> bool| {
+            self.stores.requests().is_some_and(|counters| counters.any_target(test))
+        };
         if any_target(Target::is_sawtooth) {
             health.errors.push(SAWTOOTH.into());
         } else if any_target(Target::keeps_falling) {
@@ -169,7 +170,9 @@ impl Assembler {
     /// Whether no sample can be made without this feed.
     fn is_needed(&self, index: usize, feed: &Feed) -> bool {
         match feed.role {
-            Role::Resource(resource, Measure::Servers | Measure::ServerCount) => !self.stores.spec.is_capped(resource),
+            Role::Resource(resource, Measure::Servers | Measure::ServerCount) => {
+                !self.stores.spec.is_capped(resource)
+            }
             Role::Resource(_, Measure::Slots) => true,
             role => index == 0 || is_load(role),
         }
@@ -198,13 +201,19 @@ impl Assembler {
         let unusable = flaws.unusable.filter(|(time, _)| is_current(*time) && feed.role != Role::Latency);
         let Some((_, value)) = unusable else { return false };
         if flaws.unusable_again {
-            let is_fatal = (self.is_needed(index, feed) || feed.role == Role::Histogram) && feed.query.selector().is_some();
+            let is_fatal = (self.is_needed(index, feed) || feed.role == Role::Histogram)
+                && feed.query.selector().is_some();
             let message = format!(
                 "`{}` has the value {}, which measures nothing\nMend its exporter, or choose another metric.",
                 feed.query,
                 if value.is_nan() { "NaN" } else { "infinity" }
             );
-            (if is_fatal || self.is_silent(index) && self.is_needed(index, feed) { &mut health.errors } else { &mut health.warnings }).push(message);
+            (if is_fatal || self.is_silent(index) && self.is_needed(index, feed) {
+                &mut health.errors
+            } else {
+                &mut health.warnings
+            })
+            .push(message);
         }
         true
     }
@@ -213,16 +222,21 @@ impl Assembler {
     fn describe_pace(&self, index: usize, feed: &Feed, store: &Store, all_silent: bool, health: &mut Health) {
         let (spec, interval) = (&self.stores.spec, self.timing.interval);
         let needed = self.is_needed(index, feed);
-        let may_be_absent = !needed && matches!(feed.role, Role::Resource(_, Measure::Servers | Measure::ServerCount));
+        let may_be_absent =
+            !needed && matches!(feed.role, Role::Resource(_, Measure::Servers | Measure::ServerCount));
         if self.is_silent(index) && (index == 0 || !all_silent) && !may_be_absent {
             let origin = spec.origins.get(feed.origin).map(Origin::describe).unwrap_or_default();
             let mut message = format!("`{}` matches no current series at {origin}\n{SEE_CHECK}", feed.query);
-            if matches!(feed.role, Role::Resource(_, Measure::Servers)) && feed.query.metric().is_some_and(is_limit) {
+            if matches!(feed.role, Role::Resource(_, Measure::Servers))
+                && feed.query.metric().is_some_and(is_limit)
+            {
                 message += " For pods with no limit, give `max_servers`.";
             }
             let fatal = needed && (all_silent || self.activity.silence(index) > EMPTY_INTERVALS * interval);
             (if fatal { &mut health.errors } else { &mut health.warnings }).push(message);
-        } else if (index == 0 || is_load(feed.role)) && store.cadence().period().is_some_and(|p| p > 2.5 * interval + 1.0) {
+        } else if (index == 0 || is_load(feed.role))
+            && store.cadence().period().is_some_and(|p| p > 2.5 * interval + 1.0)
+        {
             health.warnings.push(format!(
                 "{} is refreshed less often than `interval`, so samples are longer and fewer\n\
                  Set `interval` to the time between its readings.",

@@ -172,7 +172,8 @@ impl Levels {
             // A series that its own process no longer shows has gone.
             let same_process = stretch.by_target.contains_key(&series.identity.target);
             let age = if same_process { span.length() * (1.0 - SLACK) } else { self.patience(series) };
-            (span.end - reading.time <= age).then_some(Measured { identity: &series.identity, value: Some(reading.value) })
+            (span.end - reading.time <= age)
+                .then_some(Measured { identity: &series.identity, value: Some(reading.value) })
         });
         measured.into_iter().filter_map(|one| Some((one.identity, one.value?)))
     }

@@ -5,13 +5,13 @@
 //! are then measured over the same stretch, as soon as their readings reach its end. A failed scrape therefore
 //! makes one longer sample, and a longer silence makes a gap.
 
-mod counters;
 mod audit;
+mod counters;
 mod health;
 mod levels;
 mod point;
-mod requests;
 mod replicas;
+mod requests;
 mod resource;
 mod stores;
 mod target;
@@ -34,9 +34,9 @@ use audit::{Audit, ENOUGH_REQUESTS, Unit};
 use counters::Counted;
 use health::{Activity, Flaws};
 use levels::Stretch;
-use stores::{Store, Stores};
 use requests::{Classes, Layout};
 use resource::ResourceReader;
+use stores::{Store, Stores};
 
 /// No real count or time comes near this, and sums of such values stay finite.
 const LARGEST_VALUE: f64 = 1e30;
@@ -180,7 +180,8 @@ impl Assembler {
             if self.audit.trusts_the_sum() {
                 in_progress = timed.in_progress.map(|time| time * feed.scale);
                 for (id, replica) in &mut serving {
-                    replica.in_progress = timed.serving.get(id).and_then(|own| Some(own.in_progress? * feed.scale));
+                    replica.in_progress =
+                        timed.serving.get(id).and_then(|own| Some(own.in_progress? * feed.scale));
                 }
             }
         }
@@ -201,7 +202,8 @@ impl Assembler {
         self.audit = Audit { long_lived: requests.long_lived(), ..Audit::default() };
         self.audit.of_classes(&totals, ignored);
         if let Some(index) = spec.feed_with(Role::Histogram)
-            && let (Some(feed), Some(Store::Requests(timed))) = (spec.feeds.get(index), self.stores.by_feed.get(index))
+            && let (Some(feed), Some(Store::Requests(timed))) =
+                (spec.feeds.get(index), self.stores.by_feed.get(index))
         {
             let rate = completed.classes.values().map(|class| class.rate).sum();
             let unit = Unit { scale: feed.scale, is_stated: spec.unit_is_stated };

@@ -26,7 +26,14 @@ pub struct Point {
 
 impl Point {
     pub fn empty(time: f64, buckets: usize) -> Self {
-        Self { time, count: f64::NAN, sum: f64::NAN, buckets: Vec::with_capacity(buckets), native: false, is_counted: false }
+        Self {
+            time,
+            count: f64::NAN,
+            sum: f64::NAN,
+            buckets: Vec::with_capacity(buckets),
+            native: false,
+            is_counted: false,
+        }
     }
 
     /// Takes in one series' value. Of a series that is repeated the largest value stands, and the result is true.

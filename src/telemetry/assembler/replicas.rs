@@ -123,8 +123,11 @@ impl<'a> Amounts<'a> {
 
     fn own_or_mean(&self, id: u64, amount: impl Fn(&BTreeMap<&str, f64>) -> Option<f64>) -> Option<f64> {
         self.0.get(&id).and_then(&amount).or_else(|| {
-            let (sum, count) =
-                self.0.values().filter_map(&amount).fold((0.0, 0.0), |(sum, count), one| (sum + one, count + 1.0));
+            let (sum, count) = self
+                .0
+                .values()
+                .filter_map(&amount)
+                .fold((0.0, 0.0), |(sum, count), one| (sum + one, count + 1.0));
             (count > 0.0).then(|| sum / count)
         })
     }

@@ -7,10 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::audit::Times;
-use super::stores::Stores;
 use super::counters::Counted;
 use super::levels::{Levels, Stretch};
 use super::point::Growth;
+use super::stores::Stores;
 use crate::telemetry::classes::{Membership, UNLABELLED};
 use crate::telemetry::{ClassRules, Role};
 use crate::window::{ClassSample, Histogram, Name};

@@ -98,9 +98,10 @@ impl ResourceReader {
         }
         let mean = |share: fn(&Load) -> Option<f64>| {
             let known = loads.iter().filter_map(|load| Some((share(load)? * load.servers, load.servers)));
-            let (work, servers, count) =
-                known.fold((0.0, 0.0, 0.0), |sum, (work, servers)| (sum.0 + work, sum.1 + servers, sum.2 + 1.0));
-            Some(work / servers).filter(|mean| mean.is_finite() && count >= ENOUGH_REPLICAS * loads.len() as f64)
+            let (work, servers, count) = known
+                .fold((0.0, 0.0, 0.0), |sum, (work, servers)| (sum.0 + work, sum.1 + servers, sum.2 + 1.0));
+            Some(work / servers)
+                .filter(|mean| mean.is_finite() && count >= ENOUGH_REPLICAS * loads.len() as f64)
         };
         let utilization = mean(|load| load.utilization)?;
         let servers = loads.iter().map(|load| load.servers).sum::<f64>() / loads.len() as f64;
@@ -128,7 +129,11 @@ impl ResourceReader {
             servers,
             replicas: if loads.len() > 1 { each.collect() } else { Vec::new() },
             operations: operations.filter(|rate| rate.is_finite()),
-            kind: if spec.kind == ResourceKind::Quota && !is_throttled { ResourceKind::Plain } else { spec.kind },
+            kind: if spec.kind == ResourceKind::Quota && !is_throttled {
+                ResourceKind::Plain
+            } else {
+                spec.kind
+            },
             waiting,
             steal: mean(|load| load.steal).map(|share| share.min(1.0)),
         })
@@ -145,9 +150,16 @@ impl ResourceReader {
         doubts
     }
 
-    fn loads(&mut self, index: usize, spec: &ResourceSpec, stores: &Stores, stretch: &Stretch) -> Option<Vec<Load>> {
+    fn loads(
+        &mut self,
+        index: usize,
+        spec: &ResourceSpec,
+        stores: &Stores,
+        stretch: &Stretch,
+    ) -> Option<Vec<Load>> {
         let levels = |measure| stores.levels(Role::Resource(index, measure));
-        let (measure, usage) = Measure::LOADS.into_iter().find_map(|measure| Some((measure, levels(measure)?)))?;
+        let (measure, usage) =
+            Measure::LOADS.into_iter().find_map(|measure| Some((measure, levels(measure)?)))?;
         let is_counter = Role::Resource(index, measure).is_cumulative();
         let mut replicas = group(if is_counter { usage.rates(stretch) } else { usage.means(stretch) });
         if spec.replica_labels.is_none() {
@@ -161,7 +173,12 @@ impl ResourceReader {
             spec,
             measure,
             servers: Amounts::read(stores, index, servers, stretch),
-            max_servers: Amounts::read(stores, index, (Measure::MaxServers, Some(Measure::MaxServerCount)), stretch),
+            max_servers: Amounts::read(
+                stores,
+                index,
+                (Measure::MaxServers, Some(Measure::MaxServerCount)),
+                stretch,
+            ),
             steal: levels(Measure::Steal).map(|steal| group(steal.rates(stretch))).unwrap_or_default(),
         };
         if gauges.servers.as_ref().is_some_and(Amounts::are_of_containers) {
@@ -190,7 +207,11 @@ impl ResourceReader {
     }
 
     /// A limit binds each container alone, so a pod is as full as its fullest container.
-    fn fullest_containers(&mut self, replicas: &BTreeMap<u64, Replica<'_>>, gauges: &Gauges<'_>) -> Option<Vec<Load>> {
+    fn fullest_containers(
+        &mut self,
+        replicas: &BTreeMap<u64, Replica<'_>>,
+        gauges: &Gauges<'_>,
+    ) -> Option<Vec<Load>> {
         let mut pods: Vec<Vec<(&str, Load)>> = Vec::new();
         self.remarks.without_limit = None;
         for (&id, replica) in replicas {
@@ -209,7 +230,8 @@ impl ResourceReader {
             let is_watched = self.remarks.fullest.as_deref() == Some(name);
             self.fullness.get(name).copied().unwrap_or(0.0) * if is_watched { TAKEOVER } else { 1.0 }
         };
-        let fullest = |pod: &Vec<(&str, Load)>| Some(pod.iter().max_by(|a, b| rank(a.0).total_cmp(&rank(b.0)))?.1);
+        let fullest =
+            |pod: &Vec<(&str, Load)>| Some(pod.iter().max_by(|a, b| rank(a.0).total_cmp(&rank(b.0)))?.1);
         let loads: Vec<Load> = pods.iter().filter_map(fullest).collect();
         self.remarks.fullest = self.fullness.keys().max_by(|a, b| rank(a).total_cmp(&rank(b))).cloned();
         (!loads.is_empty()).then_some(loads)
@@ -235,7 +257,11 @@ impl Gauges<'_> {
     /// `None` if nothing says how many servers there are. `exported` finds them in the gauge of servers.
     fn load(&self, id: u64, usage: &Usage, exported: impl Fn(&Amounts<'_>) -> Option<f64>) -> Option<Load> {
         let cores = (!usage.cores.is_empty()).then_some(usage.cores.len() as f64);
-        let cap = self.spec.max_servers.or_else(|| self.max_servers.as_ref()?.of_replica(id)).filter(|cap| *cap > 0.0);
+        let cap = self
+            .spec
+            .max_servers
+            .or_else(|| self.max_servers.as_ref()?.of_replica(id))
+            .filter(|cap| *cap > 0.0);
         let stated = match &self.servers {
             Some(amounts) => exported(amounts),
             None if self.measure == Measure::Idle => self.spec.servers.or(cores).or(Some(usage.series)),
@@ -243,7 +269,8 @@ impl Gauges<'_> {
         };
         let is_capped = cap.is_some_and(|cap| stated.is_none_or(|stated| cap <= stated));
         let servers = if is_capped { cap } else { stated }?;
-        let stolen = self.steal.get(&id).map(|steal| steal.containers.values().map(|part| part.amount).sum::<f64>());
+        let stolen =
+            self.steal.get(&id).map(|steal| steal.containers.values().map(|part| part.amount).sum::<f64>());
         let work = match self.measure {
             Measure::Idle => cores.or(stated)? - usage.amount,
             Measure::Utilization => servers * usage.amount / usage.series,
@@ -275,7 +302,8 @@ fn request_pool(
 ) -> Option<Vec<Load>> {
     let gauge = Amounts::read(stores, index, (Measure::Slots, None), stretch);
     let is_balanced = |gauge: &&Amounts<'_>| {
-        gauge.replicas().len() > stretch.serving.len() && !gauge.replicas().any(|id| stretch.serving.contains_key(&id))
+        gauge.replicas().len() > stretch.serving.len()
+            && !gauge.replicas().any(|id| stretch.serving.contains_key(&id))
     };
     let ids: Vec<u64> = match gauge.as_ref().filter(is_balanced) {
         Some(gauge) => gauge.replicas().collect(),
@@ -286,7 +314,13 @@ fn request_pool(
     let loads = ids.iter().map(|id| {
         let servers = spec.servers.or_else(|| gauge.as_ref()?.of_replica(*id))?;
         let in_use = own(id).filter(|_| are_all_known).or(held.map(|held| held / ids.len() as f64));
-        Some(Load { id: *id, servers, utilization: in_use.map(|n| n / servers), steal: None, is_capped: false })
+        Some(Load {
+            id: *id,
+            servers,
+            utilization: in_use.map(|n| n / servers),
+            steal: None,
+            is_capped: false,
+        })
     });
     loads.collect::<Option<Vec<_>>>().filter(|loads| !loads.is_empty())
 }

@@ -184,7 +184,8 @@ fn extent(feed: &Feed, identities: &[&Identity], bound: &[(Binding, &Observed)])
             ),
             _ => ", with no buckets: only mean latencies are measured".into(),
         };
-    } else if matches!(feed.role, Role::Population(_) | Role::Resource(_, Measure::Servers | Measure::Slots)) {
+    } else if matches!(feed.role, Role::Population(_) | Role::Resource(_, Measure::Servers | Measure::Slots))
+    {
         text += &format!(", {} in all", number(bound.iter().map(|(_, series)| series.value).sum()));
     }
     text

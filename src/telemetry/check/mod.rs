@@ -179,4 +179,3 @@ fn unmatched(spec: &SourceSpec, feed: &Feed, why: &str) -> String {
     let origin = spec.origins.get(feed.origin).map(Origin::describe).unwrap_or_default();
     format!("`{}` matches no series at {origin}\n{why}", feed.query)
 }
-

@@ -94,7 +94,9 @@ pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
     let name = series.first()?.name.as_str();
     let (modes, handlers) = (values(series, "mode"), values(series, "handler"));
     let message = match feed.role {
-        Role::Resource(_, Measure::Idle) if modes.iter().any(|mode| !["idle", "iowait", "steal"].contains(mode)) => {
+        Role::Resource(_, Measure::Idle)
+            if modes.iter().any(|mode| !["idle", "iowait", "steal"].contains(mode)) =>
+        {
             "counts busy modes as idle\nAdd {mode=~\"idle|iowait\"}."
         }
         Role::Resource(_, Measure::Busy) if modes.contains("idle") => {
@@ -106,7 +108,9 @@ pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
         Role::Resource(_, Measure::Servers) if values(series, "resource").len() > 1 => {
             "adds other limits to the CPU's\nAdd {resource=\"cpu\"}."
         }
-        Role::Resource(_, Measure::Utilization | Measure::InUse | Measure::Waiting) | Role::Rate | Role::InFlight
+        Role::Resource(_, Measure::Utilization | Measure::InUse | Measure::Waiting)
+        | Role::Rate
+        | Role::InFlight
             if name.ends_with("_total") && feed.query.selector().is_some() =>
         {
             "looks like a counter, and this key takes a gauge\nA counter goes under `busy_seconds`, `idle_seconds` or `counter`."

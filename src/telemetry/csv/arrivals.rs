@@ -56,7 +56,8 @@ pub fn parse_arrivals(bytes: &[u8]) -> Result<Arrivals, Problem> {
 /// A count is whole, so where nothing else shows the decimal mark, `1,239` is over a thousand. So is `1.239` beside
 /// semicolons.
 fn read_separators_as_thousands(sheet: &mut Sheet, column: usize) {
-    let has = |mark| sheet.rows.iter().filter_map(|row| row.cells.get(column)).any(|cell| cell.contains(mark));
+    let has =
+        |mark| sheet.rows.iter().filter_map(|row| row.cells.get(column)).any(|cell| cell.contains(mark));
     sheet.decimal_mark = match sheet.decimal_mark {
         DecimalMark::Doubtful if !has(',') => DecimalMark::Comma,
         DecimalMark::Unknown if !has('.') => DecimalMark::Point,
@@ -70,7 +71,10 @@ fn steps(rows: &Rows<'_>) -> Vec<f64> {
 
 fn of_k6(sheet: &Sheet, rows: &Rows<'_>, column: usize) -> Result<Arrivals, Problem> {
     let times = |metric: &&str| {
-        rows.iter().filter(|(_, row)| row.cells.get(column) == Some(metric)).map(|row| row.0).collect::<Vec<f64>>()
+        rows.iter()
+            .filter(|(_, row)| row.cells.get(column) == Some(metric))
+            .map(|row| row.0)
+            .collect::<Vec<f64>>()
     };
     let times = K6_METRICS.iter().map(times).find(|times| !times.is_empty());
     let cause = "these are k6's results, but no row's `metric_name` is http_reqs";
@@ -81,7 +85,9 @@ fn of_k6(sheet: &Sheet, rows: &Rows<'_>, column: usize) -> Result<Arrivals, Prob
 fn of_locust(sheet: &Sheet, rows: &Rows<'_>, column: usize) -> Result<Arrivals, Problem> {
     let name = sheet.column_named("Name");
     let mut totals = Vec::new();
-    for &(time, row) in rows.iter().filter(|(_, row)| name.is_none_or(|name| row.cells.get(name) == Some("Aggregated"))) {
+    for &(time, row) in
+        rows.iter().filter(|(_, row)| name.is_none_or(|name| row.cells.get(name) == Some("Aggregated")))
+    {
         totals.extend(sheet.quantity(row, column)?.map(|(total, _)| (time, total)));
     }
     totals.dedup_by_key(|total| total.0);
@@ -90,23 +96,32 @@ fn of_locust(sheet: &Sheet, rows: &Rows<'_>, column: usize) -> Result<Arrivals, 
 
 /// The growth of a running total. An interval in which it fell is left out.
 fn differences(totals: &[(f64, f64)]) -> Vec<RequestCount> {
-    let count = |pair: &[(f64, f64)]| RequestCount { end: pair[1].0, duration: pair[1].0 - pair[0].0, requests: pair[1].1 - pair[0].1 };
+    let count = |pair: &[(f64, f64)]| RequestCount {
+        end: pair[1].0,
+        duration: pair[1].0 - pair[0].0,
+        requests: pair[1].1 - pair[0].1,
+    };
     totals.windows(2).map(count).filter(|count| count.requests >= 0.0).collect()
 }
 
 fn counts(sheet: &Sheet, mut rows: Rows<'_>, column: usize) -> Result<Arrivals, Problem> {
     // Overlapping exports repeat whole rows.
     rows.dedup_by(|a, b| a.1.cells == b.1.cells);
-    if let (Some(pair), Some(clock)) = (rows.windows(2).find(|pair| pair[0].0 == pair[1].0), sheet.clocks.first()) {
+    if let (Some(pair), Some(clock)) =
+        (rows.windows(2).find(|pair| pair[0].0 == pair[1].0), sheet.clocks.first())
+    {
         return Err(sheet.repeated_time(pair[1].1, clock.column, pair[0].1.line));
     }
     let steps = steps(&rows);
-    let usual = quantile(&steps, 0.5).ok_or_else(|| Problem::whole("one row does not tell how long an interval is"))?;
+    let usual = quantile(&steps, 0.5)
+        .ok_or_else(|| Problem::whole("one row does not tell how long an interval is"))?;
     let mut counts = Vec::new();
     for (&(end, row), &duration) in rows.iter().zip(std::iter::once(&usual).chain(&steps)) {
         let requests = match sheet.quantity(row, column)? {
             Some((requests, None)) => requests,
-            Some((rate, Some(unit))) if unit.dimension == Dimension::Rate => unit.to_base(rate) * duration.min(usual),
+            Some((rate, Some(unit))) if unit.dimension == Dimension::Rate => {
+                unit.to_base(rate) * duration.min(usual)
+            }
             Some(_) => return Err(sheet.problem(row, column, "is not a number of requests")),
             None => continue,
         };
@@ -115,7 +130,9 @@ fn counts(sheet: &Sheet, mut rows: Rows<'_>, column: usize) -> Result<Arrivals, 
     let totals: Vec<f64> = counts.iter().map(|count| count.requests).collect();
     if totals.len() >= COUNTER_ROWS && rises(&totals) {
         tracing::warn!("the counts only grow, so they are read as a counter and differenced");
-        return Ok(Arrivals::Counts(differences(&counts.iter().map(|count| (count.end, count.requests)).collect::<Vec<_>>())));
+        return Ok(Arrivals::Counts(differences(
+            &counts.iter().map(|count| (count.end, count.requests)).collect::<Vec<_>>(),
+        )));
     }
     let longest = if long_steps_are_gaps(&counts, usual) {
         1.5 * usual
@@ -150,7 +167,8 @@ fn timestamps(sheet: &Sheet, rows: &Rows<'_>) -> Result<Arrivals, Problem> {
     let others =
         || sheet.header.iter().enumerate().filter(|&(i, name)| !sheet.is_about_time(i) && !name.is_empty());
     if sheet.header == query_range::HEADER {
-        let cause = "these are series of values, not requests. Save the count of each interval as `time,requests`";
+        let cause =
+            "these are series of values, not requests. Save the count of each interval as `time,requests`";
         return Err(Problem::whole(cause));
     }
     let suspect =

@@ -1,8 +1,10 @@
 //! Numbers and their units, in their usual spellings.
 
 /// What a rate may count, as in `req/s`.
-const COUNTED: [&str; 14] = ["", "1", "r", "req", "reqs", "requests", "op", "ops", "c", "calls", "queries", "io", "rd", "wr"];
-const MISSING: [&str; 11] = ["no data", "", "-", "na", "n/a", "nan", "null", "none", "undefined", "#n/a", "#div/0!"];
+const COUNTED: [&str; 14] =
+    ["", "1", "r", "req", "reqs", "requests", "op", "ops", "c", "calls", "queries", "io", "rd", "wr"];
+const MISSING: [&str; 11] =
+    ["no data", "", "-", "na", "n/a", "nan", "null", "none", "undefined", "#n/a", "#div/0!"];
 
 /// What a file's own numbers show its decimal mark to be. `1,234` alone shows nothing.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -18,10 +20,13 @@ impl DecimalMark {
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
         let (mut point, mut comma) = (false, false);
         let numbers = cells.map(|cell| split_suffix(unquoted(cell))).filter(|(number, suffix)| {
-            number.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b',')) && parse_suffix(suffix).is_some()
+            number.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b','))
+                && parse_suffix(suffix).is_some()
         });
         // 21.09.2026 is a date.
-        for (number, _) in numbers.filter(|(number, _)| number.matches('.').count() < 2 || number.contains(',') || is_grouped(number, '.')) {
+        for (number, _) in numbers.filter(|(number, _)| {
+            number.matches('.').count() < 2 || number.contains(',') || is_grouped(number, '.')
+        }) {
             match Self::shown_by(number) {
                 Self::Point => point = true,
                 Self::Comma => comma = true,
@@ -73,7 +78,9 @@ pub fn parse_number(cell: &str, file_mark: DecimalMark) -> Result<Option<f64>, &
     }
     let mark = match (DecimalMark::shown_by(text), file_mark) {
         (DecimalMark::Unknown, DecimalMark::Doubtful) if text.contains('.') => {
-            return Err("could have a decimal point or a thousands separator. Write it with no separator, or with a fourth decimal");
+            return Err(
+                "could have a decimal point or a thousands separator. Write it with no separator, or with a fourth decimal",
+            );
         }
         (DecimalMark::Unknown, DecimalMark::Unknown | DecimalMark::Doubtful) if text.contains(',') => {
             return Err("could have a decimal comma or a thousands separator. Write it with a decimal point");
@@ -133,7 +140,9 @@ impl Unit {
             ("rps" | "reqps" | "qps" | "tps" | "ops" | "cps" | "iops", _) => (Dimension::Rate, 1.0),
             ("rpm" | "opm" | "cpm", _) => (Dimension::Rate, 60.0),
             (_, Some((what, "m"))) if COUNTED.contains(&what) => (Dimension::Rate, 60.0),
-            (_, Some((what, per))) if COUNTED.contains(&what) => (Dimension::Rate, (1.0 / time(per)?).round()),
+            (_, Some((what, per))) if COUNTED.contains(&what) => {
+                (Dimension::Rate, f64::round(1.0 / time(per)?))
+            }
             (text, _) => (Dimension::Time, time(text)?),
         };
         (per_base > 0.0).then_some(Self { dimension, per_base })
@@ -163,7 +172,9 @@ fn parse_suffix(suffix: &str) -> Option<(f64, Option<Unit>)> {
 pub fn parse_quantity(cell: &str, mark: DecimalMark) -> Result<Option<(f64, Option<Unit>)>, &'static str> {
     let (number, suffix) = split_suffix(unquoted(cell));
     match parse_suffix(suffix).filter(|_| !number.is_empty()) {
-        Some((factor, unit)) => Ok(parse_number(number, mark)?.map(|value| ((value * factor).min(f64::MAX), unit))),
+        Some((factor, unit)) => {
+            Ok(parse_number(number, mark)?.map(|value| ((value * factor).min(f64::MAX), unit)))
+        }
         None => Ok(parse_number(cell, mark)?.map(|value| (value, None))),
     }
 }

@@ -30,7 +30,8 @@ impl Column<'_> {
 
     /// The heading as a name. A legend such as `rate{handler="/a"}` gives its labels' values.
     pub fn legend(&self) -> String {
-        let inside = self.heading.strip_suffix('}').and_then(|rest| rest.split_once('{')).map_or("", |parts| parts.1);
+        let inside =
+            self.heading.strip_suffix('}').and_then(|rest| rest.split_once('{')).map_or("", |parts| parts.1);
         let values: Vec<&str> = inside.split('"').skip(1).step_by(2).collect();
         if values.is_empty() { self.heading.clone() } else { values.join(" ") }
     }
@@ -50,13 +51,20 @@ pub fn of(sheet: &Sheet) -> Result<Vec<Column<'_>>, Problem> {
             cell,
             rows: rows.iter().map(|&(time, row)| (time, Some(row))).collect(),
         };
-        columns.extend(pivoted(sheet, clock.column, &cells, &rows).unwrap_or_else(|| cells.iter().map(wide).collect()));
+        columns.extend(
+            pivoted(sheet, clock.column, &cells, &rows).unwrap_or_else(|| cells.iter().map(wide).collect()),
+        );
     }
     Ok(columns)
 }
 
 /// The series of a long sheet. `None` if it is wide.
-fn pivoted<'a>(sheet: &'a Sheet, time_cell: usize, cells: &[usize], rows: &[(f64, &'a Row)]) -> Option<Vec<Column<'a>>> {
+fn pivoted<'a>(
+    sheet: &'a Sheet,
+    time_cell: usize,
+    cells: &[usize],
+    rows: &[(f64, &'a Row)],
+) -> Option<Vec<Column<'a>>> {
     let heading = |cell: usize| sheet.header[cell].as_str();
     if cells.iter().any(|&cell| Meaning::of_heading(heading(cell)) != Ok(None)) {
         return None;
@@ -76,7 +84,8 @@ fn pivoted<'a>(sheet: &'a Sheet, time_cell: usize, cells: &[usize], rows: &[(f64
     for &(time, row) in rows {
         let words = keys.iter().filter_map(|&cell| row.cells.get(cell)).filter(|word| !word.is_empty());
         let (kinds, rest): (Vec<&str>, Vec<&str>) = words.partition(|word| Kind::parse(word).is_some());
-        let key = if kinds.is_empty() { rest.join(" ") } else { format!("{}:{}", kinds.join(" "), rest.join(" ")) };
+        let key =
+            if kinds.is_empty() { rest.join(" ") } else { format!("{}:{}", kinds.join(" "), rest.join(" ")) };
         by_key.entry(key).or_default().push((time, row));
     }
     // Keys that are nearly all different are notes or IDs, and would make a table of the square of the file's size.

@@ -15,7 +15,9 @@ const COVERAGE: f64 = 0.75;
 /// The length of the interval that ends at each point. Empty if there are fewer than two.
 pub fn durations(series: &Series) -> Vec<f64> {
     let steps: Vec<f64> = series.points.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
-    let usual = |row: usize| quantile(&steps[row.saturating_sub(NEARBY_STEPS)..row.max(NEARBY_STEPS).min(steps.len())], 0.5);
+    let usual = |row: usize| {
+        quantile(&steps[row.saturating_sub(NEARBY_STEPS)..row.max(NEARBY_STEPS).min(steps.len())], 0.5)
+    };
     let all = usual(0).into_iter().chain(steps.iter().copied()).enumerate();
     all.map(|(row, step)| usual(row).filter(|usual| step > GAP * usual).unwrap_or(step)).collect()
 }
@@ -28,8 +30,11 @@ pub fn align(all: &mut [Series]) -> Result<Vec<(f64, f64)>, Problem> {
         quantile(&steps, 0.5).unwrap_or(0.0)
     };
     let of = |kind| all.iter().filter(move |series| series.kind == kind);
-    let Some(longest) = of(Kind::Throughput).max_by_key(|series| series.points.len()) else { return Ok(Vec::new()) };
-    let coarsest = of(Kind::Throughput).chain(of(Kind::Utilization)).max_by(|a, b| step(a).total_cmp(&step(b)));
+    let Some(longest) = of(Kind::Throughput).max_by_key(|series| series.points.len()) else {
+        return Ok(Vec::new());
+    };
+    let coarsest =
+        of(Kind::Throughput).chain(of(Kind::Utilization)).max_by(|a, b| step(a).total_cmp(&step(b)));
     let base = coarsest.filter(|coarsest| step(coarsest) > 1.5 * step(longest)).unwrap_or(longest).clone();
     let grid: Vec<(f64, f64)> = base.points.iter().map(|point| point.0).zip(durations(&base)).collect();
     if grid.is_empty() {
@@ -40,7 +45,8 @@ pub fn align(all: &mut [Series]) -> Result<Vec<(f64, f64)>, Problem> {
             continue;
         }
         let lengths = durations(series);
-        let points: Vec<_> = grid.iter().map(|&(end, length)| (end, mean(series, &lengths, end - length, end))).collect();
+        let points: Vec<_> =
+            grid.iter().map(|&(end, length)| (end, mean(series, &lengths, end - length, end))).collect();
         if points.iter().all(|point| point.1.is_none()) && series.values().next().is_some() {
             return Err(series.problem(format!(
                 "{} has no time in common with {} in {}. Export the same range, in the same time zone",
@@ -57,9 +63,12 @@ pub fn align(all: &mut [Series]) -> Result<Vec<(f64, f64)>, Problem> {
 /// The series' mean from `start` to `end`, with each value weighted by its overlap.
 fn mean(series: &Series, lengths: &[f64], start: f64, end: f64) -> Option<f64> {
     let first = series.points.partition_point(|point| point.0 <= start);
-    let after = series.points.iter().zip(lengths).skip(first).take_while(|((time, _), length)| time - *length < end);
-    let parts = after.filter_map(|(&(time, value), length)| Some((value?, time.min(end) - (time - length).max(start))));
+    let after =
+        series.points.iter().zip(lengths).skip(first).take_while(|((time, _), length)| time - *length < end);
+    let parts = after
+        .filter_map(|(&(time, value), length)| Some((value?, time.min(end) - (time - length).max(start))));
     let parts: Vec<(f64, f64)> = parts.collect();
     let covered: f64 = parts.iter().map(|part| part.1).sum();
-    (covered >= COVERAGE * (end - start)).then(|| parts.iter().map(|(value, overlap)| value * (overlap / covered)).sum())
+    (covered >= COVERAGE * (end - start))
+        .then(|| parts.iter().map(|(value, overlap)| value * (overlap / covered)).sum())
 }

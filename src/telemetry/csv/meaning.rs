@@ -56,7 +56,10 @@ impl Kind {
     /// The kind in `latency`, `latency (ms)` or `latency_ms`, with the unit.
     pub fn parse(text: &str) -> Option<(Self, Option<Unit>)> {
         KINDS.iter().find_map(|&(word, kind)| {
-            let (_, rest) = text.trim().split_at_checked(word.len()).filter(|(start, _)| start.eq_ignore_ascii_case(word))?;
+            let (_, rest) = text
+                .trim()
+                .split_at_checked(word.len())
+                .filter(|(start, _)| start.eq_ignore_ascii_case(word))?;
             let unit = rest.trim_matches([' ', '_', '(', ')', '[', ']']);
             Some((kind, if rest.is_empty() { None } else { Some(kind.unit(unit)?) }))
         })
@@ -102,9 +105,11 @@ impl Meaning {
             (Some(meaning), _) if meaning.name.is_empty() => {
                 Err(format!("the column `{}` needs a name after its colon", printable(heading)))
             }
-            (None, Some(word)) => {
-                Err(format!("unknown column `{}`. Did you mean `{word}:{}`?", printable(heading), printable(name)))
-            }
+            (None, Some(word)) => Err(format!(
+                "unknown column `{}`. Did you mean `{word}:{}`?",
+                printable(heading),
+                printable(name)
+            )),
             (meaning, _) => Ok(meaning),
         }
     }

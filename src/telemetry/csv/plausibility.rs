@@ -45,7 +45,9 @@ fn is_rising(series: &Series) -> bool {
 /// Pearson's correlation, over the rows in which both are known.
 fn correlation(left: &[Option<f64>], right: &[Option<f64>]) -> f64 {
     let pairs: Vec<(f64, f64)> = left.iter().zip(right).filter_map(|(a, b)| a.zip(*b)).collect();
-    let mean = |term: &dyn Fn(f64, f64) -> f64| pairs.iter().map(|&(a, b)| term(a, b)).sum::<f64>() / pairs.len() as f64;
+    let mean = |term: &dyn Fn(f64, f64) -> f64| {
+        pairs.iter().map(|&(a, b)| term(a, b)).sum::<f64>() / pairs.len() as f64
+    };
     let (x, y) = (mean(&|a, _| a), mean(&|_, b| b));
     mean(&|a, b| (a - x) * (b - y)) / (mean(&|a, _| (a - x).powi(2)) * mean(&|_, b| (b - y).powi(2))).sqrt()
 }
@@ -62,16 +64,19 @@ fn difference(series: &mut Series) {
 
 /// Turns counters of requests into rates, and with them counters of busy time and of response time.
 fn difference_counters(all: &mut [Series]) -> Option<String> {
-    let rates = of(all, Kind::Throughput);
-    let totals = row_sums(rates.clone());
+    let rates = || of(all, Kind::Throughput);
+    let totals = row_sums(rates());
     let is_counter = |series: &Series| {
         let values: Vec<f64> = series.values().collect();
-        !series.has_unit && values.iter().all(|value| value.fract() == 0.0) && (values.is_sorted() || rises(&values))
+        !series.has_unit
+            && values.iter().all(|value| value.fract() == 0.0)
+            && (values.is_sorted() || rises(&values))
     };
-    if !(rates.clone().all(is_counter) && rates.clone().any(is_rising)) {
+    if !(rates().all(is_counter) && rates().any(is_rising)) {
         return None;
     }
-    let steps: Vec<_> = [None].into_iter().chain(totals.windows(2).map(|pair| Some(pair[1]? - pair[0]?))).collect();
+    let steps: Vec<_> =
+        [None].into_iter().chain(totals.windows(2).map(|pair| Some(pair[1]? - pair[0]?))).collect();
     let follows_level = |busy: &Series| {
         let busy: Vec<_> = busy.points.iter().map(|point| point.1).collect();
         let with_level = correlation(&totals, &busy);
@@ -94,7 +99,8 @@ fn difference_counters(all: &mut [Series]) -> Option<String> {
             Kind::Utilization => Kind::Servers,
             _ => continue,
         };
-        let by = of(all, divisor).find(|other| other.name == all[index].name).map(|other| other.points.clone());
+        let by =
+            of(all, divisor).find(|other| other.name == all[index].name).map(|other| other.points.clone());
         for (point, (_, by)) in all[index].points.iter_mut().zip(by.unwrap_or_default()) {
             point.1 = point.1.zip(by).map(|(value, by)| value / by).filter(|value| value.is_finite());
         }
@@ -103,7 +109,10 @@ fn difference_counters(all: &mut [Series]) -> Option<String> {
         }
     }
     let names: Vec<String> = counters.iter().map(|&index| all[index].heading()).collect();
-    Some(format!("these columns only grow, so they are read as counters and differenced: {}", names.join(", ")))
+    Some(format!(
+        "these columns only grow, so they are read as counters and differenced: {}",
+        names.join(", ")
+    ))
 }
 
 /// Leaves out a class that is the sum of the others in nearly every row.
@@ -111,20 +120,29 @@ fn drop_total(all: &mut Vec<Series>) -> Option<String> {
     let sums = row_sums(of(all, Kind::Throughput));
     let classes = of(all, Kind::Throughput).filter(|series| series.values().any(|rate| rate > 0.0)).count();
     let is_total = |series: &&Series| {
-        let rows = series.points.iter().zip(&sums).filter_map(|(own, sum)| own.1.zip(*sum)).filter(|(_, sum)| *sum > 0.0);
+        let rows = series
+            .points
+            .iter()
+            .zip(&sums)
+            .filter_map(|(own, sum)| own.1.zip(*sum))
+            .filter(|(_, sum)| *sum > 0.0);
         let fits: Vec<bool> = rows.map(|(own, sum)| (sum - 2.0 * own).abs() <= ROUNDING * own).collect();
         let adds_up = !fits.is_empty() && 20 * fits.iter().filter(|fits| **fits).count() >= 19 * fits.len();
         // A load generator's fixed mix of 2:1:1 adds up too, so a class with an ordinary name must have a mix that varies.
         let share_varies = |other: &Series| {
-            let shares = other.points.iter().zip(&series.points).filter_map(|(part, whole)| Some(part.1? / whole.1?));
-            let (low, high) = shares.fold((f64::MAX, 0.0_f64), |(low, high), share| (low.min(share), high.max(share)));
+            let shares =
+                other.points.iter().zip(&series.points).filter_map(|(part, whole)| Some(part.1? / whole.1?));
+            let (low, high) =
+                shares.fold((f64::MAX, 0.0_f64), |(low, high), share| (low.min(share), high.max(share)));
             high - low > 4.0 * ROUNDING
         };
-        let is_evident = || classes > 2 && fits.len() >= ENOUGH_ROWS && of(all, Kind::Throughput).any(share_varies);
+        let is_evident =
+            || classes > 2 && fits.len() >= ENOUGH_ROWS && of(all, Kind::Throughput).any(share_varies);
         adds_up && (is_catch_all(&series.name) || is_evident())
     };
     let total = of(all, Kind::Throughput).find(is_total)?;
-    let (name, message) = (total.name.clone(), format!("{} is the sum of the other classes, and is left out", total.heading()));
+    let (name, message) =
+        (total.name.clone(), format!("{} is the sum of the other classes, and is left out", total.heading()));
     all.retain(|series| !(series.kind.is_of_class() && series.name == name));
     Some(message)
 }

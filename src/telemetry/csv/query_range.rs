@@ -10,8 +10,12 @@ use crate::telemetry::labels::NAME_LABEL;
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum Saved {
-    Answer { data: Data },
-    Failure { error: String },
+    Answer {
+        data: Data,
+    },
+    Failure {
+        error: String,
+    },
     Data(Data),
     /// As `promtool query range -o json` prints it.
     Series(Vec<Series>),
@@ -36,16 +40,28 @@ pub fn rows(text: &str) -> Result<Vec<[String; 3]>, Problem> {
     let all = match serde_json::from_str(text) {
         Ok(Saved::Answer { data } | Saved::Data(data)) => data.result,
         Ok(Saved::Series(series)) => series,
-        Ok(Saved::Failure { error }) => return Err(Problem::whole(format!("this is the answer to a query that failed: {error:?}"))),
-        Err(_) => return Err(Problem::whole("this is JSON, but not a whole answer of Prometheus's /api/v1/query_range")),
+        Ok(Saved::Failure { error }) => {
+            return Err(Problem::whole(format!("this is the answer to a query that failed: {error:?}")));
+        }
+        Err(_) => {
+            return Err(Problem::whole(
+                "this is JSON, but not a whole answer of Prometheus's /api/v1/query_range",
+            ));
+        }
     };
     if all.iter().all(|series| series.values.is_empty()) {
-        return Err(Problem::whole("the answer has no range of values. Save one of /api/v1/query_range that has series"));
+        return Err(Problem::whole(
+            "the answer has no range of values. Save one of /api/v1/query_range that has series",
+        ));
     }
     let varies = |label: &str, value: &String| all.iter().any(|other| other.metric.get(label) != Some(value));
     let rows = all.iter().flat_map(|series| {
         let telling = series.metric.iter().filter(|(label, value)| {
-            if all.len() == 1 { *label != NAME_LABEL || series.metric.len() == 1 } else { varies(label, value) }
+            if all.len() == 1 {
+                *label != NAME_LABEL || series.metric.len() == 1
+            } else {
+                varies(label, value)
+            }
         });
         let name = telling.map(|(_, value)| value.as_str()).collect::<Vec<_>>().join(" ");
         let name = if name.is_empty() { "value".into() } else { name };

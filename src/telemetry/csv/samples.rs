@@ -36,8 +36,12 @@ type Owners<'a> = BTreeMap<Name, BTreeMap<Kind, &'a Series>>;
 
 /// Reads files, each given by its name and its bytes.
 pub fn join_files(files: &[(String, Vec<u8>)], hints: &Hints) -> Result<Recording, Problem> {
-    let time_headings: Vec<&str> =
-        hints.columns.iter().filter(|flag| flag.role == Role::Time).map(|flag| flag.header.as_str()).collect();
+    let time_headings: Vec<&str> = hints
+        .columns
+        .iter()
+        .filter(|flag| flag.role == Role::Time)
+        .map(|flag| flag.header.as_str())
+        .collect();
     let (mut found, mut header_line) = (Found::default(), 1);
     for (file, bytes) in files {
         let mut read = || {
@@ -70,17 +74,25 @@ pub fn join_files(files: &[(String, Vec<u8>)], hints: &Hints) -> Result<Recordin
              Use --column 'HEADER=throughput:CLASS', or --column 'HEADER=ignore'"
         ));
     }
-    all.iter_mut().filter(|series| matches!(series.kind, Kind::Servers | Kind::Slots)).for_each(carry_forward);
+    all.iter_mut()
+        .filter(|series| matches!(series.kind, Kind::Servers | Kind::Slots))
+        .for_each(carry_forward);
     let classes = owners(&all, true, &[Kind::Throughput], &found)?;
     let resources = owners(&all, false, &[Kind::Utilization, Kind::Slots], &found)?;
     resources.values().try_for_each(|resource| check_pool(resource, &classes, &warnings))?;
     let samples = grid.iter().enumerate().map(|(row, &(time, duration))| {
         let classes: Vec<_> = classes.iter().map(|(name, columns)| class(name, columns, row)).collect();
-        let resources = resources.iter().map(|(name, columns)| resource(name, columns, row, &classes)).collect();
+        let resources =
+            resources.iter().map(|(name, columns)| resource(name, columns, row, &classes)).collect();
         let any_known = classes.iter().any(|class| class.throughput.is_some());
         Sample { time, duration, classes: any_known.then_some(classes), resources, scrape: None }
     });
-    Ok(Recording { samples: samples.collect(), interval: grid.first().map_or(0.0, |row| row.1), counted, warnings })
+    Ok(Recording {
+        samples: samples.collect(),
+        interval: grid.first().map_or(0.0, |row| row.1),
+        counted,
+        warnings,
+    })
 }
 
 fn what_is_missing(found: &Found, hints: &Hints) -> Option<String> {
@@ -120,17 +132,26 @@ fn carry_forward(series: &mut Series) {
 }
 
 /// Sorts the series of classes, or else of resources, by their owner. An owner needs a series of a `defining` kind.
-fn owners<'a>(all: &'a [Series], of_class: bool, defining: &[Kind], found: &Found) -> Result<Owners<'a>, Problem> {
+fn owners<'a>(
+    all: &'a [Series],
+    of_class: bool,
+    defining: &[Kind],
+    found: &Found,
+) -> Result<Owners<'a>, Problem> {
     let named = all.iter().filter(|series| defining.contains(&series.kind));
     let mut owners: Owners<'a> = named.map(|series| (series.name.as_str().into(), BTreeMap::new())).collect();
     for series in all.iter().filter(|series| series.kind.is_of_class() == of_class) {
         let alike = || owners.keys().find(|name| name.eq_ignore_ascii_case(&series.name));
         let name = owners.keys().find(|name| ***name == series.name).or_else(alike).cloned();
-        let needed = if matches!(series.kind, Kind::InUse | Kind::Waiting) { Kind::Slots } else { defining[0] };
+        let needed =
+            if matches!(series.kind, Kind::InUse | Kind::Waiting) { Kind::Slots } else { defining[0] };
         let Some(owner) = name.and_then(|name| owners.get_mut(&name)) else {
             let (heading, advice) = (series.heading(), found.advice(needed));
             let name = printable(&series.name);
-            return Err(series.problem(format!("the column {heading} has no `{}:{name}` beside it{advice}", needed.word())));
+            return Err(series.problem(format!(
+                "the column {heading} has no `{}:{name}` beside it{advice}",
+                needed.word()
+            )));
         };
         if owner.insert(series.kind, series).is_some() {
             return Err(series.problem(format!("the column {} appears twice", series.heading())));
@@ -148,13 +169,21 @@ fn kind_of(resource: &BTreeMap<Kind, &Series>) -> ResourceKind {
     }
 }
 
-fn check_pool(resource: &BTreeMap<Kind, &Series>, classes: &Owners<'_>, warnings: &[String]) -> Result<(), Problem> {
+fn check_pool(
+    resource: &BTreeMap<Kind, &Series>,
+    classes: &Owners<'_>,
+    warnings: &[String],
+) -> Result<(), Problem> {
     let Some(slots) = resource.get(&Kind::Slots) else { return Ok(()) };
     let name = printable(&slots.name);
     if resource.contains_key(&Kind::Servers) {
         return Err(slots.problem(format!("`{name}` has both slots and servers. A pool has only slots")));
     }
-    let untimed: Vec<&Name> = classes.iter().filter(|(_, class)| !class.contains_key(&Kind::Latency)).map(|(name, _)| name).collect();
+    let untimed: Vec<&Name> = classes
+        .iter()
+        .filter(|(_, class)| !class.contains_key(&Kind::Latency))
+        .map(|(name, _)| name)
+        .collect();
     if kind_of(resource) == ResourceKind::RequestPool && !untimed.is_empty() {
         let also: String = warnings.iter().map(|warning| format!("\nNote that {warning}")).collect();
         return Err(slots.problem(format!(
@@ -183,13 +212,20 @@ fn class(name: &Name, columns: &BTreeMap<Kind, &Series>, row: usize) -> ClassSam
     }
 }
 
-fn resource(name: &Name, columns: &BTreeMap<Kind, &Series>, row: usize, classes: &[ClassSample]) -> ResourceSample {
+fn resource(
+    name: &Name,
+    columns: &BTreeMap<Kind, &Series>,
+    row: usize,
+    classes: &[ClassSample],
+) -> ResourceSample {
     let (value, kind) = (|kind| value(columns, kind, row), kind_of(columns));
     // No slots means no limit.
     let slots = value(Kind::Slots).filter(|slots| *slots > 0.0);
     let utilization = match kind {
         ResourceKind::RequestPool => slots.and_then(|slots| Some(requests_in_progress(classes)? / slots)),
-        ResourceKind::MeasuredPool => slots.and_then(|slots| value(Kind::InUse).map(|n| n / slots).or(value(Kind::Utilization))),
+        ResourceKind::MeasuredPool => {
+            slots.and_then(|slots| value(Kind::InUse).map(|n| n / slots).or(value(Kind::Utilization)))
+        }
         _ => value(Kind::Utilization),
     };
     ResourceSample {

@@ -86,7 +86,10 @@ impl Series {
             if kind == Kind::Servers && value == Some(0.0) {
                 return Err(refuse("must be more than 0"));
             }
-            if kind.dimension() == Dimension::Share && series.excess.is_none() && value > Some(MOST_UTILIZATION) {
+            if kind.dimension() == Dimension::Share
+                && series.excess.is_none()
+                && value > Some(MOST_UTILIZATION)
+            {
                 let cause = "is not a busy share from 0 to 1. For percentages, end the heading with ` (%)`. Divide busy \
                              cores by the number of cores";
                 series.excess = Some(refuse(cause).in_file(file));
@@ -94,7 +97,9 @@ impl Series {
             match series.points.last() {
                 // Overlapping exports repeat whole rows.
                 Some(&(last, known)) if last == time && known == value => {}
-                Some(&(last, _)) if last == time => return Err(sheet.repeated_time(row, column.time_cell, last_line)),
+                Some(&(last, _)) if last == time => {
+                    return Err(sheet.repeated_time(row, column.time_cell, last_line));
+                }
                 _ => series.points.push((time, value)),
             }
             last_line = row.line;
@@ -106,9 +111,12 @@ impl Series {
     fn merge(&mut self, other: Self) -> Result<(), Problem> {
         self.points.extend(&other.points);
         self.points.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.is_some().cmp(&a.1.is_some())));
-        let disagree = |pair: &[(f64, Option<f64>)]| pair[0].0 == pair[1].0 && pair[1].1.is_some() && pair[0].1 != pair[1].1;
+        let disagree = |pair: &[(f64, Option<f64>)]| {
+            pair[0].0 == pair[1].0 && pair[1].1.is_some() && pair[0].1 != pair[1].1
+        };
         if self.points.windows(2).any(disagree) {
-            let elsewhere = if self.file == other.file { String::new() } else { format!(", here and in {}", self.file) };
+            let elsewhere =
+                if self.file == other.file { String::new() } else { format!(", here and in {}", self.file) };
             return Err(other.problem(format!(
                 "the column {} appears twice{elsewhere}, with different values for one time. Give each its own name",
                 self.heading()
@@ -164,7 +172,11 @@ impl Found {
         let headings = [column.heading.clone(), column.legend()];
         let is_heading = |text: &str| headings.iter().any(|heading| heading == text);
         let tests: [&dyn Fn(&str) -> bool; 3] = [
-            &|text| files.iter().any(|file| text.strip_prefix(file).and_then(|rest| rest.strip_prefix(':')).is_some_and(is_heading)),
+            &|text| {
+                files.iter().any(|file| {
+                    text.strip_prefix(file).and_then(|rest| rest.strip_prefix(':')).is_some_and(is_heading)
+                })
+            },
             &is_heading,
             &|text| follows_file && files.contains(&text),
         ];
@@ -177,22 +189,29 @@ impl Found {
 
     /// Why a flag matched no column, if one did not.
     pub fn unused_flag(&self, flags: &[ColumnFlag]) -> Option<String> {
-        let is_unused = |(index, flag): &(usize, &ColumnFlag)| flag.role != Role::Time && self.uses.get(*index).is_none_or(|uses| *uses == 0);
+        let is_unused = |(index, flag): &(usize, &ColumnFlag)| {
+            flag.role != Role::Time && self.uses.get(*index).is_none_or(|uses| *uses == 0)
+        };
         let (_, flag) = flags.iter().enumerate().find(is_unused)?;
         let advice = match closest(&flag.header, self.headings.iter().map(String::as_str)) {
             Some(meant) => format!("Did you mean `{}`?", printable(meant)),
             None => format!("The columns are: {}", some_of(&self.headings)),
         };
-        Some(format!("--column names `{}`, and no further column has that header. {advice}", printable(&flag.header)))
+        Some(format!(
+            "--column names `{}`, and no further column has that header. {advice}",
+            printable(&flag.header)
+        ))
     }
 
     /// How to give the unnamed columns a meaning, with `usual` for those whose cells suggest none.
     pub fn advice(&self, usual: Kind) -> String {
         let flag = |column: &Unnamed| {
-            let text = format!("{}={}:{}", column.heading, column.kind.unwrap_or(usual).word(), column.legend);
+            let text =
+                format!("{}={}:{}", column.heading, column.kind.unwrap_or(usual).word(), column.legend);
             format!("--column '{}'", printable(&text).replace('\'', "'\\''"))
         };
-        let suggested: Vec<String> = self.unnamed.iter().filter(|column| column.kind.is_some()).take(6).map(flag).collect();
+        let suggested: Vec<String> =
+            self.unnamed.iter().filter(|column| column.kind.is_some()).take(6).map(flag).collect();
         match self.unnamed.first() {
             None => String::new(),
             Some(first) => format!(
@@ -208,7 +227,8 @@ impl Unnamed {
     fn of(column: &Column<'_>) -> Self {
         let unit = column.cells().find_map(|cell| parse_quantity(cell, column.sheet.decimal_mark).ok()??.1);
         let kinds = [Kind::Throughput, Kind::Latency, Kind::Utilization];
-        let kind = kinds.into_iter().find(|kind| unit.is_some_and(|unit: Unit| unit.dimension == kind.dimension()));
+        let kind =
+            kinds.into_iter().find(|kind| unit.is_some_and(|unit: Unit| unit.dimension == kind.dimension()));
         Self { heading: column.heading.clone(), legend: column.legend(), kind }
     }
 }

@@ -12,7 +12,8 @@ use crate::words::printable;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 /// The likeliest first.
-const TIME_HEADINGS: [&str; 8] = ["time", "timestamp", "@timestamp", "_time", "datetime", "date time", "ts", "date"];
+const TIME_HEADINGS: [&str; 8] =
+    ["time", "timestamp", "@timestamp", "_time", "datetime", "date time", "ts", "date"];
 const SUMMARY_WORDS: [&str; 5] = ["total", "totals", "grand total", "sum", "average"];
 /// How far down a title and export details may push the header.
 const LINES_ABOVE_HEADER: usize = 50;
@@ -41,7 +42,8 @@ pub struct Row {
 
 /// The place of a heading among the [`TIME_HEADINGS`]. `Time (UTC)` and a pasted panel's `Time 2` count as `time`.
 fn time_rank(heading: &str) -> Option<usize> {
-    let word = heading.split_once('(').filter(|(_, zone)| zone.contains("UTC")).map_or(heading, |(word, _)| word);
+    let word =
+        heading.split_once('(').filter(|(_, zone)| zone.contains("UTC")).map_or(heading, |(word, _)| word);
     let word = word.trim_end_matches(|c: char| c.is_ascii_digit()).trim_end_matches([' ', '.', '_']);
     TIME_HEADINGS.iter().position(|name| word.eq_ignore_ascii_case(name))
 }
@@ -51,8 +53,13 @@ impl Sheet {
     pub fn parse(text: &str, named: &[&str]) -> Result<Vec<Self>, Problem> {
         if text.trim_start().trim_start_matches('[').trim_start().starts_with('{') {
             let sheet = Self::with_header(&query_range::HEADER[..].into(), 1, &[]);
-            let rows = query_range::rows(text)?.into_iter().map(|cells| Row { line: 1, cells: cells[..].into() });
-            return Ok(Vec::from_iter(sheet.map(|sheet| Self { rows: rows.collect(), decimal_mark: DecimalMark::Point, ..sheet })));
+            let rows =
+                query_range::rows(text)?.into_iter().map(|cells| Row { line: 1, cells: cells[..].into() });
+            return Ok(Vec::from_iter(sheet.map(|sheet| Self {
+                rows: rows.collect(),
+                decimal_mark: DecimalMark::Point,
+                ..sheet
+            })));
         }
         let (mut sheet, separator, body) = find_header(text, named)?;
         let mut sheets = Vec::new();
@@ -93,14 +100,23 @@ impl Sheet {
             false => time_rank(&header[column]).map(|rank| rank.max(1)),
         };
         let best = (0..header.len()).filter_map(rank).min()?;
-        let mut columns: Vec<usize> = (0..header.len()).filter(|&column| rank(column) == Some(best)).collect();
+        let mut columns: Vec<usize> =
+            (0..header.len()).filter(|&column| rank(column) == Some(best)).collect();
         let first = *columns.first()?;
         // A second panel repeats the first one's heading, and has columns of its own.
         columns.retain(|&column| {
-            column == first || column + 1 < header.len() && time_rank(&header[column]) == time_rank(&header[first])
+            column == first
+                || column + 1 < header.len() && time_rank(&header[column]) == time_rank(&header[first])
         });
         // A title's "Date: ..." has no other columns beside it.
-        if best > 1 && header.iter().filter(|name| !name.is_empty()).skip(1).all(|name| name.starts_with(|c: char| c.is_ascii_digit())) && header.len() > 1 {
+        if best > 1
+            && header
+                .iter()
+                .filter(|name| !name.is_empty())
+                .skip(1)
+                .all(|name| name.starts_with(|c: char| c.is_ascii_digit()))
+            && header.len() > 1
+        {
             return None;
         }
         let date = header.iter().position(|name| name.eq_ignore_ascii_case("date"));
@@ -118,7 +134,9 @@ impl Sheet {
 
     /// Whether most of the cells that are not empty are numbers.
     pub fn holds_numbers<'a>(&self, cells: impl Iterator<Item = &'a str>) -> bool {
-        let parsed = cells.map(|cell| cells::parse_quantity(cell, DecimalMark::Point)).filter(|cell| *cell != Ok(None));
+        let parsed = cells
+            .map(|cell| cells::parse_quantity(cell, DecimalMark::Point))
+            .filter(|cell| *cell != Ok(None));
         parsed.take(200).map(|cell| if cell.is_ok() { 1 } else { -1 }).sum::<i32>() > 0
     }
 
@@ -134,31 +152,48 @@ impl Sheet {
     pub fn problem(&self, row: &Row, column: usize, cause: &str) -> Problem {
         let cell: String = row.cells.get(column).unwrap_or_default().chars().take(60).collect();
         let heading = self.header.get(column).map_or("", String::as_str);
-        Problem::at(row.line, format!("`{}` in the column `{}` {cause}", printable(&cell), printable(heading)))
+        Problem::at(
+            row.line,
+            format!("`{}` in the column `{}` {cause}", printable(&cell), printable(heading)),
+        )
     }
 
     /// The problem of a row that has the time of an `earlier` line, and other values.
     pub fn repeated_time(&self, row: &Row, column: usize, earlier: u64) -> Problem {
         let advice = match row.cells.get(column).map_or(0, |cell| cell.matches(':').count()) {
             0 => "",
-            1 => ". A spreadsheet may have dropped the seconds: format the column to show them, and save it again",
+            1 => {
+                ". A spreadsheet may have dropped the seconds: format the column to show them, and save it again"
+            }
             _ => ". If the clocks went back then, export the times in UTC",
         };
-        self.problem(row, column, &format!("is also the time of line {earlier}, which has other values{advice}"))
+        self.problem(
+            row,
+            column,
+            &format!("is also the time of line {earlier}, which has other values{advice}"),
+        )
     }
 
     /// Blank rows, comments, code fences and a spreadsheet's totals are not data.
     fn is_data(&self, cells: &StringRecord, line: u64) -> Result<bool, Problem> {
         let Some(first) = cells.iter().find(|cell| !cell.is_empty()) else { return Ok(false) };
-        let has_time = || self.clocks.iter().any(|clock| cells.get(clock.column).is_some_and(|cell| cell.contains(|c: char| c.is_ascii_digit())));
+        let has_time = || {
+            self.clocks.iter().any(|clock| {
+                cells.get(clock.column).is_some_and(|cell| cell.contains(|c: char| c.is_ascii_digit()))
+            })
+        };
         let summary = SUMMARY_WORDS.iter().any(|word| first.trim_end_matches(':').eq_ignore_ascii_case(word));
         if summary && !has_time() || first.starts_with("```") || first.starts_with("# ") {
             return Ok(false);
         }
         if cells.iter().skip(self.header.len()).any(|cell| !cell.is_empty()) {
             let (found, expected) = (cells.len(), self.header.len());
-            let advice = "If its numbers have decimal commas, quote them or separate the cells with semicolons";
-            return Err(Problem::at(line, format!("the row has {found} cells and the header {expected}. {advice}")));
+            let advice =
+                "If its numbers have decimal commas, quote them or separate the cells with semicolons";
+            return Err(Problem::at(
+                line,
+                format!("the row has {found} cells and the header {expected}. {advice}"),
+            ));
         }
         Ok(true)
     }
@@ -168,22 +203,41 @@ impl Sheet {
         fn cell(row: &Row, column: usize) -> &str {
             row.cells.get(column).unwrap_or_default()
         }
-        let rows: Vec<&Row> = self.rows.iter().filter(|row| self.clocks.len() == 1 || !cell(row, clock.column).is_empty()).collect();
+        let rows: Vec<&Row> = self
+            .rows
+            .iter()
+            .filter(|row| self.clocks.len() == 1 || !cell(row, clock.column).is_empty())
+            .collect();
         let texts: Vec<Cow<'_, str>> = (rows.iter())
             .map(|row| match (cell(row, clock.column), clock.date) {
-                (time, Some(date)) if times::is_clock_only(time) => format!("{} {time}", cell(row, date)).into(),
+                (time, Some(date)) if times::is_clock_only(time) => {
+                    format!("{} {time}", cell(row, date)).into()
+                }
                 (time, _) => time.into(),
             })
             .collect();
-        let mark = if self.decimal_mark == DecimalMark::Doubtful { DecimalMark::Unknown } else { self.decimal_mark };
-        let times = times::parse_column(&texts.iter().map(AsRef::as_ref).collect::<Vec<_>>(), mark).map_err(|(index, cause)| {
-            if index == 0 && !rows[0].cells.iter().any(|cell| matches!(cells::parse_quantity(cell, mark), Ok(Some(_)))) && !texts[0].contains(':') {
-                let advice = "Remove it, and put each unit at the end of its heading, as in `latency:/cart (ms)`";
-                Problem::at(rows[0].line, format!("this looks like a row of units, not of values. {advice}"))
-            } else {
-                self.problem(rows[index], clock.column, cause)
-            }
-        })?;
+        let mark =
+            if self.decimal_mark == DecimalMark::Doubtful { DecimalMark::Unknown } else { self.decimal_mark };
+        let times = times::parse_column(&texts.iter().map(AsRef::as_ref).collect::<Vec<_>>(), mark).map_err(
+            |(index, cause)| {
+                if index == 0
+                    && !rows[0]
+                        .cells
+                        .iter()
+                        .any(|cell| matches!(cells::parse_number(cell, mark), Ok(Some(_))))
+                    && !texts[0].contains(':')
+                {
+                    let advice =
+                        "Remove it, and put each unit at the end of its heading, as in `latency:/cart (ms)`";
+                    Problem::at(
+                        rows[0].line,
+                        format!("this looks like a row of units, not of values. {advice}"),
+                    )
+                } else {
+                    self.problem(rows[index], clock.column, cause)
+                }
+            },
+        )?;
         let mut timed: Vec<(f64, &Row)> = times.into_iter().zip(rows).collect();
         timed.sort_by(|a, b| a.0.total_cmp(&b.0));
         Ok(timed)

@@ -4,7 +4,8 @@ use std::time::UNIX_EPOCH;
 
 use super::cells::{DecimalMark, parse_number, unquoted};
 
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+const MONTHS: [&str; 12] =
+    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 const DAY: f64 = 86_400.0;
 /// Excel counts days from the end of 1899. These are the start of 1970, and the years 2000 to 2050.
@@ -12,7 +13,8 @@ const EXCEL_EPOCH: f64 = 25_569.0;
 const EXCEL_DAYS: std::ops::Range<f64> = 36_526.0..54_789.0;
 
 const NOT_A_TIME: &str = "is not a time. Write Unix seconds, or a date such as 2026-03-01T12:00:00Z";
-const AMBIGUOUS: &str = "could have the day or the month first. Write the year first, as in 2026-03-01 12:00:00";
+const AMBIGUOUS: &str =
+    "could have the day or the month first. Write the year first, as in 2026-03-01 12:00:00";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Order {
@@ -59,7 +61,7 @@ fn from_excel(days: &[f64]) -> Option<Vec<f64>> {
     };
     let close = seconds.windows(2).filter(|pair| (pair[1] - pair[0]).abs() <= 3601.0).count();
     let fits = days.iter().any(|day| day.fract() != 0.0)
-        && 2 * close >= seconds.len()
+        && 2 * close + 1 >= seconds.len()
         && seconds.iter().zip(days).all(is_whole);
     fits.then(|| {
         tracing::warn!("the times are read as Excel's serial dates, in UTC");
@@ -70,7 +72,9 @@ fn from_excel(days: &[f64]) -> Option<Vec<f64>> {
 fn parse_cell(cell: &str, mark: DecimalMark, order: Order) -> Option<f64> {
     match parse_number(cell, mark) {
         // As seconds, 1e11 is in the year 5138; as milliseconds it is in 1973. Likewise for finer units.
-        Ok(time) => [1.0, 1e3, 1e6, 1e9].into_iter().find_map(|unit| Some(time? / unit).filter(|t| t.abs() < 1e11)),
+        Ok(time) => {
+            [1.0, 1e3, 1e6, 1e9].into_iter().find_map(|unit| Some(time? / unit).filter(|t| t.abs() < 1e11))
+        }
         Err(_) => parse_date(unquoted(cell), order),
     }
 }
@@ -102,9 +106,12 @@ impl Date {
             names.iter().position(|name| word.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(name)))
         };
         let text = text.trim_end_matches(['T', 't', 'Z', 'z']);
-        let mut words =
-            text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty() && starts_with(word, &WEEKDAYS).is_none());
-        let (a, b, c, None) = (words.next()?, words.next()?, words.next()?, words.next()) else { return None };
+        let mut words = text
+            .split(|c: char| !c.is_alphanumeric())
+            .filter(|word| !word.is_empty() && starts_with(word, &WEEKDAYS).is_none());
+        let (a, b, c, None) = (words.next()?, words.next()?, words.next()?, words.next()) else {
+            return None;
+        };
         let named = |word| starts_with(word, &MONTHS).map(|index| index as u32 + 1);
         let (year, month, day, is_open) = match (named(a), named(b)) {
             (Some(month), _) => (c, month, b, false),
@@ -114,7 +121,12 @@ impl Date {
             _ => (c, b.parse().ok()?, a, !text.contains('.')),
         };
         let year = year.parse::<u32>().ok().filter(|_| matches!(year.len(), 2 | 4))?;
-        Some(Self { year: if year < 100 { 2000 + year } else { year }, month, day: day.parse().ok()?, is_open })
+        Some(Self {
+            year: if year < 100 { 2000 + year } else { year },
+            month,
+            day: day.parse().ok()?,
+            is_open,
+        })
     }
 }
 
@@ -129,7 +141,8 @@ fn parse_date(text: &str, order: Order) -> Option<f64> {
 
 /// Seconds after midnight UTC, from `14:13`, `2:13:35 PM` or `16:13:35.5+02:00`.
 fn time_of_day(text: &str) -> Option<f64> {
-    let (clock, rest) = text.split_at(text.find(|c: char| !matches!(c, '0'..='9' | ':' | '.' | ',')).unwrap_or(text.len()));
+    let (clock, rest) =
+        text.split_at(text.find(|c: char| !matches!(c, '0'..='9' | ':' | '.' | ',')).unwrap_or(text.len()));
     let mut parts = clock.split(':');
     let (hours, minutes): (u8, u8) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
     let seconds: f64 = parts.next().map_or(Some(0.0), |text| text.replace(',', ".").parse().ok())?;

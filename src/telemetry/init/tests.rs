@@ -29,7 +29,7 @@ fn config(site: &Site, elsewhere: Option<&Site>) -> Result<String, String> {
     for system in
         crate::config::parse(&text, "proposed").unwrap_or_else(|error| panic!("{error}\n{text}")).systems
     {
-        for feed in &system.source.feeds {
+        for feed in system.source.feeds.iter().filter(|feed| !feed.role.is_implied()) {
             let mut all = [site].into_iter().chain(elsewhere).flat_map(|site| site.catalog.all());
             let named = |series: &Observed| {
                 crate::telemetry::identity::part_named(feed, series.name.as_bytes()).is_some()

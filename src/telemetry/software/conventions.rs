@@ -34,8 +34,20 @@ const LONG_LIVED: [(&[&str], &[&str]); 5] = [
 ];
 
 /// Names of a class that may hold every request a second time.
-const CATCH_ALL: [&str; 12] =
-    ["unknown", "unlabelled", "total", "_total", "all", "_all", "__all__", "any", "sum", "aggregated", "*", "/**"];
+const CATCH_ALL: [&str; 12] = [
+    "unknown",
+    "unlabelled",
+    "total",
+    "_total",
+    "all",
+    "_all",
+    "__all__",
+    "any",
+    "sum",
+    "aggregated",
+    "*",
+    "/**",
+];
 
 /// The label that marks a series as one of long-lived connections, with all such values.
 pub fn long_lived(labels: &impl Labels) -> Option<(&'static str, &'static [&'static str])> {
@@ -55,6 +67,7 @@ pub fn is_catch_all(class: &str) -> bool {
 ///
 /// Programs use `replica` too, for their own replicas. A Prometheus's is `a`, `1`, `replica-1` or `prometheus-k8s-1`.
 pub fn names_a_prometheus(label: &str, value: &str) -> bool {
-    let is_usual = || value.len() <= 2 || ["prom", "replica", "agent"].iter().any(|word| value.contains(word));
+    let is_usual =
+        || value.len() <= 2 || ["prom", "replica", "agent"].iter().any(|word| value.contains(word));
     !value.is_empty() && (label != "replica" || is_usual())
 }

@@ -1,5 +1,8 @@
 //! The rules for counters, on readings written as the lines of a page.
 
+mod doubts;
+mod resources;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -75,6 +78,17 @@ impl Bench {
             .flatten()
             .find(|class| class.name.as_ref() == name)
             .unwrap()
+    }
+
+    /// Reads `page` five times. It is given the number of intervals since the process started, from 100.
+    fn steady(self, page: impl Fn(f64) -> String) -> Self {
+        self.run((100..105).map(|step| page(f64::from(step))))
+    }
+
+    /// The errors and then the warnings.
+    fn messages(&self) -> (String, String) {
+        let Health { errors, warnings } = self.assembler.health();
+        (errors.join("\n"), warnings.join("\n"))
     }
 
     fn resource(&self) -> &ResourceSample {

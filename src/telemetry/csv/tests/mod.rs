@@ -1,3 +1,6 @@
+mod exports;
+mod traffic;
+
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
@@ -60,7 +63,10 @@ fn an_error_names_the_line_the_value_and_the_fix() {
         ),
         ("1,2,0,5\n", "f.csv:2: the row has 4 cells and the header 3"),
         ("s,1/s,%\n1,2,0.5\n", "f.csv:2: this looks like a row of units"),
-        ("01/02/2026,2,0.5\n", "f.csv:2: `01/02/2026` in the column `time` could have the day or the month first"),
+        (
+            "01/02/2026,2,0.5\n",
+            "f.csv:2: `01/02/2026` in the column `time` could have the day or the month first",
+        ),
         ("1,2,0.5\n1,3,0.5\n", "f.csv:3: `1` in the column `time` is also the time of line 2"),
         ("", "f.csv:1: there are no rows below the header"),
     ] {
@@ -68,10 +74,7 @@ fn an_error_names_the_line_the_value_and_the_fix() {
         assert!(message.starts_with(expected), "{message}");
     }
     assert!(problem("time,thruput:a\n1,2\n").contains("Did you mean `throughput:a`?"));
-    assert!(
-        problem(&PLAIN.replace("latency:a", "latency:b"))
-            .contains("has no `throughput:b` beside it")
-    );
+    assert!(problem(&PLAIN.replace("latency:a", "latency:b")).contains("has no `throughput:b` beside it"));
 }
 
 #[test]
