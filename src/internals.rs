@@ -8,7 +8,7 @@ pub use crate::telemetry::exposition::{Line, Parser, Visitor};
 pub mod daemon {
     pub use crate::daemon::process::allow_many_files;
     pub use crate::daemon::seed::store_history;
-    pub use crate::window::{ClassSample, Histogram, ResourceSample, Sample};
+    pub use crate::window::{ClassSample, Histogram, ReplicaSample, ResourceSample, Sample};
 }
 
 /// For the solver benchmark.

@@ -7,19 +7,28 @@ use std::time::Instant;
 use axum::Router;
 use axum::extract::Path;
 use axum::routing::get;
-use loadline::internals::daemon::{ClassSample, Histogram, ResourceSample, Sample};
+use loadline::internals::daemon::{ClassSample, Histogram, ReplicaSample, ResourceSample, Sample};
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Binomial, Poisson};
 use rand_xoshiro::Xoshiro256PlusPlus;
+use tokio::runtime::Runtime;
 
-const SERIES: usize = 600;
-const ROUTES: usize = 20;
 const BOUNDS: [f64; 11] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 pub const CORES: f64 = 4.0;
 pub const DURATIONS: &str = "http_request_duration_seconds";
 
-/// Twenty routes of unlike cost and popularity, on four cores that are 20% to 60% busy. Every other one has bursts.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub routes: usize,
+    pub pods: usize,
+    /// A page is filled up to this many with series that the daemon does not read.
+    pub series: usize,
+}
+
+/// One pod with routes of unlike cost and popularity, on four cores that are 20% to 60% busy. Every other service has
+/// bursts.
 pub struct Service {
+    shape: Shape,
     /// Each route's demand and calm rate.
     routes: Vec<(f64, f64)>,
     bursty: bool,
@@ -32,19 +41,21 @@ pub struct Service {
 }
 
 impl Service {
-    pub fn new(index: usize) -> Self {
+    pub fn new(index: usize, pod: usize, shape: Shape) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(index as u64);
-        let mut routes: Vec<_> =
-            (1..=ROUTES).map(|rank| (0.001 * 50_f64.powf(random.random()), 1.0 / rank as f64)).collect();
+        let mut routes: Vec<_> = (1..=shape.routes)
+            .map(|rank| (0.001 * 50_f64.powf(random.random()), 1.0 / rank as f64))
+            .collect();
         let scale = random.random_range(0.2..0.6) * CORES
             / routes.iter().map(|(demand, rate)| demand * rate).sum::<f64>();
         routes.iter_mut().for_each(|(_, rate)| *rate *= scale);
-        let totals = vec![(vec![0.0; BOUNDS.len() + 1], 0.0); ROUTES];
+        let totals = vec![(vec![0.0; BOUNDS.len() + 1], 0.0); shape.routes];
         Self {
+            shape,
             routes,
             bursty: index % 2 == 1,
             in_burst: false,
-            random,
+            random: Xoshiro256PlusPlus::seed_from_u64(((index as u64 + 1) << 32) + pod as u64),
             updated: Instant::now(),
             totals,
             busy: 0.0,
@@ -82,6 +93,19 @@ impl Service {
         Sample { time, duration, classes: Some(classes), resources: vec![cpu], scrape: None }
     }
 
+    /// The same for the whole service, whose pods do equal shares.
+    pub fn sample_of_all_pods(&mut self, time: f64, duration: f64) -> Sample {
+        let pods = self.shape.pods as f64;
+        let mut sample = Sample { duration, ..self.sample(time, pods * duration) };
+        for class in sample.classes.iter_mut().flatten() {
+            class.throughput = class.throughput.map(|rate| pods * rate);
+        }
+        let cpu = &mut sample.resources[0];
+        let utilization = cpu.utilization.unwrap();
+        cpu.replicas = (0..self.shape.pods as u64).map(|id| ReplicaSample { id, utilization }).collect();
+        sample
+    }
+
     fn page(&mut self) -> Result<String, std::fmt::Error> {
         let duration = std::mem::replace(&mut self.updated, Instant::now()).elapsed().as_secs_f64();
         let sample = self.sample(0.0, duration.max(1e-6));
@@ -105,7 +129,7 @@ impl Service {
             *sum += class.latency.unwrap_or(0.0) * class.throughput.unwrap() * duration;
             writeln!(page, "{DURATIONS}_sum{{{labels}}} {sum}\n{DURATIONS}_count{{{labels}}} {count}")?;
         }
-        for other in 0..SERIES - 1 - ROUTES * (BOUNDS.len() + 3) {
+        for other in 0..self.shape.series.saturating_sub(1 + self.shape.routes * (BOUNDS.len() + 3)) {
             let (family, member) = (other / 8, other % 8);
             if member == 0 {
                 writeln!(
@@ -123,12 +147,15 @@ impl Service {
     }
 }
 
-/// Serves `count` services at `/0`, `/1` and so on, for as long as the runtime lives. Returns the host and port.
-pub async fn serve(count: usize) -> String {
-    let services: Arc<[_]> = (0..count).map(|index| Mutex::new(Service::new(index))).collect();
-    let page = async move |Path(index): Path<usize>| services[index].lock().unwrap().page().unwrap();
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+/// Serves the pods of `count` services at `/0`, `/1` and so on, for as long as the runtime lives. Gives that, and the
+/// host and port.
+pub fn serve(count: usize, shape: Shape) -> (Runtime, String) {
+    let pod = |index| Mutex::new(Service::new(index / shape.pods, index % shape.pods, shape));
+    let pods: Arc<[_]> = (0..count * shape.pods).map(pod).collect();
+    let page = async move |Path(index): Path<usize>| pods[index].lock().unwrap().page().unwrap();
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+    let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
     let address = listener.local_addr().unwrap().to_string();
-    tokio::spawn(axum::serve(listener, Router::new().route("/{index}", get(page))).into_future());
-    address
+    runtime.spawn(axum::serve(listener, Router::new().route("/{index}", get(page))).into_future());
+    (runtime, address)
 }

@@ -9,16 +9,25 @@ use crate::config;
 use crate::window::Sample;
 
 /// Stores in `folder` what the daemon would have after `history(i)` of the config's system `i`, for each.
+///
+/// The systems of a fleet are those whose one `for_each` label has the values `members`.
 pub fn store_history(
     config: &str,
     folder: &Path,
+    members: &[String],
     history: impl Fn(usize) -> Vec<Sample>,
 ) -> Result<(), Box<dyn Error>> {
-    let store = Store::open(folder)?;
-    for (index, entry) in config::parse(config, "config")?.systems.into_iter().enumerate() {
-        let identity = Identity::of(&entry);
-        let batch = (entry.settings.assess_every / entry.settings.interval).round().max(1.0) as usize;
-        let mut learner = Learner::new(&entry.name, entry.settings, true);
+    let (store, entries) = (Store::open(folder)?, config::parse(config, "config")?.systems);
+    let systems = entries.iter().flat_map(|entry| {
+        let own = Identity::of(entry);
+        let member = |value| Identity { name: format!("{}:{value}", entry.name), ..own.clone() };
+        let identities =
+            if entry.source.is_fleet() { members.iter().map(member).collect() } else { vec![own] };
+        identities.into_iter().map(|identity| (identity, &entry.settings))
+    });
+    for (index, (identity, settings)) in systems.enumerate() {
+        let batch = (settings.assess_every / settings.interval).round().max(1.0) as usize;
+        let mut learner = Learner::new(&identity.name, settings.clone(), true);
         learner.read(&store, &identity);
         for samples in history(index).chunks(batch) {
             learner.observe(samples.to_vec());
