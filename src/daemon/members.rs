@@ -11,7 +11,7 @@ use super::system::System;
 use super::{Shared, one_line};
 use crate::config::SystemConfig;
 use crate::predict::Settings;
-use crate::report::Digest;
+use crate::report::{Digest, State};
 use crate::telemetry::Reading;
 
 /// When more systems than this fail or recover together, one line tells of them all.
@@ -91,6 +91,10 @@ impl Members {
     /// The time of the newest sample of any member.
     pub fn latest(&self) -> Option<f64> {
         self.members.values().filter_map(|member| member.system.latest()).max_by(f64::total_cmp)
+    }
+
+    pub fn is_any_saturated(&self) -> bool {
+        self.members.values().any(|member| member.system.status().state() == State::Saturated)
     }
 
     /// Takes in a piece of the history that ends at `now`.

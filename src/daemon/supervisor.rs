@@ -53,11 +53,12 @@ impl Supervisor {
         entries.retain(|entry| entry.source.is_fleet() || self.shared.shard.owns(&entry.name));
         let wanted: HashMap<&str, &SystemConfig> =
             entries.iter().map(|entry| (entry.name.as_str(), entry)).collect();
+        let querying = entries.iter().filter(|entry| entry.source.has_history()).count();
         let mut changed: Vec<(&SystemConfig, Source)> = Vec::new();
         for entry in
             entries.iter().filter(|&entry| self.running.get(&entry.name).is_none_or(|(old, _)| old != entry))
         {
-            changed.push((entry, open_source(&self.shared, entry)?));
+            changed.push((entry, open_source(&self.shared, entry, querying)?));
         }
         // A system that the config names has the first claim to its name.
         changed.sort_by_key(|(entry, _)| entry.source.is_fleet());
@@ -91,6 +92,7 @@ impl Supervisor {
                 source,
                 members,
                 entries.len() > MOST_READ_TOGETHER,
+                querying,
             );
             self.running.insert(entry.name.clone(), (entry.clone(), tokio::spawn(watcher.run())));
         }

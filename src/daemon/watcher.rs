@@ -26,48 +26,68 @@ const UNSETTLED: f64 = 60.0;
 /// Spread reads start at one of this many moments in the interval, so that the process wakes for several at once.
 const SLOTS: u64 = 32;
 
-/// Loading history is heavy for the Prometheus that is asked, so entries take turns.
-static HISTORY_TURNS: Semaphore = Semaphore::const_new(4);
+/// Loading history is heavy for the Prometheus that is asked, so entries take turns. Each pauses for half of its
+/// turn, which leaves one query running on average.
+static HISTORY_TURNS: Semaphore = Semaphore::const_new(2);
 
 pub struct Watcher {
     shared: Arc<Shared>,
     config: SystemConfig,
     source: Source,
     members: Members,
-    ticks: Ticks,
+    /// How far into its period it reads, from 0 to 1.
+    phase: f64,
+    /// The config's entries that read a Prometheus.
+    querying: usize,
     needs_history: bool,
+    /// Whether a system was saturated when the watcher started.
+    was_saturated: bool,
 }
 
-/// The source of a config entry, narrowed to this daemon's shard.
-pub fn open_source(shared: &Shared, config: &SystemConfig) -> Result<Source, String> {
+/// The source of a config entry, narrowed to this daemon's shard. It is one of `querying` that read a Prometheus.
+pub fn open_source(shared: &Shared, config: &SystemConfig, querying: usize) -> Result<Source, String> {
     let mut source = Source::new(&config.name, &config.source, config.settings.interval)
         .map_err(|error| format!("system {:?}: {error}", config.name))?;
+    source.be_light(querying, config.settings.assess_every);
     let shard = shared.shard;
-    if shard != Shard::ALL {
+    if shard != Shard::ALL && config.source.is_fleet() {
         source.retain(move |name| shard.owns(name));
     }
     Ok(source)
 }
 
 impl Watcher {
-    /// A watcher that reads at whole multiples of the interval, or if `spread`, a stable offset past them.
+    /// A watcher that reads at whole multiples of the source's period, or if `spread`, a stable offset past them.
     pub fn new(
         shared: Arc<Shared>,
         config: SystemConfig,
         source: Source,
         members: Members,
         spread: bool,
+        querying: usize,
     ) -> Self {
-        let period = config.settings.interval;
         let slot = if spread { stable_hash(config.name.as_bytes()) % SLOTS } else { 0 };
-        let ticks = Ticks { period, offset: period * slot as f64 / SLOTS as f64 };
-        Self { needs_history: config.source.has_history(), shared, config, source, members, ticks }
+        let phase = slot as f64 / SLOTS as f64;
+        Self {
+            needs_history: config.source.has_history(),
+            was_saturated: members.is_any_saturated(),
+            shared,
+            config,
+            source,
+            members,
+            phase,
+            querying,
+        }
+    }
+
+    fn ticks(&self) -> Ticks {
+        Ticks { period: self.source.period(), offset: self.phase * self.source.period() }
     }
 
     /// Reads for ever.
     pub async fn run(mut self) {
-        if self.ticks.offset > 0.0 && !self.needs_history {
-            sleep(clock::duration(self.ticks.wait(self.now(), f64::INFINITY))).await;
+        if self.phase > 0.0 && !self.needs_history {
+            sleep(clock::duration(self.ticks().wait(self.now(), f64::INFINITY))).await;
         }
         loop {
             let start = clock::monotonic();
@@ -76,7 +96,7 @@ impl Watcher {
                 self.members.fail("reading the source failed, which is a bug in loadline");
                 self.reopen();
             }
-            sleep(clock::duration(self.ticks.wait(self.now(), clock::monotonic() - start))).await;
+            sleep(clock::duration(self.ticks().wait(self.now(), clock::monotonic() - start))).await;
         }
     }
 
@@ -86,7 +106,7 @@ impl Watcher {
     }
 
     fn reopen(&mut self) {
-        if let Ok(source) = open_source(&self.shared, &self.config) {
+        if let Ok(source) = open_source(&self.shared, &self.config, self.querying) {
             self.source = source;
             self.needs_history = self.config.source.has_history();
         }
@@ -98,7 +118,7 @@ impl Watcher {
             let now = self.now();
             let mut readings = self.source.poll(now).await;
             readings.iter_mut().for_each(|reading| reading.samples.clear());
-            self.needs_history = readings.iter().all(|reading| reading.error.is_some());
+            self.needs_history = !self.source.is_reachable();
             self.members.take(readings, now);
             if self.needs_history {
                 return;
@@ -118,6 +138,8 @@ impl Watcher {
         let now = self.now();
         let Settings { interval, window, .. } = self.config.settings;
         let known = self.members.latest().filter(|&latest| latest <= now).unwrap_or(0.0);
+        // A server that is too busy to answer has no recent series. Older ones tell which targets are its own.
+        let known = if self.was_saturated { known.min(now - window) } else { known };
         let (oldest, recent) = (known.max(now - HISTORY), known.max(now - window));
         // The newest samples may still be arriving, and are left to the polls, which know how long to wait.
         let settled = (now - UNSETTLED.max(self.source.delay())).max(recent);

@@ -11,5 +11,5 @@ pub mod solution;
 mod status;
 pub mod table;
 
-pub use digest::Digest;
+pub use digest::{Digest, State};
 pub use status::{LastSeen, Outage, SystemStatus};

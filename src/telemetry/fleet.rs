@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::assembler::{Assembler, Cut, Health, SEE_CHECK, Timing};
+use super::assembler::{Assembler, Cut, Health, SEE_CHECK, SummedBuckets, Timing};
 use super::identity::{Entry, Identity};
 use super::labels::RESERVED_LABELS;
 use super::probe::{Outcome, Probes};
@@ -22,6 +22,7 @@ struct Member {
     labels: Vec<(String, String)>,
     assembler: Assembler,
     probes: Probes,
+    summed: SummedBuckets,
     samples: Vec<Sample>,
 }
 
@@ -46,7 +47,7 @@ impl Fleet {
         self.timing = timing;
         for member in self.members.values_mut() {
             member.assembler.restart(timing);
-            member.probes = Probes::default();
+            (member.probes, member.summed) = Default::default();
         }
     }
 
@@ -79,6 +80,11 @@ impl Fleet {
             let samples = member.assembler.advance(now, &cut_from);
             member.samples.extend(member.probes.merge(samples, reached, self.timing.interval));
         }
+    }
+
+    /// Each system's summed buckets, with its samples that have not been handed over yet.
+    pub fn summed(&mut self) -> impl Iterator<Item = (&Name, &mut SummedBuckets, &mut [Sample])> {
+        self.members.iter_mut().map(|(name, member)| (name, &mut member.summed, &mut member.samples[..]))
     }
 
     /// The earliest time after which some system still expects readings of a feed.
@@ -124,6 +130,7 @@ impl Fleet {
                         .warnings
                         .iter()
                         .chain(&overflow)
+                        .chain(member.summed.warnings())
                         .cloned()
                         .chain(health.warnings)
                         .collect(),
@@ -154,6 +161,7 @@ impl Member {
             labels: own.chain(entry.spec.labels.iter().cloned()).collect(),
             assembler: Assembler::new(entry.spec.clone(), timing),
             probes: Probes::default(),
+            summed: SummedBuckets::default(),
             samples: Vec::new(),
         }
     }

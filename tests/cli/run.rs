@@ -141,7 +141,7 @@ fn its_metrics_about_itself_are_those_in_the_manual() {
     let folder = tempfile::tempdir().unwrap();
     let flags = ["--storage.path", folder.path().to_str().unwrap()];
     let daemon = Daemon::start(&config(&Service::system("shop", &server.url)), &flags);
-    daemon.wait_for_metric("loadline_last_success_timestamp_seconds", &[], |_| true);
+    daemon.wait_for_metric("loadline_last_assessment_timestamp_seconds", &[], |_| true);
     let page = daemon.get("/metrics").text();
     let own = &page[page.find("# HELP loadline_assessment_duration_seconds").unwrap()..];
     let served: BTreeSet<&str> =

@@ -11,6 +11,7 @@ mod full_disk;
 mod grafana;
 mod history;
 mod init;
+mod large_fleet;
 mod outage;
 mod protection;
 mod real_application;

@@ -14,6 +14,7 @@ mod replicas;
 mod requests;
 mod resource;
 mod stores;
+mod summed;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -23,8 +24,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 pub use health::{Health, NO_LIMIT, SEE_CHECK};
-pub use point::{Bucket, Point};
+pub use point::{Bucket, Growth, Point};
 pub use requests::requests_in_progress;
+pub use summed::SummedBuckets;
 pub use timing::{Cut, Timing};
 
 use super::identity::{Binding, Identity};

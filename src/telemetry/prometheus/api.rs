@@ -1,4 +1,4 @@
-//! Calls of the query API, as Prometheus, Thanos, Mimir and VictoriaMetrics answer them.
+//! Calls of the query API, as Prometheus, Thanos, Mimir, VictoriaMetrics and the clouds' managed services answer them.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use reqwest::StatusCode;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+use super::dialect::Dialect;
 use crate::telemetry::http::{Endpoint, Failure, FailureKind};
 use crate::telemetry::labels::LabelMap;
 use crate::telemetry::{PrometheusSpec, limits};
@@ -16,22 +17,13 @@ const USUAL_TIMEOUT: f64 = 30.0;
 /// Longer queries are posted. Shorter ones are not, since some proxies allow only GET.
 const LONGEST_GET: usize = 1500;
 
-/// Sent with every call. Each server ignores those of the others.
-const ALWAYS: [(&str, &str); 4] = [
-    // Thanos.
-    ("partial_response", "false"),
-    // VictoriaMetrics: no part of a cluster left out, no shifted timestamps, and no hidden last 30 s.
-    ("deny_partial_response", "1"),
-    ("nocache", "1"),
-    ("latency_offset", "1ms"),
-];
-
 /// Words in a warning that mean that a store was left out, or that the result was cut short.
 const PARTIAL: [&str; 6] =
     ["partial", "remote_read", "remote read", "storeapi", "receive series", "truncated"];
 
 pub struct Api {
     endpoint: Endpoint,
+    dialect: Dialect,
 }
 
 /// A successful answer. Its body is parsed where it lies, one series at a time.
@@ -48,6 +40,21 @@ struct Envelope<'a, T> {
     warnings: Option<Vec<Cow<'a, str>>>,
     #[serde(default, rename = "isPartial")]
     is_partial: bool,
+}
+
+/// The body of an error, in the three forms that servers use.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Complaint {
+    Prometheus { error: String },
+    Google { error: Message },
+    Amazon(Message),
+}
+
+#[derive(Deserialize)]
+struct Message {
+    #[serde(alias = "Message")]
+    message: String,
 }
 
 /// The `data` of a query.
@@ -99,7 +106,13 @@ pub fn seconds(value: f64) -> String {
 
 impl Api {
     pub fn new(spec: &PrometheusSpec) -> Self {
-        Self { endpoint: Endpoint::new(spec.url.clone(), None, Arc::new(spec.client.clone()), USUAL_TIMEOUT) }
+        let endpoint = Endpoint::new(spec.url.clone(), None, Arc::new(spec.client.clone()), USUAL_TIMEOUT);
+        Self { endpoint, dialect: Dialect::of(spec.url.url()) }
+    }
+
+    /// The bytes of label values that a query may list.
+    pub fn room_for_lists(&self) -> usize {
+        self.dialect.room_for_lists()
     }
 
     pub fn describe(&self) -> String {
@@ -107,34 +120,92 @@ impl Api {
     }
 
     /// The body of the answer to `/api/v1/CALL`, of at most `limit` bytes.
+    ///
+    /// A call that is refused as bad is tried again in a plainer dialect, which is kept if it helps.
     pub async fn call(
         &mut self,
         call: &str,
         parameters: &[(&str, String)],
         limit: usize,
     ) -> Result<Vec<u8>, Failure> {
-        let build = |client: &reqwest::Client, mut url: url::Url| {
-            url.set_path(&format!("{}/api/v1/{call}", url.path().trim_end_matches('/')));
-            if parameters.iter().map(|(_, value)| value.len()).sum::<usize>() > LONGEST_GET {
-                client.post(url).query(&ALWAYS).form(parameters)
-            } else {
-                client.get(url).query(&ALWAYS).query(parameters)
+        let query = parameters.iter().find(|(name, _)| *name == "query").map_or("", |(_, query)| query);
+        let (mut dialect, mut first_failure) = (self.dialect, None);
+        loop {
+            let failure = match self.call_in(dialect, call, parameters, query, limit).await {
+                Ok(body) => {
+                    self.dialect = dialect;
+                    return Ok(body);
+                }
+                Err(failure) => failure,
+            };
+            let status = match &failure.kind {
+                FailureKind::Status { status, .. } => status.as_u16(),
+                _ => 0,
+            };
+            let failure = self.explain(failure);
+            if matches!(status, 400 | 413 | 414 | 422) {
+                self.dialect.refused(query);
             }
-        };
-        let mut body = Vec::new();
-        match self.endpoint.fetch(build, limit.min(limits::ANSWER_BYTES), &mut body).await {
-            Ok(()) => Ok(body),
-            Err(failure) => Err(self.explain(failure)),
+            let is_bad = matches!(status, 400 | 501) && !failure.kind.is_too_much();
+            match dialect.plainer(query, &failure.message).filter(|_| is_bad) {
+                Some((plainer, true)) => (self.dialect, dialect, first_failure) = (plainer, plainer, None),
+                Some((plainer, false)) => {
+                    (dialect, first_failure) = (plainer, first_failure.or(Some(failure)))
+                }
+                None => return Err(first_failure.filter(|_| is_bad).unwrap_or(failure)),
+            }
         }
+    }
+
+    async fn call_in(
+        &mut self,
+        dialect: Dialect,
+        call: &str,
+        parameters: &[(&str, String)],
+        query: &str,
+        limit: usize,
+    ) -> Result<Vec<u8>, Failure> {
+        let (mut bodies, mut room) = (Vec::new(), limit.min(limits::ANSWER_BYTES));
+        for part in dialect.queries(query) {
+            let own =
+                parameters.iter().map(|(name, value)| (*name, if *name == "query" { &part } else { value }));
+            let own: Vec<(&str, &String)> = own.collect();
+            let build = |client: &reqwest::Client, mut url: url::Url| {
+                url.set_path(&format!("{}/api/v1/{call}", url.path().trim_end_matches('/')));
+                if own.iter().map(|(_, value)| value.len()).sum::<usize>() > LONGEST_GET {
+                    client.post(url).query(dialect.extra_parameters()).form(&own)
+                } else {
+                    client.get(url).query(dialect.extra_parameters()).query(&own)
+                }
+            };
+            let mut body = Vec::new();
+            self.endpoint.fetch(build, room, &mut body).await?;
+            room = room.saturating_sub(body.len());
+            bodies.push(body);
+        }
+        if bodies.len() == 1 { Ok(bodies.remove(0)) } else { self.joined(&bodies) }
+    }
+
+    /// One body with the series and the warnings of several.
+    fn joined(&self, bodies: &[Vec<u8>]) -> Result<Vec<u8>, Failure> {
+        let (mut series, mut warnings) = (Vec::new(), Vec::new());
+        for body in bodies {
+            let answer = self.open::<Results<'_>>(body)?;
+            series.extend(answer.data.result.into_iter().flatten().map(RawValue::get));
+            warnings.extend(answer.warnings);
+        }
+        let (series, warnings) = (series.join(","), serde_json::json!(warnings));
+        Ok(format!(r#"{{"status":"success","data":{{"result":[{series}]}},"warnings":{warnings}}}"#)
+            .into_bytes())
     }
 
     /// Puts the server's own words in a failure, and tells a query that asks too much from other faults.
     fn explain(&self, failure: Failure) -> Failure {
         let FailureKind::Status { status, body, .. } = &failure.kind else { return failure };
-        let Some(cause) =
-            serde_json::from_slice::<Envelope<'_, ()>>(body).ok().and_then(|answer| answer.error)
-        else {
-            return failure;
+        let cause = match serde_json::from_slice(body) {
+            Ok(Complaint::Prometheus { error }) => error,
+            Ok(Complaint::Google { error } | Complaint::Amazon(error)) => error.message,
+            Err(_) => return failure,
         };
         let too_much = ["too many", "too much", "exceed", "timed out", "timeout", "limit"]
             .iter()
@@ -144,7 +215,8 @@ impl Api {
         } else {
             failure.kind.clone()
         };
-        self.endpoint.failure(kind, &format!("HTTP {status}: {}", shortened(&cause)))
+        let advice = failure.message.find('\n').map_or("", |line| &failure.message[line..]);
+        self.endpoint.failure(kind, &format!("HTTP {status}: {}{advice}", shortened(&cause)))
     }
 
     /// Parses a body. An answer that the server marks as partial is refused, since what it lacks would read as no load.

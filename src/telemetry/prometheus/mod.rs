@@ -4,9 +4,12 @@
 //! again, and what came late is. Long stretches are split into pieces whose length follows the size of the answers.
 
 pub mod api;
+mod buckets;
+mod dialect;
 mod native;
 mod promql;
 mod server;
+mod share;
 mod stretch;
 mod targets;
 
@@ -26,6 +29,11 @@ const MOST_STEPS_IN_THE_DARK: f64 = 480.0;
 const MOST_STEPS: f64 = 4000.0;
 /// A piece aims at this many values, or at twenty for each series if that is more.
 const VALUES_A_PIECE: usize = 60_000;
+/// A piece makes the server go through at most this many raw samples. Prometheus allows a query 50 million in memory,
+/// and Mimir 2 million chunks, each of which holds 120.
+const SAMPLES_A_PIECE: f64 = 20e6;
+/// The buckets of up to this many histograms are read raw, which costs a server some tens of milliseconds a poll.
+const MOST_RAW_HISTOGRAMS: usize = 200;
 /// An answer that is this large, and far larger than the last, is dropped and asked for in shorter pieces.
 const SURPRISING_BYTES: usize = 16 << 20;
 /// One piece in this many searches, even if its feeds have series, for others that always arrive later.
@@ -36,11 +44,16 @@ pub struct Reader {
     servers: Vec<Server>,
     /// Everything up to this time has been asked for.
     pub cursor: f64,
+    interval: f64,
     step: f64,
     coarse: bool,
     steps_a_piece: f64,
     largest_answer: usize,
     pieces: u32,
+    /// In the last piece that had any.
+    series: usize,
+    /// The last piece, until its buckets have been read.
+    uncovered: Option<Stretch>,
 }
 
 impl Reader {
@@ -51,15 +64,27 @@ impl Reader {
             Origin::Scrape(_) => None,
         });
         let servers: Vec<Server> = servers.collect();
-        (!servers.is_empty()).then_some(Self {
+        let mut reader = (!servers.is_empty()).then_some(Self {
             servers,
             cursor: f64::NEG_INFINITY,
+            interval,
             step: interval,
             coarse: false,
             steps_a_piece: FIRST_STEPS,
             largest_answer: 0,
             pieces: 0,
-        })
+            series: 0,
+            uncovered: None,
+        })?;
+        reader.share_server(entry, 1);
+        Some(reader)
+    }
+
+    /// Says that this is one of `entries` that query a server, which together read no more raw buckets than one may.
+    pub fn share_server(&mut self, entry: &Entry, entries: usize) {
+        for server in &mut self.servers {
+            server.limit_raw_histograms(MOST_RAW_HISTOGRAMS / entries.max(1), entry.spec.is_fleet());
+        }
     }
 
     /// Starts again at `from`. With `coarse`, one value is read for each `step`.
@@ -77,7 +102,10 @@ impl Reader {
     ///
     /// A piece that proves too long is only shortened, to be read by the next call.
     pub async fn read_piece(&mut self, entry: &Entry, fleet: &mut Fleet, to: f64) -> Result<(), Failure> {
-        let to = to.min(self.cursor + self.steps_a_piece * self.step);
+        let affordable = (SAMPLES_A_PIECE / self.series.max(1) as f64 * self.interval / self.step).max(2.0);
+        let length = self.steps_a_piece.min(affordable) * self.step;
+        // A short remainder would cost the server as much as a whole piece.
+        let to = if to - self.cursor < 1.25 * length { to } else { self.cursor + length };
         let steps = (to - self.cursor) / self.step;
         let stretch = Stretch {
             from: self.cursor,
@@ -108,6 +136,8 @@ impl Reader {
             outcome = Err(failure);
         }
         (self.cursor, self.pieces, self.largest_answer) = (to, self.pieces.wrapping_add(1), size.bytes);
+        self.uncovered = Some(stretch);
+        self.series = if size.series > 0 { size.series } else { self.series };
         self.steps_a_piece = if size.values == 0 {
             (4.0 * self.steps_a_piece).min(MOST_STEPS_IN_THE_DARK)
         } else {
@@ -115,6 +145,14 @@ impl Reader {
             fitting.min(2.0 * self.steps_a_piece).clamp(4.0, MOST_STEPS)
         };
         outcome
+    }
+
+    /// Adds summed buckets to the samples that the last piece has led to.
+    pub async fn read_buckets(&mut self, entry: &Entry, fleet: &mut Fleet) {
+        let Some(stretch) = self.uncovered.take() else { return };
+        for server in &mut self.servers {
+            server.read_buckets(entry, fleet, &stretch).await;
+        }
     }
 
     /// How long to wait before a server that refused is asked again.

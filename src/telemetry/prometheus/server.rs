@@ -3,6 +3,8 @@
 //! A selector is read as raw samples, with their own timestamps. An expression can only be evaluated in steps,
 //! and then repeats its last value until the next scrape, or for five minutes after its series stop. The time of
 //! the newest sample under it is therefore asked for too, and steps at which that has not moved are dropped.
+//!
+//! A large histogram's buckets are left out of that, and summed by the server: see [`super::buckets`].
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -10,32 +12,54 @@ use std::time::{Duration, Instant};
 use reqwest::StatusCode;
 
 use super::api::{Answer, Api, Results, Series, number, seconds, shortened};
+use super::buckets::{BLOCK_STEPS, Gathered, Groups, Sums};
 use super::native;
 use super::promql::{narrowed, range};
-use super::stretch::Stretch;
+use super::share::Share;
+use super::stretch::{ROUNDING, Stretch};
 use super::targets::{self, Scrapes, Targets};
 use crate::telemetry::fleet::Fleet;
 use crate::telemetry::http::{Failure, FailureKind};
-use crate::telemetry::identity::{Binder, Entry, Part};
+use crate::telemetry::identity::{Binder, Entry, Part, part_named};
 use crate::telemetry::labels::NAME_LABEL;
 use crate::telemetry::query::Selector;
-use crate::telemetry::{Feed, Measure, PrometheusSpec, Query, Role};
+use crate::telemetry::{Feed, Measure, PrometheusSpec, Query, Role, limits};
 
 /// Other tasks get a turn after this many series.
 const SERIES_A_TURN: usize = 256;
 const LONGEST_PAUSE: f64 = 300.0;
 const MOST_WARNINGS: usize = 10;
+/// A shard reads every system in one piece of this many, to forget the values that have gone.
+const PIECES_A_FULL_READ: u32 = 20;
 
 pub struct Server {
     pub origin: usize,
     api: Api,
     binder: Binder,
     targets: Targets,
+    /// By feed. Empty unless this is one of several shards.
+    shares: BTreeMap<usize, Share>,
+    /// Pieces since the shares were cleared.
+    pieces: u32,
+    histogram: HistogramReading,
     /// While the server is being spared: the failure that caused it, and until when.
     pause: Option<(Failure, Instant)>,
     /// Such failures in a row.
     refusals: u32,
     pub warnings: BTreeSet<String>,
+}
+
+/// How the histogram of the requests is read.
+#[derive(Default)]
+struct HistogramReading {
+    /// The most `_count` series whose buckets are read raw.
+    most_raw: usize,
+    /// Those in the last answer that had any.
+    series: Option<usize>,
+    is_summed: bool,
+    groups: Groups,
+    /// The end of the last block whose buckets were summed.
+    covered: f64,
 }
 
 /// How much the answers for a stretch held.
@@ -57,10 +81,18 @@ impl Server {
             api: Api::new(spec),
             binder: Binder::default(),
             targets: Targets::default(),
+            shares: BTreeMap::new(),
+            pieces: 0,
+            histogram: HistogramReading::default(),
             pause: None,
             refusals: 0,
             warnings: BTreeSet::new(),
         }
+    }
+
+    /// Has the buckets summed if there are more than `most` histograms. Until that is known, they are if it is `likely`.
+    pub fn limit_raw_histograms(&mut self, most: usize, likely: bool) {
+        (self.histogram.most_raw, self.histogram.is_summed) = (most, likely);
     }
 
     /// How much longer the server is to be left alone.
@@ -79,9 +111,17 @@ impl Server {
         if let Some((failure, _)) = self.pause.as_ref().filter(|_| self.pause().is_some()) {
             return Err(failure.clone());
         }
+        self.forget_when_due(entry);
         for (index, feed) in entry.spec.feeds_of(self.origin) {
             let from = stretch.start_for(fleet.needs_from(index));
-            if let Err(failure) = self.read_feed(entry, fleet, (index, feed), from, stretch, size).await {
+            let manner = |server: &Self| (server.api.room_for_lists(), server.histogram.is_summed);
+            let (room, was_summed) = manner(self);
+            let mut outcome = self.read_feed(entry, fleet, (index, feed), from, stretch, size).await;
+            // The lists were too long for this server, or the histogram has proved small.
+            if manner(self).0 < room || was_summed && !manner(self).1 {
+                outcome = self.read_feed(entry, fleet, (index, feed), from, stretch, size).await;
+            }
+            if let Err(failure) = outcome {
                 self.back_off(&failure);
                 return Err(failure);
             }
@@ -96,8 +136,114 @@ impl Server {
         Ok(())
     }
 
+    /// Shares and groups are learned while series are bound, so all three are forgotten together.
+    fn forget_when_due(&mut self, entry: &Entry) {
+        self.pieces += u32::from(entry.keep.is_some());
+        if self.pieces > PIECES_A_FULL_READ
+            || self.histogram.groups.is_stale(self.histogram.series.unwrap_or(0))
+        {
+            (self.binder, self.shares, self.pieces) = (Binder::default(), BTreeMap::new(), 1);
+            self.histogram.groups.clear();
+        }
+    }
+
+    /// `selector` of a feed, without the systems that are known to be other shards'.
+    fn own(&self, feed: usize, selector: &str) -> String {
+        let conditions = self.shares.get(&feed).map(|share| share.conditions(self.api.room_for_lists()));
+        narrowed(selector, &conditions.unwrap_or_default())
+    }
+
+    /// Gives the fleet's new samples their histograms, if the buckets are summed and that is due.
+    pub async fn read_buckets(&mut self, entry: &Entry, fleet: &mut Fleet, stretch: &Stretch) {
+        let (block, reading) = (BLOCK_STEPS * stretch.step, &mut self.histogram);
+        if !reading.is_summed || !(stretch.from - block..=stretch.from).contains(&reading.covered) {
+            reading.covered = stretch.from;
+        }
+        if !reading.is_summed || reading.series.is_none() || stretch.coarse {
+            return;
+        }
+        if let Err(failure) = self.cover(entry, fleet, stretch).await {
+            self.warnings
+                .insert(format!("the buckets cannot be read, so only means are used: {}", failure.message));
+            self.back_off(&failure);
+        }
+    }
+
+    async fn cover(&mut self, entry: &Entry, fleet: &mut Fleet, stretch: &Stretch) -> Result<(), Failure> {
+        let block = BLOCK_STEPS * stretch.step;
+        let mut unsettled = BTreeSet::new();
+        for (name, summed, samples) in fleet.summed() {
+            summed.note(samples, stretch.to - stretch.from < block);
+            unsettled.extend(summed.is_unsettled().then(|| name.clone()));
+        }
+        let mut all_sums = Vec::new();
+        if !unsettled.is_empty() {
+            let targets = self.targets.serving(&unsettled, self.api.room_for_lists());
+            all_sums.push((true, self.sums(entry, stretch, stretch.from, targets).await?));
+        }
+        let is_due = stretch.to - self.histogram.covered > block - stretch.step / 2.0;
+        if is_due {
+            let from = std::mem::replace(&mut self.histogram.covered, stretch.to);
+            all_sums.push((false, self.sums(entry, stretch, from, None).await?));
+        }
+        for (name, summed, samples) in fleet.summed() {
+            let own =
+                all_sums.iter_mut().filter(|(for_unsettled, _)| *for_unsettled == summed.is_unsettled());
+            for (time, systems) in own.flat_map(|(_, sums)| sums).collect::<Vec<_>>() {
+                summed.cover(
+                    samples,
+                    *time as f64 / 1e3 + ROUNDING,
+                    systems.remove(name).unwrap_or_default(),
+                );
+            }
+            if is_due {
+                summed.settle();
+            }
+        }
+        Ok(())
+    }
+
+    /// The sums from `from` to the end of the stretch, in as many blocks as fit. `targets` may narrow them.
+    async fn sums(
+        &mut self,
+        entry: &Entry,
+        stretch: &Stretch,
+        from: f64,
+        targets: Option<String>,
+    ) -> Result<Sums, Failure> {
+        let Some((index, feed, selector)) = entry.spec.feeds_of(self.origin).find_map(|(index, feed)| {
+            Some((index, feed, feed.query.selector().filter(|_| feed.role == Role::Histogram)?))
+        }) else {
+            return Ok(Sums::new());
+        };
+        let buckets =
+            selector.renamed(&format!("{}_bucket", selector.name().unwrap_or_default())).to_string();
+        let buckets =
+            targets.map_or_else(|| self.own(index, &buckets), |targets| narrowed(&buckets, &[targets]));
+        let blocks = ((stretch.to - from) / (BLOCK_STEPS * stretch.step)).floor().max(1.0);
+        let length = ((stretch.to - from) / blocks * 1e3).floor().max(1.0) / 1e3;
+        let parameters = [
+            // The growth in a block starts from the last reading before it.
+            ("query", self.histogram.groups.query(&buckets, length + stretch.step)),
+            ("start", seconds(stretch.to - (blocks - 1.0) * length)),
+            ("end", seconds(stretch.to + length / 2.0)),
+            ("step", seconds(length)),
+        ];
+        let body = self.api.call("query_range", &parameters, limits::ANSWER_BYTES).await?;
+        let (answer, mut gathered) = (self.open(&body)?, Gathered::default());
+        for (count, series) in self.api.series(answer.data)?.enumerate() {
+            self.histogram.groups.gather(&series?, feed.scale, &mut gathered);
+            if count.is_multiple_of(SERIES_A_TURN) {
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(self.histogram.groups.by_class(gathered))
+    }
+
     async fn read_scrapes(&mut self, fleet: &mut Fleet, stretch: &Stretch) -> Result<(), Failure> {
-        let Some((conditions, from)) = self.targets.query(stretch).filter(|_| !stretch.coarse) else {
+        let Some((conditions, from)) =
+            self.targets.query(stretch, self.api.room_for_lists()).filter(|_| !stretch.coarse)
+        else {
             return Ok(());
         };
         let both = Selector::named("").family(&targets::METRICS);
@@ -142,7 +288,8 @@ impl Server {
         let mut freshness = None;
         let body = match &feed.query {
             Query::Selector(selector) if !stretch.coarse => {
-                let query = series_of(selector, feed.role, true) + &range(stretch.to - from);
+                let query = self.own(index, &series_of(selector, feed.role, !self.histogram.is_summed))
+                    + &range(stretch.to - from);
                 self.api
                     .call("query", &[("query", query), ("time", seconds(stretch.to))], stretch.limit)
                     .await?
@@ -150,8 +297,11 @@ impl Server {
             Query::Selector(selector) => {
                 let averaged = matches!(feed.role, Role::Rate | Role::Resource(_, Measure::Utilization));
                 let function = if averaged { "avg_over_time" } else { "last_over_time" };
-                let query =
-                    format!("{function}({}{})", series_of(selector, feed.role, false), range(stretch.step));
+                let query = format!(
+                    "{function}({}{})",
+                    self.own(index, &parts_of(selector, feed.role, COUNTS)),
+                    range(stretch.step)
+                );
                 self.in_steps(query, from, stretch).await?
             }
             Query::Expression(expression) => {
@@ -162,15 +312,22 @@ impl Server {
             }
         };
         size.bytes = size.bytes.max(body.len());
-        let answer = self.open(&body)?;
+        let (answer, mut counts) = (self.open(&body)?, 0);
         for series in self.api.series(answer.data)? {
             let series = series?;
             size.series += 1;
             size.values += series.values.len() + 10 * series.histograms.len();
-            self.record(entry, fleet, (index, feed), &series, freshness.as_ref(), stretch);
+            let part = self.record(entry, fleet, (index, feed), &series, freshness.as_ref(), stretch);
+            counts += usize::from(part == Some(Part::Value));
             if size.series.is_multiple_of(SERIES_A_TURN) {
                 tokio::task::yield_now().await;
             }
+        }
+        if feed.role == Role::Histogram && feed.query.selector().is_some() && counts > 0 && !stretch.coarse {
+            let reading = &mut self.histogram;
+            // The margin keeps an entry near the limit from changing to and fro.
+            let stays_summed = reading.is_summed && reading.series.is_some() && 2 * counts > reading.most_raw;
+            (reading.series, reading.is_summed) = (Some(counts), counts > reading.most_raw || stays_summed);
         }
         Ok(())
     }
@@ -218,6 +375,7 @@ impl Server {
         Ok(Some(fresh.collect()))
     }
 
+    /// Returns which part of a histogram the series is, if it is used.
     fn record(
         &mut self,
         entry: &Entry,
@@ -226,17 +384,24 @@ impl Server {
         series: &Series<'_>,
         freshness: Option<&Freshness>,
         stretch: &Stretch,
-    ) {
-        let Some(binding) = self.binder.lookup(index, series.metric.get().as_bytes(), |binder| {
+    ) -> Option<Part> {
+        let binding = self.binder.lookup(index, series.metric.get().as_bytes(), |binder| {
             let labels = series.labels()?;
             // Some functions drop the name.
             let name =
                 labels.get(NAME_LABEL).map(String::as_str).or(feed.query.selector().and_then(Selector::name));
-            binder.bind(entry, index, name.unwrap_or_default().as_bytes(), &labels)
-        }) else {
-            return;
-        };
-        let Some(assembler) = fleet.assembler(entry, &binding.identity) else { return };
+            let name = name.unwrap_or_default().as_bytes();
+            let binding = binder.bind(entry, index, name, &labels);
+            if entry.keep.is_some() {
+                let share = self.shares.entry(index).or_default();
+                share.note(feed, entry.spec.system_labels(feed), &labels, binding.is_some());
+            }
+            if feed.role == Role::Histogram && part_named(feed, name) == Some(Part::Value) {
+                self.histogram.groups.note(&labels, binding.as_ref());
+            }
+            binding
+        })?;
+        let assembler = fleet.assembler(entry, &binding.identity)?;
         if index == 0 && !stretch.coarse && matches!(binding.part, Part::Value | Part::Native) {
             self.targets.note(&binding.identity, series, stretch);
         }
@@ -251,16 +416,24 @@ impl Server {
                 assembler.record_native(&binding.identity, point);
             }
         }
+        Some(binding.part)
     }
 }
 
-/// PromQL for all the series that a feed needs. A histogram's are classic or native, and never a summary's quantiles.
+/// The endings of the names of a histogram's series. A native histogram has none.
+const ALL_PARTS: &[&str] = &["", "_count", "_sum", "_bucket"];
+const WITHOUT_BUCKETS: &[&str] = &["", "_count", "_sum"];
+const COUNTS: &[&str] = &["", "_count"];
+
+/// PromQL for all the series that a feed needs.
 pub fn series_of(selector: &Selector, role: Role, with_buckets: bool) -> String {
-    match (role, with_buckets) {
-        (Role::Histogram, true) => {
-            selector.clone().with("quantile", "").family(&["", "_count", "_sum", "_bucket"])
-        }
-        (Role::Histogram, false) => selector.clone().with("quantile", "").family(&["", "_count", "_sum"]),
+    parts_of(selector, role, if with_buckets { ALL_PARTS } else { WITHOUT_BUCKETS })
+}
+
+/// A histogram's series are classic or native, and never a summary's quantiles.
+fn parts_of(selector: &Selector, role: Role, parts: &[&str]) -> String {
+    match role {
+        Role::Histogram => selector.clone().with("quantile", "").family(parts),
         _ => selector.to_string(),
     }
 }

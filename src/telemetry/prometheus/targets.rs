@@ -22,8 +22,6 @@ const SHORTEST_TIMEOUT: f64 = 0.9;
 const USUAL_TIMEOUT: f64 = 10.0;
 /// A target that has had no `up` for this many seconds is forgotten.
 const FORGOTTEN_AFTER: f64 = 900.0;
-/// A longer list of instances is left out, and their whole jobs are asked for. VictoriaMetrics takes 16 KiB of query.
-const LONGEST_LIST: usize = 8000;
 
 /// A job and an instance.
 type Key = (String, String);
@@ -70,12 +68,24 @@ impl Targets {
     }
 
     /// The conditions that select the targets' [`METRICS`], and where to start. `None` if no target is known.
-    pub fn query(&self, stretch: &Stretch) -> Option<(Vec<String>, f64)> {
+    ///
+    /// A list of more than `room` bytes is left out.
+    pub fn query(&self, stretch: &Stretch, room: usize) -> Option<(Vec<String>, f64)> {
         let jobs: BTreeSet<&str> = self.known.keys().map(|(job, _)| job.as_str()).collect();
         let instances: BTreeSet<&str> = self.known.keys().map(|(_, instance)| instance.as_str()).collect();
         let lists = [list("job", "=~", jobs), list("instance", "=~", instances)];
-        let conditions = lists.into_iter().filter(|list| list.len() <= LONGEST_LIST).collect();
+        let conditions = lists.into_iter().filter(|list| list.len() <= room).collect();
         (!self.known.is_empty()).then_some((conditions, stretch.from - stretch.step.max(USUAL_TIMEOUT)))
+    }
+
+    /// The condition that selects the targets of `systems`. `None` if that would save little, or miss a system.
+    pub fn serving(&self, systems: &BTreeSet<Name>, room: usize) -> Option<String> {
+        let chosen: Vec<_> =
+            self.known.iter().filter(|(_, target)| !target.systems.is_disjoint(systems)).collect();
+        let served: BTreeSet<&Name> = chosen.iter().flat_map(|(_, target)| &target.systems).collect();
+        let condition = list("instance", "=~", chosen.iter().map(|((_, instance), _)| instance.as_str()));
+        let is_of_use = 2 * chosen.len() <= self.known.len() && condition.len() <= room;
+        (is_of_use && systems.iter().all(|system| served.contains(system))).then_some(condition)
     }
 
     /// Hands each scrape to the systems that its target serves.

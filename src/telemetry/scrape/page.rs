@@ -13,8 +13,10 @@ use crate::telemetry::limits;
 use crate::window::Name;
 use crate::words::printable;
 
-const ACCEPT: &str =
-    "text/plain;version=0.0.4;q=0.9,application/openmetrics-text;version=1.0.0;q=0.5,*/*;q=0.1";
+/// Without `escaping`, a page turns the dots in its names into underscores, and they differ from those in Prometheus.
+const ACCEPT: &str = "text/plain;version=1.0.0;escaping=allow-utf-8;q=0.9,\
+    text/plain;version=0.0.4;escaping=allow-utf-8;q=0.8,\
+    application/openmetrics-text;version=1.0.0;escaping=allow-utf-8;q=0.5,*/*;q=0.1";
 /// A page's own timestamps that are further than this from our clock come from a clock that is wrong.
 const OLDEST_TIMESTAMP: f64 = 300.0;
 const NEWEST_TIMESTAMP: f64 = 1.0;

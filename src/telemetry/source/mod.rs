@@ -53,6 +53,12 @@ pub enum Resolution {
 pub struct Source {
     entry: Entry,
     interval: f64,
+    /// The time between polls.
+    period: f64,
+    /// Whether history is read with pauses.
+    is_paced: bool,
+    /// Whether the last poll could read every server that it asked.
+    is_reachable: bool,
     fleet: Fleet,
     scrapers: Vec<Scraper>,
     reader: Option<Reader>,
@@ -80,6 +86,9 @@ impl Source {
             scrapers: scrapers.collect(),
             entry,
             interval,
+            period: interval,
+            is_paced: false,
+            is_reachable: true,
             clock: None,
             ticks: VecDeque::new(),
             floor: f64::NEG_INFINITY,
@@ -94,6 +103,28 @@ impl Source {
     /// Watches only the systems whose names `keep` accepts. To be called before anything is read.
     pub fn retain(&mut self, keep: impl Fn(&str) -> bool + Send + Sync + 'static) {
         self.entry.keep = Some(Box::new(keep));
+    }
+
+    /// Goes easy on the servers, as one of `entries` that are watched for long, with an assessment each `assess_every`.
+    ///
+    /// A query costs a server little more for several samples than for one, so it is polled once an assessment.
+    /// After each piece of history, it gets a pause as long as the piece took.
+    pub fn be_light(&mut self, entries: usize, assess_every: f64) {
+        self.is_paced = true;
+        if self.scrapers.is_empty() {
+            self.period = (assess_every / self.interval).round().max(1.0) * self.interval;
+        }
+        self.reader.iter_mut().for_each(|reader| reader.share_server(&self.entry, entries));
+    }
+
+    /// The time until the next poll is of use.
+    pub fn period(&self) -> f64 {
+        if self.is_reachable { self.period } else { self.interval }
+    }
+
+    /// Whether the last poll could read every server that it asked, whatever they had.
+    pub fn is_reachable(&self) -> bool {
+        self.is_reachable
     }
 
     fn is_left_out(&self) -> bool {
@@ -127,6 +158,7 @@ impl Source {
         self.start_at(from.max(0.0), step);
         let mut refusals = 0;
         while let Some(reader) = self.reader.as_mut().filter(|reader| reader.cursor < to) {
+            let started = Instant::now();
             let outcome = reader.read_piece(&self.entry, &mut self.fleet, to).await;
             refusals = if outcome.is_ok() { 0 } else { refusals + 1 };
             if let Err(failure) = outcome {
@@ -137,16 +169,20 @@ impl Source {
                 continue;
             }
             let mut trouble = Trouble::default();
-            reader.report(&mut trouble);
             advance_on_grid(&mut self.fleet, reader.cursor, step);
+            reader.read_buckets(&self.entry, &mut self.fleet).await;
+            reader.report(&mut trouble);
             // A stretch of the past with no data is no fault of today's.
             let readings = self.fleet.readings(&self.entry, &trouble, self.floor).into_iter();
             readings.filter(|reading| !reading.samples.is_empty()).for_each(&mut sink);
+            if self.is_paced {
+                tokio::time::sleep(started.elapsed()).await;
+            }
         }
         Ok(())
     }
 
-    /// Reads what is new at `now`, and returns a reading for each system that exists. Call it once an interval.
+    /// Reads what is new at `now`, and returns a reading for each system that exists. Call it once a [`Self::period`].
     ///
     /// It takes no longer than the timeouts of its requests.
     pub async fn poll(&mut self, now: f64) -> Vec<Reading> {
@@ -216,7 +252,7 @@ impl Source {
         }
     }
 
-    /// Reads the servers up to the present. What half an interval does not suffice for is left to the next poll.
+    /// Reads the servers up to the present. What half a period does not suffice for is left to the next poll.
     async fn query(&mut self, now: f64, trouble: &mut Trouble) {
         let (to, started, has_history) = (now - self.delay(), Instant::now(), self.has_history());
         let Some(reader) = &mut self.reader else { return };
@@ -225,9 +261,10 @@ impl Source {
                 (reader.cursor, reader.read_piece(&self.entry, &mut self.fleet, to).await);
             if has_history && reader.cursor > before {
                 advance_on_grid(&mut self.fleet, reader.cursor, self.interval);
+                reader.read_buckets(&self.entry, &mut self.fleet).await;
             }
-            let failed = outcome.map_err(|failure| trouble.errors.push(failure.message)).is_err();
-            if failed || started.elapsed().as_secs_f64() > self.interval / 2.0 {
+            self.is_reachable = outcome.map_err(|failure| trouble.errors.push(failure.message)).is_ok();
+            if !self.is_reachable || started.elapsed().as_secs_f64() > self.period / 2.0 {
                 break;
             }
         }

@@ -396,7 +396,8 @@ async fn a_fleet_follows_its_members_with_two_queries_a_poll() {
     for tick in 1..30 {
         readings = source.poll(START + 15.0 * f64::from(tick)).await;
     }
-    assert_eq!((readings.len(), readings[0].system.as_str(), calls.load(Ordering::SeqCst)), (48, "s:1", 60));
+    // The first poll asks again for the buckets, once it knows that they are few.
+    assert_eq!((readings.len(), readings[0].system.as_str(), calls.load(Ordering::SeqCst)), (48, "s:1", 61));
     assert!(readings.iter().all(|reading| reading.error.is_none() && reading.samples.len() == 1));
 }
 
@@ -456,4 +457,71 @@ async fn a_member_whose_scrapes_time_out_keeps_getting_samples_and_one_that_refu
             .iter()
             .all(|one| (&one.classes, one.scrape, one.duration) == (&None, Some(Scrape::TimedOut), 15.0))
     );
+}
+
+#[tokio::test]
+async fn a_server_that_takes_no_extra_parameter_or_name_pattern_is_read_after_its_first_refusals() {
+    let refusals = Arc::new(AtomicU32::new(0));
+    let count = refusals.clone();
+    let mut source = querying("", move |call| {
+        let query = &call.parameters["query"];
+        let unknown = call.parameters.keys().find(|name| !["query", "time"].contains(&name.as_str()));
+        let message = match unknown {
+            Some(name) => format!("Unknown name \"{name}\": Cannot bind query parameter."),
+            None if query.contains("__name__=~") => "=~ is not supported for __name__".into(),
+            None if query.contains("t_count") || query.starts_with("cpu") => {
+                return answer(result(call, 1, |_, _| true));
+            }
+            None => return answer(result(call, 0, |_, _| true)),
+        };
+        count.fetch_add(1, Ordering::SeqCst);
+        (StatusCode::BAD_REQUEST, axum::Json(json!({ "error": { "code": 400, "message": message } })))
+            .into_response()
+    })
+    .await;
+    let samples = history(&mut source, 3600.0).await.unwrap();
+    assert_eq!((samples.len(), refusals.load(Ordering::SeqCst)), (240, 2));
+    assert_unbroken(&samples, 2.0);
+}
+
+#[tokio::test]
+async fn the_errors_of_google_and_amazon_are_quoted() {
+    for body in [json!({ "error": { "code": 403, "message": "No way." } }), json!({ "message": "No way." })] {
+        let refuse = move |_: &Call| (StatusCode::FORBIDDEN, axum::Json(body.clone())).into_response();
+        assert!(
+            error_of(&mut querying("", refuse).await).await.contains("HTTP 403 Forbidden: No way.\nCheck")
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_bad_query_does_not_cost_a_server_its_extra_parameters() {
+    let mut source = querying("", |call| match call.number {
+        0..3 => (StatusCode::BAD_REQUEST, format!(r#"{{"error":"bad {}"}}"#, call.number)).into_response(),
+        _ => answer(result(call, u32::from(call.parameters.contains_key("nocache")), |_, _| true)),
+    })
+    .await;
+    assert!(error_of(&mut source).await.ends_with("bad 0"));
+    assert_eq!(error_of(&mut source).await, "");
+}
+
+#[tokio::test]
+async fn a_shard_stops_asking_for_the_systems_of_others_and_still_finds_new_ones() {
+    let queries = Arc::new(Mutex::new(Vec::new()));
+    let log = queries.clone();
+    let mut source = querying(", for_each: [instance]", move |call| {
+        log.lock().unwrap().push(call.parameters["query"].clone());
+        answer(result(call, 5, |instance, time| instance < 4 || time > START + 30.0))
+    })
+    .await;
+    source.retain(|name| ["s:0", "s:4"].contains(&name));
+    source.poll(START - 15.0).await;
+    source.poll(START).await;
+    queries.lock().unwrap().clear();
+    let mut readings = Vec::new();
+    for tick in 1..8 {
+        readings = source.poll(START + 15.0 * f64::from(tick)).await;
+    }
+    assert!(queries.lock().unwrap().iter().all(|query| query.contains(r#"instance!~"1|2|3""#)));
+    assert!(readings.len() == 2 && readings.iter().all(|reading| reading.samples.len() == 1));
 }
