@@ -1,5 +1,6 @@
 //! `loadline check`: is the config valid, and what do its selectors match?
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use futures_util::{StreamExt, stream};
@@ -9,7 +10,7 @@ use super::output::{self, Format};
 use super::{Failure, Outcome};
 use crate::config::{self, Config, Part, SystemConfig};
 use crate::telemetry::check::{ConfigCheck, Match};
-use crate::telemetry::{Origin, wall_clock};
+use crate::telemetry::{Origin, limits, wall_clock};
 use crate::window::Name;
 use crate::words::{closest, counted, printable, some_of};
 
@@ -31,6 +32,9 @@ pub struct Args {
     /// Only validate the file: contact no source, and read no secret
     #[arg(long)]
     offline: bool,
+    /// The number of daemons that share the config, each with its own `run --shard`
+    #[arg(long, value_name = "N", default_value = "1")]
+    shards: NonZeroUsize,
     /// How to print the result
     #[arg(long, default_value = "table")]
     format: Format,
@@ -52,6 +56,7 @@ struct Report {
 
 pub fn run(args: Args) -> Outcome {
     let config = config::load(&args.config_file)?;
+    check_count(config.systems.len(), limits::SYSTEMS, "the config has", args.shards)?;
     let as_table = args.format == Format::Table;
     if as_table {
         output::print(&format!(
@@ -72,6 +77,10 @@ pub fn run(args: Args) -> Outcome {
         }
         reports.push(report);
     }
+    let largest = reports.iter().map(|report| report.systems.len()).max().unwrap_or(0);
+    check_count(largest, limits::FLEET_SYSTEMS, "one `for_each` finds", args.shards)?;
+    let all = reports.iter().map(|report| report.systems.len().max(1)).sum();
+    check_count(all, limits::SYSTEMS, "the config covers", args.shards)?;
     let failed: Vec<&str> = reports
         .iter()
         .filter(|report| !report.errors.is_empty())
@@ -81,7 +90,13 @@ pub fn run(args: Args) -> Outcome {
         output::print_json(&serde_json::json!({ "ok": failed.is_empty(), "systems": reports }))?;
     }
     match failed.len() {
-        0 if as_table && !args.offline => output::print("\nEverything is ready for `loadline run`."),
+        0 if as_table && !args.offline => match reports.iter().map(|report| report.warnings.len()).sum() {
+            0 => output::print("\nEverything is ready for `loadline run`."),
+            count => output::print(&format!(
+                "\n`loadline run` can start, but read the {} above first.",
+                counted(count, "warning", "warnings")
+            )),
+        },
         0 => Ok(()),
         count => Err(Failure::Failed(format!(
             "\n{} cannot be watched yet: {}.",
@@ -89,6 +104,17 @@ pub fn run(args: Args) -> Outcome {
             some_of(failed)
         ))),
     }
+}
+
+/// Refuses more systems than `run` would watch.
+fn check_count(count: usize, limit: usize, subject: &str, shards: NonZeroUsize) -> Outcome {
+    if count.div_ceil(shards.get()) <= limit {
+        return Ok(());
+    }
+    Err(Failure::Failed(format!(
+        "{subject} {count} systems, and one daemon watches {limit} at most\n\
+         Split them with `loadline run --shard`, and give `check` their number with --shards."
+    )))
 }
 
 async fn report(config: &Config, index: usize, system: &SystemConfig, offline: bool) -> Report {

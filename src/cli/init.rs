@@ -10,6 +10,7 @@ const EXAMPLES: &str = "\
 Examples:
   loadline init http://127.0.0.1:8080/metrics > loadline.yaml
   loadline init http://127.0.0.1:8404/metrics --cpu http://127.0.0.1:9100/metrics
+  loadline init http://127.0.0.1:8000/metrics --slots 8 --cpu none
   loadline init http://127.0.0.1:9090 --select 'job=\"shop\"'
   loadline init https://mimir.example.com/prometheus --header 'X-Scope-OrgID: shop'";
 
@@ -21,9 +22,12 @@ pub struct Args {
     #[arg(value_name = "URL", required = true)]
     urls: Vec<String>,
     /// Where to read CPU time, if not from the service: a node_exporter or cAdvisor page, or a Prometheus.
-    /// Repeat it for several machines
+    /// Repeat it for several machines. With `none`, only pools are watched
     #[arg(long, value_name = "URL")]
     cpu: Vec<String>,
+    /// The threads or workers in each replica, where the service does not export their number
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    slots: Option<u32>,
     /// The system's name [default: from the job or the software]
     #[arg(long, value_parser = not_blank)]
     name: Option<String>,
@@ -61,7 +65,9 @@ pub fn run(args: Args) -> Outcome {
     let request = Request {
         headers: headers.collect::<Result<_, Failure>>()?,
         urls: args.urls,
-        cpu: args.cpu,
+        without_cpu: args.cpu == ["none"],
+        cpu: args.cpu.into_iter().filter(|url| url != "none").collect(),
+        slots: args.slots.map(f64::from),
         name: args.name,
         select: args.select,
         token_file: args.token_file,

@@ -5,9 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use super::lock;
 use super::system::System;
-
-/// The most systems that one daemon takes.
-const MOST_SYSTEMS: usize = 20_000;
+use crate::telemetry::limits::SYSTEMS as MOST_SYSTEMS;
 
 #[derive(Default)]
 pub struct Fleet(Mutex<BTreeMap<String, Arc<System>>>);

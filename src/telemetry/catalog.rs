@@ -8,14 +8,17 @@ use super::exposition::{Line, Visitor};
 use super::http::Failure;
 use super::labels::{LabelMap, Labels, NAME_LABEL};
 use super::prometheus::api::{Api, Results, number, seconds};
-use super::query::Selector;
+use super::prometheus::promql::{list, narrowed};
+use super::query::{Selector, condition};
 use super::scrape::{Clock, Scraper, describe_broken, visit};
 use super::{ScrapeSpec, limits};
 
 /// A person waits for these pages, so they get the longest usual timeout, as under this interval.
 const PATIENT_INTERVAL: f64 = 60.0;
 const MOST_NAMES: usize = 100_000;
-const MOST_QUERIES: usize = 200;
+/// A server is asked for this many metrics at a time, in this many queries at most.
+const NAMES_A_QUERY: usize = 40;
+const MOST_QUERIES: usize = 250;
 
 /// One series and its present value. A native histogram appears as its `_count`.
 #[derive(Debug, Clone)]
@@ -26,6 +29,13 @@ pub struct Observed {
     /// The index of the page that it is on.
     pub page: usize,
     pub native: bool,
+}
+
+/// Which of a metric's series to ask a server for.
+pub struct Wanted {
+    /// Where a server has too many metrics to ask for all, the most urgent are read.
+    pub urgency: u32,
+    pub conditions: Selector,
 }
 
 /// The names of all metrics, and the series of those that were asked for.
@@ -71,19 +81,40 @@ impl Catalog {
         (all, errors)
     }
 
-    /// Asks a server for its recent metrics, and for the series within `scope` of those that are `wanted`.
+    /// Asks a server for its recent metrics, and for the series of those that it should `want`.
     pub async fn of_server(
         api: &mut Api,
         now: f64,
-        scope: &(dyn Fn(&str) -> Option<Selector> + Sync),
+        want: &(dyn Fn(&str) -> Option<Wanted> + Sync),
     ) -> Result<Self, Failure> {
         let recent = [("start", seconds(now - 3600.0)), ("end", seconds(now))];
         let body = api.call("label/__name__/values", &recent, limits::ANSWER_BYTES).await?;
-        let mut catalog = Self { names: api.open::<BTreeSet<String>>(&body)?.data, ..Self::default() };
-        let selectors: Vec<Selector> =
-            catalog.names.iter().filter_map(|name| scope(name)).take(MOST_QUERIES).collect();
-        for selector in selectors {
-            query(api, &selector.to_string(), now).await?.into_iter().for_each(|series| catalog.add(series));
+        let names = api.open::<BTreeSet<String>>(&body)?.data;
+        let mut wanted: Vec<(&str, Wanted)> =
+            names.iter().filter_map(|name| Some((name.as_str(), want(name)?))).collect();
+        wanted.sort_by_key(|(_, wanted)| std::cmp::Reverse(wanted.urgency));
+        let mut catalog = Self { names: names.clone(), ..Self::default() };
+        let (mut rest, mut most) = (wanted.as_slice(), NAMES_A_QUERY);
+        for _ in 0..MOST_QUERIES {
+            let Some((name, Wanted { conditions, .. })) = rest.first() else { break };
+            let alike = rest.iter().take(most).take_while(|(_, other)| other.conditions == *conditions);
+            let batch: Vec<&str> = alike.map(|(name, _)| *name).collect();
+            let promql = match batch.len() {
+                1 => conditions.renamed(name).to_string(),
+                _ => narrowed(
+                    &format!("{{{}}}", list(NAME_LABEL, "=~", batch.iter().copied())),
+                    &conditions.conditions().map(condition).collect::<Vec<_>>(),
+                ),
+            };
+            match query(api, &promql, now).await {
+                Ok(found) => {
+                    found.into_iter().for_each(|series| catalog.add(series));
+                    rest = &rest[batch.len()..];
+                }
+                // Some servers take no pattern for the name, and others no answer of that size.
+                Err(_) if batch.len() > 1 => most = 1,
+                Err(failure) => return Err(failure),
+            }
         }
         Ok(catalog)
     }

@@ -178,7 +178,7 @@ impl Binder {
     fn identify(&self, entry: &Entry, index: usize, key: u64, labels: &impl Labels) -> Option<Identity> {
         let (spec, feed) = (&entry.spec, entry.spec.feeds.get(index)?);
         let system_values: Vec<String> =
-            spec.system_labels(feed).iter().map(|name| system_value(labels, name)).collect();
+            spec.system_labels(feed).iter().map(|name| system_value(feed, labels, name)).collect();
         if system_values.iter().any(String::is_empty) {
             return None;
         }
@@ -240,8 +240,9 @@ impl Binder {
 }
 
 /// The value of a `for_each` label. Where a series has no `workload`, its pod's name gives it.
-pub fn system_value(labels: &impl Labels, name: &str) -> String {
-    match labels.value(name) {
+pub fn system_value(feed: &Feed, labels: &impl Labels, name: &str) -> String {
+    let is_reported = feed.query.metric().is_some_and(is_about_containers);
+    match if is_reported { subject(labels, name) } else { labels.value(name) } {
         own if own.is_empty() && name == WORKLOAD_LABEL => workload_of(&subject(labels, "pod")).0.into(),
         own => own.into(),
     }

@@ -16,6 +16,8 @@ pub const SYSTEM_SERIES: usize = 200_000;
 pub const BUCKETS: usize = 512;
 /// Classes of one system, before the small ones are folded.
 pub const CLASSES: usize = 5_000;
+/// Systems of one daemon.
+pub const SYSTEMS: usize = 20_000;
 /// Systems of one `for_each`.
 pub const FLEET_SYSTEMS: usize = 10_000;
 /// Pages of one source.

@@ -168,6 +168,12 @@ impl Selector {
         self
     }
 
+    /// This selector with each condition's label renamed. A condition whose label gets no name is dropped.
+    pub fn with_labels(mut self, rename: impl Fn(&str) -> Option<String>) -> Self {
+        self.matchers.retain_mut(|matcher| rename(&matcher.name).map(|name| matcher.name = name).is_some());
+        self
+    }
+
     /// Whether the conditions on `label` let `value` through.
     pub fn admits(&self, label: &str, value: &str) -> bool {
         self.conditions().all(|matcher| matcher.name != label || matcher.is_match(value))

@@ -282,7 +282,12 @@ impl SourceSpec {
         self.feeds.iter().any(|feed| matches!(feed.role, Role::Histogram | Role::Latency))
     }
 
-    /// Whether the resource with this index has `max_servers`, which then stands in for a missing `servers`.
+    /// Whether a feed gives `servers` for which `max_servers` stands in.
+    pub fn may_be_absent(&self, feed: &Feed) -> bool {
+        matches!(feed.role, Role::Resource(index, Measure::Servers | Measure::ServerCount) if self.is_capped(index))
+    }
+
+    /// Whether the resource with this index has `max_servers`.
     pub fn is_capped(&self, resource: usize) -> bool {
         let has = |measure| self.feed_with(Role::Resource(resource, measure)).is_some();
         self.resources.get(resource).is_some_and(|resource| resource.max_servers.is_some())

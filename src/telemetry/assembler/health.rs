@@ -170,10 +170,9 @@ impl Assembler {
     /// Whether no sample can be made without this feed.
     fn is_needed(&self, index: usize, feed: &Feed) -> bool {
         match feed.role {
-            Role::Resource(resource, Measure::Servers | Measure::ServerCount) => {
-                !self.stores.spec.is_capped(resource)
+            Role::Resource(_, Measure::Servers | Measure::ServerCount | Measure::Slots) => {
+                !self.stores.spec.may_be_absent(feed)
             }
-            Role::Resource(_, Measure::Slots) => true,
             role => index == 0 || is_load(role),
         }
     }
@@ -222,9 +221,7 @@ impl Assembler {
     fn describe_pace(&self, index: usize, feed: &Feed, store: &Store, all_silent: bool, health: &mut Health) {
         let (spec, interval) = (&self.stores.spec, self.timing.interval);
         let needed = self.is_needed(index, feed);
-        let may_be_absent =
-            !needed && matches!(feed.role, Role::Resource(_, Measure::Servers | Measure::ServerCount));
-        if self.is_silent(index) && (index == 0 || !all_silent) && !may_be_absent {
+        if self.is_silent(index) && (index == 0 || !all_silent) && !spec.may_be_absent(feed) {
             let origin = spec.origins.get(feed.origin).map(Origin::describe).unwrap_or_default();
             let mut message = format!("`{}` matches no current series at {origin}\n{SEE_CHECK}", feed.query);
             if matches!(feed.role, Role::Resource(_, Measure::Servers))

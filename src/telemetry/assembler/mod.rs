@@ -23,6 +23,7 @@ mod timing;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+pub use audit::long_polls;
 pub use health::{Health, NO_LIMIT, SEE_CHECK};
 pub use point::{Bucket, Growth, Point};
 pub use requests::requests_in_progress;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{ConfigCheck, Match, Subject, why};
 use crate::telemetry::catalog::{Observed, values};
 use crate::telemetry::classes::{ClassRules, Membership};
-use crate::telemetry::identity::{Binder, Binding, Entry, Identity, Part};
+use crate::telemetry::identity::{Binder, Binding, Entry, Identity, Part, system_value};
 use crate::telemetry::relabel::rewritten;
 use crate::telemetry::{Feed, Measure, Role, SourceSpec};
 use crate::window::Name;
@@ -66,7 +66,9 @@ impl ConfigCheck {
         series: &[Observed],
     ) -> Option<String> {
         let feed = spec.feeds.get(index)?;
-        if let Some(label) = spec.system_labels(feed).iter().find(|label| values(series, label).is_empty()) {
+        let is_absent =
+            |label: &&String| series.iter().all(|one| system_value(feed, &one.labels, label).is_empty());
+        if let Some(label) = spec.system_labels(feed).iter().find(is_absent) {
             let advice = if index == 0 {
                 ""
             } else {
@@ -94,7 +96,7 @@ impl ConfigCheck {
             ));
         }
         let lacking: Vec<&Name> = self.systems.difference(&found).collect();
-        if !lacking.is_empty() {
+        if !lacking.is_empty() && !spec.may_be_absent(feed) {
             let message = format!("`{}` has no series for {}", feed.query, some_of(&lacking));
             self.complain(Subject::Feed(feed.role), lacking.len() == self.systems.len(), message);
         }
@@ -127,6 +129,14 @@ impl ConfigCheck {
                     format!("no series belongs to the class `{}` yet", rule.name),
                 );
             }
+        }
+        if let Some(label) =
+            rules.labels.iter().find(|label| !values(series, &format!("exported_{label}")).is_empty())
+        {
+            let message = format!(
+                "`{label}` is a label of the scrape, and Prometheus has renamed the service's own\nUse `exported_{label}`."
+            );
+            self.complain(Subject::ClassLabels, false, message);
         }
         let mut details = vec![match self.classes.len() {
             0 => "no classes yet: every request so far is ignored".into(),

@@ -1,6 +1,7 @@
 //! What `loadline check` finds out about one config entry: what each selector matches, and what is wrong.
 
 mod matched;
+mod processes;
 mod trial;
 mod why;
 
@@ -8,7 +9,7 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::catalog::{self, Catalog, Observed};
+use super::catalog::{self, Catalog, Observed, Wanted};
 use super::identity::part_named;
 use super::prometheus::{api::Api, series_of};
 use super::query::Selector;
@@ -67,7 +68,7 @@ type Looked = Result<Vec<Observed>, String>;
 impl ConfigCheck {
     /// Tries every origin and feed of an entry. `now` is in Unix seconds.
     pub async fn of(name: &str, spec: &SourceSpec, interval: f64, now: f64) -> Self {
-        let mut check = Self::default();
+        let (mut check, mut requests) = (Self::default(), Vec::new());
         for (index, origin) in spec.origins.iter().enumerate() {
             let looked = match origin {
                 Origin::Scrape(pages) => check.look_at_pages(spec, index, pages).await,
@@ -76,13 +77,30 @@ impl ConfigCheck {
             for ((feed_index, feed), looked) in spec.feeds_of(index).zip(looked) {
                 match looked {
                     _ if feed.role.is_implied() => {}
-                    Ok(series) => check.describe(name, spec, feed_index, &series),
+                    Ok(series) => {
+                        check.describe(name, spec, feed_index, &series);
+                        if feed_index == 0 {
+                            requests = series;
+                        }
+                    }
+                    Err(message) if spec.may_be_absent(feed) => {
+                        check.complain(Subject::Feed(feed.role), false, message)
+                    }
                     Err(message) => check.complain(Subject::Feed(feed.role), true, message),
                 }
             }
         }
         if !check.findings.iter().any(|finding| finding.fatal) {
-            check.try_out(name, spec, interval, now).await;
+            let trial = trial::run(name, spec, interval, now).await;
+            let doubts = processes::doubts(spec, &requests, &trial.samples, now).await;
+            doubts
+                .into_iter()
+                .for_each(|(role, message)| check.complain(Subject::Feed(role), false, message));
+            trial
+                .findings
+                .into_iter()
+                .for_each(|(fatal, message)| check.complain(Subject::Whole, fatal, message));
+            check.measured = trial.measured;
         }
         check
     }
@@ -161,7 +179,8 @@ async fn why_on_server(api: &mut Api, feed: &Feed, now: f64) -> String {
         return "Try it in the server's own query page.".into();
     };
     let related = |other: &str| {
-        (other == name || other.strip_suffix("_count") == Some(name)).then(|| Selector::named(other))
+        (other == name || other.strip_suffix("_count") == Some(name))
+            .then(|| Wanted { urgency: 0, conditions: Selector::default() })
     };
     match Catalog::of_server(api, now, &related).await {
         Ok(catalog)

@@ -1,29 +1,118 @@
 //! A short run of the real source, which finds what one look at the series cannot.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::{ConfigCheck, Subject};
-use crate::telemetry::assembler::SEE_CHECK;
+use crate::telemetry::assembler::{NO_LIMIT, SEE_CHECK};
 use crate::telemetry::scrape::Clock;
 use crate::telemetry::{Origin, Reading, Resolution, Secret, Source, SourceError, SourceSpec};
 use crate::window::Sample;
-use crate::words::{number, percent, rate, seconds, span};
+use crate::words::{number, percent, printable, rate, seconds, some_of, span};
 
+/// Pages are read this often at least, which shows counters that fall.
 const SCRAPES: usize = 8;
 const BETWEEN_SCRAPES: Duration = Duration::from_millis(150);
+/// While something is not measured yet, the source is read again at this pace.
+const BETWEEN_RETRIES: Duration = Duration::from_secs(1);
+/// That goes on for three intervals, within these seconds. cAdvisor refreshes its counters every 10 to 20 s.
+const PATIENCE: (f64, f64) = (5.0, 45.0);
 /// Of a server's history, this many seconds or ten intervals are read.
 const HISTORY: f64 = 300.0;
 
-impl ConfigCheck {
-    pub(super) async fn try_out(&mut self, name: &str, spec: &SourceSpec, interval: f64, now: f64) {
-        let (samples, polled) = match read(name, spec, interval, now).await {
-            Ok(read) => read,
-            Err(error) => return self.complain(Subject::Whole, true, error.0),
+/// What a trial found.
+#[derive(Default)]
+pub struct Trial {
+    /// The samples of each system.
+    pub samples: BTreeMap<String, Vec<Sample>>,
+    /// Each message, and whether it is fatal.
+    pub findings: Vec<(bool, String)>,
+    /// What it measured, in words.
+    pub measured: Option<String>,
+    /// The readings of the polls, without their samples.
+    polled: Vec<Reading>,
+}
+
+pub async fn run(name: &str, spec: &SourceSpec, interval: f64, now: f64) -> Trial {
+    let mut trial = Trial::default();
+    match trial.read(name, spec, interval, now).await {
+        Ok(()) => trial.judge(name, spec),
+        Err(error) => trial.findings.push((true, error.0)),
+    }
+    trial
+}
+
+impl Trial {
+    async fn read(
+        &mut self,
+        name: &str,
+        spec: &SourceSpec,
+        interval: f64,
+        now: f64,
+    ) -> Result<(), SourceError> {
+        let mut spec = spec.clone();
+        for origin in &mut spec.origins {
+            match origin {
+                // A connection that is kept would stay with one of several workers, and hide the others.
+                Origin::Scrape(pages) => {
+                    pages.client.headers.push(("Connection".into(), Secret::Text("close".into())))
+                }
+                // A target may have been added a moment ago.
+                Origin::Prometheus(server) => server.delay = Some(0.0),
+            }
+        }
+        let (mut source, clock) = (Source::new(name, &spec, interval)?, Clock::showing(now));
+        if source.has_history() {
+            let from = now - HISTORY.min(600.0 * interval).max(10.0 * interval);
+            source.backfill(from, now, Resolution::Full, |reading| drop(self.keep(reading))).await?;
+        }
+        let (least, deadline) = (
+            if source.has_history() { 1 } else { SCRAPES },
+            clock.now() + (3.0 * interval).clamp(PATIENCE.0, PATIENCE.1),
+        );
+        for poll in 1.. {
+            for reading in source.poll(clock.now()).await {
+                let reading = self.keep(reading);
+                self.polled.push(reading);
+            }
+            let has_failed = self.polled.iter().any(|reading| reading.error.is_some());
+            let is_measured = self.samples.keys().any(|system| self.unmeasured(&spec, system).is_empty());
+            if poll >= least && (has_failed || is_measured || clock.now() > deadline) {
+                break;
+            }
+            tokio::time::sleep(if poll < least { BETWEEN_SCRAPES } else { BETWEEN_RETRIES }).await;
+        }
+        Ok(())
+    }
+
+    fn keep(&mut self, mut reading: Reading) -> Reading {
+        self.samples.entry(reading.system.clone()).or_default().append(&mut reading.samples);
+        reading
+    }
+
+    /// What no sample of a system has.
+    fn unmeasured(&self, spec: &SourceSpec, system: &str) -> Vec<String> {
+        let samples = || self.samples.get(system).into_iter().flatten();
+        if !samples().any(|sample| sample.classes.is_some()) {
+            return vec!["the requests".into()];
+        }
+        let warnings = || {
+            self.polled
+                .iter()
+                .filter(|reading| reading.system == system)
+                .flat_map(|reading| &reading.warnings)
         };
-        let errors =
-            polled.iter().filter_map(|reading| reading.error.as_ref().map(|error| (true, reading, error)));
-        let warnings = polled
+        let missing = spec.resources.iter().map(|resource| &resource.name).filter(|name| {
+            let is_unbounded =
+                || warnings().any(|warning| warning.starts_with(&format!("{} {NO_LIMIT}", printable(name))));
+            !samples().flat_map(|sample| &sample.resources).any(|one| one.name == **name) && !is_unbounded()
+        });
+        missing.map(|name| name.to_string()).collect()
+    }
+
+    fn judge(&mut self, name: &str, spec: &SourceSpec) {
+        let errors = self.polled.iter().filter_map(|reading| Some((true, reading, reading.error.as_ref()?)));
+        let warnings = self
+            .polled
             .iter()
             .flat_map(|reading| reading.warnings.iter().map(move |warning| (false, reading, warning)));
         let mut told = BTreeSet::new();
@@ -33,44 +122,39 @@ impl ConfigCheck {
             // One member's fault is not the fleet's.
             let member = if reading.system == name { String::new() } else { format!("{}: ", reading.system) };
             let message = message.replace(SEE_CHECK, "Its series have stopped. Is their target up?");
-            self.complain(Subject::Whole, fatal && member.is_empty(), format!("{member}{message}"));
+            self.findings.push((fatal && member.is_empty(), format!("{member}{message}")));
         }
-        self.measured = summary(spec, &samples).filter(|_| !spec.is_fleet());
+        let lacking = self.samples.keys().map(|system| (system, self.unmeasured(spec, system)));
+        let lacking: BTreeMap<&String, Vec<String>> = lacking.filter(|(_, what)| !what.is_empty()).collect();
+        let has_none = lacking.len() == self.samples.len();
+        if (has_none || !lacking.is_empty()) && !self.findings.iter().any(|(fatal, _)| *fatal) {
+            let what = some_of(lacking.values().flatten().collect::<BTreeSet<_>>());
+            let whose =
+                if spec.is_fleet() { format!(" of {}", some_of(lacking.keys())) } else { String::new() };
+            let message = format!(
+                "{}{whose} could not be measured\nThat takes two readings of each series, close in time to the requests'. \
+                 Is `interval` as long as the time between readings?",
+                if what.is_empty() { "the requests" } else { &what }
+            );
+            self.findings.push((has_none, message));
+        }
+        let busiest = self.samples.iter().max_by(|a, b| requests(a.1).total_cmp(&requests(b.1)));
+        let Some((system, samples)) = busiest else { return };
+        let whose = if spec.is_fleet() { format!("{system}, the busiest, ") } else { String::new() };
+        self.measured = summary(spec, samples).map(|summary| whose + &summary);
+        if self.measured.is_some() && requests(samples) == 0.0 {
+            let message = "there was no traffic during the check\nNothing is learned, or predicted, until requests come.";
+            self.findings.push((false, message.into()));
+        }
     }
 }
 
-/// All the samples, and the readings of the polls.
-async fn read(
-    name: &str,
-    spec: &SourceSpec,
-    interval: f64,
-    now: f64,
-) -> Result<(Vec<Sample>, Vec<Reading>), SourceError> {
-    let mut spec = spec.clone();
-    for origin in &mut spec.origins {
-        match origin {
-            // A connection that is kept would stay with one of several workers, and hide the others.
-            Origin::Scrape(pages) => {
-                pages.client.headers.push(("Connection".into(), Secret::Text("close".into())))
-            }
-            // A target may have been added a moment ago.
-            Origin::Prometheus(server) => server.delay = Some(0.0),
-        }
-    }
-    let (mut source, clock) = (Source::new(name, &spec, interval)?, Clock::showing(now));
-    let (mut samples, mut polled) = (Vec::new(), Vec::new());
-    if source.has_history() {
-        let from = now - HISTORY.min(600.0 * interval).max(10.0 * interval);
-        source.backfill(from, now, Resolution::Full, |reading| samples.extend(reading.samples)).await?;
-        polled = source.poll(clock.now()).await;
-    } else {
-        for _ in 0..SCRAPES {
-            polled.extend(source.poll(clock.now()).await);
-            tokio::time::sleep(BETWEEN_SCRAPES).await;
-        }
-    }
-    samples.extend(polled.iter_mut().flat_map(|reading| std::mem::take(&mut reading.samples)));
-    Ok((samples, polled))
+/// The number of requests in some samples.
+fn requests(samples: &[Sample]) -> f64 {
+    let each = samples.iter().flat_map(|sample| {
+        sample.classes.iter().flatten().filter_map(|class| Some(class.throughput? * sample.duration))
+    });
+    each.sum()
 }
 
 fn summary(spec: &SourceSpec, samples: &[Sample]) -> Option<String> {
@@ -86,8 +170,9 @@ fn summary(spec: &SourceSpec, samples: &[Sample]) -> Option<String> {
         let find = |sample: &Sample| sample.resources.iter().find(|one| one.name == resource.name).cloned();
         let (share, last) =
             (mean(&|sample| find(sample)?.utilization)?, samples.iter().rev().find_map(find)?);
+        let noun = if last.kind.is_pool() { "slot" } else { "server" };
         let servers =
-            format!("{} server{}", number(last.servers), if last.servers == 1.0 { "" } else { "s" });
+            format!("{} {noun}{}", number(last.servers), if last.servers == 1.0 { "" } else { "s" });
         let replicas =
             if last.replicas.is_empty() { String::new() } else { format!("{} × ", last.replicas.len()) };
         Some(format!("; {} is {} busy, on {replicas}{servers}", resource.name, percent(share)))

@@ -1,9 +1,9 @@
 //! Why a selector matches nothing, and why what it matches may mislead.
 
 use crate::telemetry::catalog::{Catalog, Observed, label_names, values};
-use crate::telemetry::init::CADDY_PASSES_ON;
 use crate::telemetry::labels::Labels;
 use crate::telemetry::query::{Selector, condition};
+use crate::telemetry::software::programs::CADDY_ANSWERS;
 use crate::telemetry::{Feed, Measure, Role};
 use crate::words::{closest, some_of};
 
@@ -93,7 +93,16 @@ fn no_such_metric(name: &str, role: Role, catalog: &Catalog, holder: &str) -> St
 pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
     let name = series.first()?.name.as_str();
     let (modes, handlers) = (values(series, "mode"), values(series, "handler"));
+    let sides = |label: &str, own: &str| {
+        values(series, label).iter().any(|side| side.contains(own)) && values(series, label).len() > 1
+    };
     let message = match feed.role {
+        Role::Counter | Role::Histogram if sides("direction", "outbound") => {
+            "counts the calls that the service makes as its requests\nAdd {direction=\"inbound\"}."
+        }
+        Role::Counter | Role::Histogram if sides("span_kind", "CLIENT") || sides("span_kind", "INTERNAL") => {
+            "counts every span as a request\nAdd {span_kind=\"SPAN_KIND_SERVER\"}."
+        }
         Role::Resource(_, Measure::Idle)
             if modes.iter().any(|mode| !["idle", "iowait", "steal"].contains(mode)) =>
         {
@@ -121,7 +130,8 @@ pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
         Role::Counter | Role::Histogram
             if name.starts_with("caddy_http")
                 && handlers.len() > 1
-                && CADDY_PASSES_ON.split('|').any(|one| handlers.contains(one)) =>
+                && Selector::conditions_in(CADDY_ANSWERS)
+                    .is_ok_and(|answers| handlers.iter().any(|one| !answers.admits("handler", one))) =>
         {
             "counts a request once for each of Caddy's handlers\nSelect only those that answer, such as {handler=\"reverse_proxy\"}."
         }

@@ -5,7 +5,8 @@ use super::logs::{self, K6_METRICS};
 use super::plausibility::rises;
 use super::problem::Problem;
 use super::query_range;
-use super::sheet::{Row, Sheet, decode, quantile};
+use super::sheet::{Row, Sheet, decode, usual_step};
+use crate::stats::quantile;
 use crate::words::{closest, printable};
 
 /// Counts of real traffic do not rise for this many rows on end.
@@ -113,8 +114,8 @@ fn counts(sheet: &Sheet, mut rows: Rows<'_>, column: usize) -> Result<Arrivals, 
         return Err(sheet.repeated_time(pair[1].1, clock.column, pair[0].1.line));
     }
     let steps = steps(&rows);
-    let usual = quantile(&steps, 0.5)
-        .ok_or_else(|| Problem::whole("one row does not tell how long an interval is"))?;
+    let usual =
+        usual_step(&steps).ok_or_else(|| Problem::whole("one row does not tell how long an interval is"))?;
     let mut counts = Vec::new();
     for (&(end, row), &duration) in rows.iter().zip(std::iter::once(&usual).chain(&steps)) {
         let requests = match sheet.quantity(row, column)? {
@@ -137,7 +138,7 @@ fn counts(sheet: &Sheet, mut rows: Rows<'_>, column: usize) -> Result<Arrivals, 
     let longest = if long_steps_are_gaps(&counts, usual) {
         1.5 * usual
     } else {
-        4.0 * quantile(&steps, 0.9).unwrap_or(usual)
+        4.0 * quantile(steps, 0.9).unwrap_or(usual)
     };
     for count in counts.iter_mut().filter(|count| count.duration > longest) {
         count.duration = usual;
@@ -161,7 +162,7 @@ fn long_steps_are_gaps(counts: &[RequestCount], usual: f64) -> bool {
 /// Counts under another heading would read as one request a row, so evenly spaced rows are refused.
 fn timestamps(sheet: &Sheet, rows: &Rows<'_>) -> Result<Arrivals, Problem> {
     let steps = steps(rows);
-    let usual = quantile(&steps, 0.5).unwrap_or(0.0);
+    let usual = usual_step(&steps).unwrap_or(0.0);
     let even =
         steps.iter().filter(|&&step| (step - usual).abs() < 0.01 * usual).count() * 10 > steps.len() * 9;
     let others =

@@ -3,7 +3,7 @@
 use super::meaning::Kind;
 use super::problem::Problem;
 use super::series::Series;
-use super::sheet::quantile;
+use super::sheet::usual_step;
 
 /// A step this many times the usual one has missing rows in it.
 const GAP: f64 = 1.75;
@@ -16,7 +16,7 @@ const COVERAGE: f64 = 0.75;
 pub fn durations(series: &Series) -> Vec<f64> {
     let steps: Vec<f64> = series.points.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
     let usual = |row: usize| {
-        quantile(&steps[row.saturating_sub(NEARBY_STEPS)..row.max(NEARBY_STEPS).min(steps.len())], 0.5)
+        usual_step(&steps[row.saturating_sub(NEARBY_STEPS)..row.max(NEARBY_STEPS).min(steps.len())])
     };
     let all = usual(0).into_iter().chain(steps.iter().copied()).enumerate();
     all.map(|(row, step)| usual(row).filter(|usual| step > GAP * usual).unwrap_or(step)).collect()
@@ -27,7 +27,7 @@ pub fn durations(series: &Series) -> Vec<f64> {
 pub fn align(all: &mut [Series]) -> Result<Vec<(f64, f64)>, Problem> {
     let step = |series: &Series| {
         let steps: Vec<f64> = series.points.windows(2).take(100).map(|pair| pair[1].0 - pair[0].0).collect();
-        quantile(&steps, 0.5).unwrap_or(0.0)
+        usual_step(&steps).unwrap_or(0.0)
     };
     let of = |kind| all.iter().filter(move |series| series.kind == kind);
     let Some(longest) = of(Kind::Throughput).max_by_key(|series| series.points.len()) else {

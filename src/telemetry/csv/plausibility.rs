@@ -2,7 +2,7 @@
 
 use super::meaning::Kind;
 use super::series::{MOST_UTILIZATION, Series};
-use super::sheet::quantile;
+use crate::stats;
 use crate::telemetry::software::conventions::is_catch_all;
 use crate::words::{number, seconds};
 
@@ -149,7 +149,7 @@ fn drop_total(all: &mut Vec<Series>) -> Option<String> {
 
 /// Names latencies with no unit that look like milliseconds. Where Little's law agrees, it leaves them out.
 fn doubt_latencies(all: &mut Vec<Series>) -> Option<String> {
-    let median = |series: &Series| quantile(&series.values().collect::<Vec<_>>(), 0.5);
+    let median = |series: &Series| stats::median(series.values());
     let is_bare = |series: &Series| series.kind == Kind::Latency && !series.has_unit;
     let timed = all.iter().filter(|series| is_bare(series)).filter_map(|latency| {
         Some((median(of(all, Kind::Throughput).find(|rate| rate.name == latency.name)?)?, median(latency)?))

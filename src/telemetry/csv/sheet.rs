@@ -8,6 +8,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use super::cells::{self, DecimalMark, Unit};
 use super::problem::Problem;
 use super::{query_range, times};
+use crate::stats::median;
 use crate::words::printable;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -244,11 +245,9 @@ impl Sheet {
     }
 }
 
-/// The value that a `share` of `values` lie below.
-pub fn quantile(values: &[f64], share: f64) -> Option<f64> {
-    let mut sorted = values.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    sorted.get((sorted.len().saturating_sub(1) as f64 * share) as usize).copied()
+/// The median of some steps between rows. Of two in the middle it is the shorter, since the longer may be a gap.
+pub fn usual_step(steps: &[f64]) -> Option<f64> {
+    median(steps.iter().map(|step| -step)).map(|step| -step)
 }
 
 /// Text with `\n` line ends.

@@ -1,69 +1,170 @@
 //! Choosing the metric of CPU time, and finding the number of cores.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
+use super::choice::Choice;
 use super::draft::Draft;
-use super::{Scope, Site};
+use super::pods::{Pods, containers};
+use super::scope::{Scope, undotted};
+use super::site::{Site, host};
 use crate::telemetry::catalog::{Observed, values};
+use crate::telemetry::labels::Labels;
 use crate::telemetry::query::Selector;
-
-const NODE: &str = "node_cpu_seconds_total";
-const CONTAINER: &str = "container_cpu_usage_seconds_total";
-const LIMITS: &str = "kube_pod_container_resource_limits";
-const PROCESS_COUNTERS: [&str; 4] = [
-    "process_cpu_seconds_total",
-    "process_cpu_time_ns_total",
-    "process_cpu_time_seconds_total",
-    "jvm_cpu_time_seconds_total",
-];
-const PROCESS_GAUGES: [&str; 2] = ["process_cpu_usage", "jvm_cpu_recent_utilization_ratio"];
-const CORES: [&str; 6] = [
-    "go_sched_gomaxprocs_threads",
-    "system_cpu_count",
-    "jvm_cpu_count",
-    "process_cpu_count",
-    "process_cpu_cores_available",
-    "machine_cpu_cores",
-];
-/// Runtimes whose requests share one thread's time.
-const ONE_CORE: [(&str, &str); 2] = [("python_info", "Python"), ("nodejs_version_info", "Node.js")];
+use crate::telemetry::software::conventions::NODE_CPU;
+use crate::telemetry::software::kubernetes::{CONTAINER_CPU, LIMITS, is_sidecar, subject};
+use crate::telemetry::software::programs::Cpu;
+use crate::telemetry::software::runtimes::{
+    CORES, CPU_COUNTERS, CPU_GAUGES, MODE_LABELS, ONE_CORE, RUBY_CPU,
+};
+use crate::words::some_of;
 
 const SET_SERVERS: &str =
     "CHECK: set this to the cores that one replica may use. Every prediction scales with it.";
+/// A container that has used this many times the CPU time of its reporting process runs other processes too.
+const OTHER_PROCESSES: f64 = 1.5;
 
-/// Whether this metric may be needed here.
-pub fn is_known(name: &str) -> bool {
-    let mut all =
-        [NODE, CONTAINER, LIMITS].into_iter().chain(PROCESS_COUNTERS).chain(PROCESS_GAUGES).chain(CORES);
-    all.any(|known| known == name) || ONE_CORE.iter().any(|(known, _)| *known == name)
+/// One service, as far as its resources depend on it.
+#[derive(Clone)]
+pub struct Service<'a> {
+    pub name: String,
+    pub scope: Scope<'a>,
+    pub choice: Choice,
+    /// The series that count its requests.
+    pub requests: Vec<&'a Observed>,
+    pub pods: Option<Pods>,
 }
 
-/// The service's own CPU time, if it exports any.
-pub fn of_process(scope: &Scope<'_>, site: &Site, requests: &[&Observed]) -> Option<Draft> {
-    let present = |names: &[&'static str]| names.iter().copied().find(|name| !scope.series(name).is_empty());
+/// The CPU time that a service reports itself.
+struct Own {
+    draft: Draft,
+    /// The seconds so far, unless it is a gauge.
+    total: Option<f64>,
+    /// The comment on the most cores that it can use, and their number or metric.
+    cores: Option<(String, String)>,
+}
+
+/// The containers of a service's pods.
+struct Containers {
+    /// The one that serves the requests, and its CPU time so far.
+    main: String,
+    total: f64,
+    others: Vec<String>,
+}
+
+fn named(name: &str) -> Draft {
     let mut draft = Draft::default();
-    if let Some(name) = present(&PROCESS_COUNTERS) {
-        draft.set("busy_seconds", &scope.selector(name).to_string());
-    } else {
-        let name = present(&PROCESS_GAUGES)?;
-        draft.comment("A gauge is noisier than a counter of CPU time, such as the process_cpu_time_ns_total of a newer Micrometer.");
-        draft.set("utilization", &scope.selector(name).to_string());
+    draft.set("name", name);
+    draft
+}
+
+/// The resources of a service's CPU, from its own site. `fleet` has the conditions on pods of a `for_each` entry.
+pub fn of_service(site: &Site, service: &Service<'_>, fleet: Option<&Selector>) -> Option<Vec<Draft>> {
+    let own = Own::find(&service.scope, service.choice.program.cpu);
+    let mut draft = named("cpu");
+    if service.choice.program.is_proxy && own.is_some() {
+        let title = service.choice.program.title;
+        draft.comment(&format!("This is the CPU of {title} itself. For the servers behind it, run init with --cpu and their node_exporter."));
     }
-    let runtime = ONE_CORE.iter().find(|(name, _)| !scope.series(name).is_empty());
-    let machine = machines(site, requests)
-        .map(|scope| values(scope.series(NODE), "cpu").len())
-        .filter(|_| !site.is_page());
-    let here = std::thread::available_parallelism().ok().filter(|_| site.is_on_this_machine(requests));
-    if let Some(limits) = pods(site, requests).and_then(|pods| limits(&pods)) {
-        draft.comment("The pods' CPU limits.").set("servers", &limits.to_string());
-    } else if let Some((_, runtime)) = runtime {
+    if let Some(found) =
+        service.pods.as_ref().and_then(|pods| in_pods(site, service, pods, own.as_ref(), fleet, &draft))
+    {
+        return Some(found);
+    }
+    match own {
+        Some(own) => draft.append(&own.draft).append(&servers(site, &service.requests, Some(&own))),
+        None => draft.append(&of_machines(site, &service.requests)?),
+    };
+    Some(vec![draft])
+}
+
+/// The resources of a service's CPU, from the site that `--cpu` names and that `source` reaches.
+pub fn from_elsewhere(other: &Site, service: &Service<'_>, source: &Draft) -> Option<Vec<Draft>> {
+    let mut draft = named("cpu");
+    draft.append(source);
+    let pods = Pods::of_series(other, &service.requests).or_else(|| Pods::of_workload(other, &service.name));
+    if let Some(mut found) = pods.and_then(|pods| in_pods(other, service, &pods, None, None, &draft)) {
+        found.iter_mut().skip(1).for_each(|sidecar| _ = sidecar.append(source));
+        return Some(found);
+    }
+    let of_process = || {
+        let own = Own::find(&other.scope(), Cpu::Process).filter(|_| other.is_page())?;
+        Some(own.draft.clone().append(&servers(other, &[], Some(&own))).clone())
+    };
+    draft.append(
+        &of_machines(other, &service.requests)
+            .or_else(|| of_container(other, &service.name))
+            .or_else(of_process)?,
+    );
+    Some(vec![draft])
+}
+
+impl Own {
+    fn find(scope: &Scope<'_>, cpu: Cpu) -> Option<Self> {
+        let present = |names: &[&'static str]| names.iter().copied().find(|name| scope.has(name));
+        let mut draft = Draft::default();
+        if let Cpu::Metrics { lists, is_one_thread } = cpu {
+            let list = lists.iter().find(|list| list.iter().all(|name| scope.has(name)))?;
+            draft
+                .comment("process_cpu_seconds_total here is another process's.")
+                .set("busy_seconds", &scope.selector_of_all(list));
+            let cores = is_one_thread.then(|| ("It serves its requests on one thread.".into(), "1".into()));
+            return Some(Self { draft, total: Some(list.iter().map(|name| scope.total(name)).sum()), cores });
+        }
+        let seen =
+            present(&CORES).map(|name| ("The cores that one replica sees.".into(), scope.selector(name)));
+        let Some(name) = present(&CPU_COUNTERS).filter(|_| cpu == Cpu::Process) else {
+            let name = present(&CPU_GAUGES).filter(|_| cpu == Cpu::Process)?;
+            draft.comment("A gauge is noisier than a counter of CPU time, such as the process_cpu_time_ns_total of a newer Micrometer.");
+            draft.set("utilization", &scope.selector(name));
+            return Some(Self { draft, total: None, cores: seen });
+        };
+        if name == RUBY_CPU {
+            draft.comment(&format!("CHECK: {name} is declared as a gauge, and is read as a counter. Leave out any process that serves no requests."));
+        }
+        draft.set("busy_seconds", &scope.selector(name));
+        let series = scope.series(name);
+        let has_modes = series
+            .iter()
+            .flat_map(|one| one.labels.keys())
+            .any(|label| MODE_LABELS.contains(&undotted(label).as_str()));
+        let targets: BTreeSet<_> =
+            series.iter().map(|one| (one.page, one.labels.value("instance"))).collect();
+        let one_each = ONE_CORE.iter().find(|(marker, _)| scope.has(marker)).map(|(_, runtime)| {
+            let comment = format!("A {runtime} process runs its code on one core at a time");
+            match series.len() > targets.len() && !has_modes {
+                true => {
+                    (format!("{comment}, so each counts as one."), format!("count({})", scope.selector(name)))
+                }
+                false => (
+                    format!("{comment}. If this page adds up several workers, write their number."),
+                    "1".into(),
+                ),
+            }
+        });
+        let scale = crate::telemetry::scale_in_name(name, false).unwrap_or(1.0);
+        Some(Self { draft, total: Some(scope.total(name) * scale), cores: one_each.or(seen) })
+    }
+}
+
+/// The `servers` of a process that has no CPU limit.
+fn servers(site: &Site, requests: &[&Observed], own: Option<&Own>) -> Draft {
+    let mut draft = Draft::default();
+    let machine = || {
+        machines(site, requests)
+            .map(|scope| values(scope.series(NODE_CPU), "cpu").len())
+            .filter(|_| !site.is_page())
+    };
+    let here = || {
+        std::thread::available_parallelism()
+            .ok()
+            .filter(|_| site.is_on_this_machine(requests))
+            .map(usize::from)
+    };
+    if let Some((comment, cores)) = own.and_then(|own| own.cores.as_ref()) {
         draft
-            .comment(&format!("A {runtime} process runs its code on one core at a time."))
-            .line("servers: 1");
-    } else if let Some(name) = present(&CORES) {
-        draft.comment("The cores that one replica sees. If it has a lower CPU limit, write that number.");
-        draft.set("servers", &scope.selector(name).to_string());
-    } else if let Some(cores) = machine.or(here.map(usize::from)) {
+            .comment(&format!("{comment} If it has a lower CPU limit, write that."))
+            .amount("servers", cores);
+    } else if let Some(cores) = machine().or_else(here) {
         draft.comment(
             "CHECK: these are the cores of its machine. If the service may use fewer, write that number.",
         );
@@ -71,93 +172,147 @@ pub fn of_process(scope: &Scope<'_>, site: &Site, requests: &[&Observed]) -> Opt
     } else {
         draft.comment(SET_SERVERS).line("servers: 1");
     }
-    Some(draft)
+    draft
 }
 
-/// The CPU of the containers or machines that `requests` come from, as cAdvisor or node_exporter sees it.
-pub fn of_host(site: &Site, requests: &[&Observed]) -> Option<Draft> {
-    let mut draft = Draft::default();
-    if let Some(containers) =
-        pods(site, requests).filter(|pods| !containers_of(pods).series(CONTAINER).is_empty())
-    {
-        draft.set("busy_seconds", &containers_of(&containers).selector(CONTAINER).to_string());
-        match limits(&containers) {
-            Some(limits) => draft.comment("The pods' CPU limits.").set("servers", &limits.to_string()),
-            None => draft.comment(SET_SERVERS).line("servers: 1"),
+impl Containers {
+    /// `None` if the pods run nothing but what reports on the service.
+    fn of(site: &Site, service: &Service<'_>, pods: &Pods) -> Option<Self> {
+        let mut used = BTreeMap::<String, f64>::new();
+        for (metric, weight) in [(CONTAINER_CPU, 1.0), (LIMITS, 0.0)] {
+            // A container with a limit and no use has ended, or only prepared the pod.
+            if used.is_empty() {
+                for one in containers(site, metric, &pods.conditions(), &Selector::default()).all() {
+                    *used.entry(subject(&one.labels, "container").into()).or_default() += weight * one.value;
+                }
+            }
+        }
+        used.retain(|name, _| !["", "POD"].contains(&name.as_str()));
+        let scraped = values(service.requests.iter().copied(), "container");
+        let is_reporter = |name: &str| match service.choice.program.cpu {
+            Cpu::Beside("the exporter") => scraped.contains(name) || name == "metrics",
+            _ => false,
         };
-    } else {
-        let idle = machines(site, requests)?.narrowed("mode=~\"idle|iowait\"");
-        draft.comment(
-            "The whole machine. Its cores are counted, and its other work is learned as background.",
-        );
-        draft.set("idle_seconds", &idle.selector(NODE).to_string());
+        let rank = |(name, total): &(&String, &f64)| {
+            (!is_sidecar(name), scraped.contains(name.as_str()), **total as u64)
+        };
+        let serving = used.iter().filter(|(name, _)| !is_reporter(name) && !name.contains("exporter"));
+        let (main, total) = serving.max_by_key(rank)?;
+        Some(Self {
+            main: main.clone(),
+            total: *total,
+            others: used.keys().filter(|name| *name != main).cloned().collect(),
+        })
     }
+}
+
+/// A resource for the service's container, which starts with `head`, and one for each sidecar that has a limit.
+fn in_pods(
+    site: &Site,
+    service: &Service<'_>,
+    pods: &Pods,
+    own: Option<&Own>,
+    fleet: Option<&Selector>,
+    head: &Draft,
+) -> Option<Vec<Draft>> {
+    let Containers { main, total, others } = Containers::of(site, service, pods)?;
+    let selector = |metric: &str, container: &str| {
+        let of_cpu =
+            |selector: Selector| if metric == LIMITS { selector.with("resource", "cpu") } else { selector };
+        let conditions = of_cpu(pods.conditions().with("container", container));
+        let written = match fleet {
+            None => conditions.clone(),
+            // Each workload of a fleet has its own name for its main container.
+            Some(pods) if container == main => {
+                let rest = format!(
+                    "container!~\"{}\"",
+                    ["", "POD"]
+                        .into_iter()
+                        .chain(others.iter().map(String::as_str))
+                        .collect::<Vec<_>>()
+                        .join("|")
+                );
+                of_cpu(pods.clone().and(&Selector::conditions_in(&rest).unwrap_or_default()))
+            }
+            Some(pods) => of_cpu(pods.clone().with("container", container)),
+        };
+        Some(containers(site, metric, &conditions, &written))
+            .filter(|scope| scope.has(metric))
+            .map(|scope| scope.selector(metric))
+    };
+    let mut draft = head.clone();
+    let is_whole =
+        |own: &&Own| own.total.map_or(total == 0.0, |seconds| total <= OTHER_PROCESSES * seconds + 10.0);
+    let whole = own.filter(is_whole);
+    match whole {
+        Some(own) => draft.append(&own.draft),
+        None => draft.set("busy_seconds", &selector(CONTAINER_CPU, &main)?),
+    };
+    match selector(LIMITS, &main) {
+        Some(limit) => {
+            draft.comment("The container's CPU limit.").set("servers", &limit);
+            if let Some((comment, cores)) =
+                whole.filter(|own| own.total.is_some()).and_then(|own| own.cores.as_ref())
+            {
+                draft.comment(comment).amount("max_servers", cores);
+            } else if let Some((_, runtime)) = ONE_CORE.iter().find(|(marker, _)| service.scope.has(marker)) {
+                draft.comment(&format!("CHECK: each {runtime} process uses one core at most. If they are fewer than the limit, give their number as `max_servers`."));
+            }
+        }
+        // With `servers`, cAdvisor's counter would be taken for one under a quota.
+        None if whole.is_none() => {
+            _ = draft
+                .comment(&format!("{SET_SERVERS} The container has no CPU limit."))
+                .line("max_servers: 1")
+        }
+        None => _ = draft.append(&servers(site, &service.requests, whole)),
+    }
+    let sidecars =
+        others.iter().filter(|name| !name.contains("exporter") && *name != "metrics").filter_map(|name| {
+            let mut draft = named(&format!("cpu-{name}"));
+            draft
+                .comment("A limit binds each container alone.")
+                .set("busy_seconds", &selector(CONTAINER_CPU, name)?)
+                .set("servers", &selector(LIMITS, name)?);
+            Some(draft)
+        });
+    Some([draft].into_iter().chain(sidecars).collect())
+}
+
+/// The CPU of the machines that `requests` come from, as node_exporter sees it.
+fn of_machines(site: &Site, requests: &[&Observed]) -> Option<Draft> {
+    let idle = machines(site, requests)?.narrowed_for(NODE_CPU, "mode=~\"idle|iowait\"");
+    let mut draft = Draft::default();
+    draft.comment("The whole machine. Its cores are counted, and its other work is learned as background.");
+    draft.set("idle_seconds", &idle.selector(NODE_CPU));
     Some(draft)
 }
 
 /// The CPU of the one container on a cAdvisor page that has `name` in its own, or else of the busiest.
-pub fn of_container(site: &Site, name: &str) -> Option<Draft> {
-    let all = site.scope();
-    let label =
-        ["container", "name"].into_iter().find(|label| !values(all.series(CONTAINER), label).is_empty())?;
-    let named = all.narrowed(&format!("{label}!=\"\"")).series(CONTAINER);
-    let rank =
-        |one: &Observed| (one.labels.get(label).is_some_and(|own| own.contains(name)), one.value as u64);
-    let chosen = named.iter().max_by_key(|one| rank(one))?.labels.get(label)?;
+fn of_container(site: &Site, name: &str) -> Option<Draft> {
+    let all = site.catalog.of(CONTAINER_CPU);
+    let label = ["container", "name"].into_iter().find(|label| !values(all, label).is_empty())?;
+    let named = || all.iter().filter(|one| !one.labels.value(label).is_empty());
+    let chosen = named()
+        .max_by_key(|one| (one.labels.value(label).contains(name), one.value as u64))?
+        .labels
+        .get(label)?;
     let mut draft = Draft::default();
-    let others = crate::words::some_of(values(named.iter().copied(), label));
-    draft.comment(&format!("CHECK: this must be the service's container. There are: {others}."));
-    draft.set("busy_seconds", &Selector::named(CONTAINER).with(label, chosen).to_string());
-    draft.comment(SET_SERVERS).line("servers: 1");
+    draft.comment(&format!(
+        "CHECK: this must be the service's container. There are: {}.",
+        some_of(values(named(), label))
+    ));
+    draft.set("busy_seconds", &Selector::named(CONTAINER_CPU).with(label, chosen).to_string());
+    draft
+        .comment(&format!("{SET_SERVERS} If a CPU limit sets it, write `servers` in its place."))
+        .line("max_servers: 1");
     Some(draft)
-}
-
-/// The pods of the same workloads as the requests', which keep a prefix of their names through a rollout.
-fn pods<'a>(site: &'a Site, requests: &[&Observed]) -> Option<Scope<'a>> {
-    let workloads: BTreeSet<String> =
-        values(requests.iter().copied(), "pod").into_iter().map(pods_like).collect();
-    let mut conditions = Selector::default();
-    if let [namespace] = Vec::from_iter(values(requests.iter().copied(), "namespace"))[..] {
-        conditions = conditions.with("namespace", namespace);
-    }
-    let conditions = conditions.matching("pod", &Vec::from_iter(workloads.iter().cloned()).join("|"))?;
-    (!workloads.is_empty()).then_some(Scope { catalog: &site.catalog, conditions })
-}
-
-/// A pattern for the pods of a Deployment (`cart-7d9f8b6c5-x2k4q`), a StatefulSet (`db-0`) or a DaemonSet (`log-x2k4q`).
-fn pods_like(pod: &str) -> String {
-    let literal = |text: &str| text.replace('.', "[.]");
-    let Some((owner, last)) = pod.rsplit_once('-') else { return literal(pod) };
-    // Kubernetes leaves the vowels out of the names that it generates.
-    let generated = |part: &str| !part.contains(['a', 'e', 'i', 'o', 'u']);
-    match owner.rsplit_once('-') {
-        _ if last.len() < 5 && last.chars().all(|c| c.is_ascii_digit()) => {
-            format!("{}-[0-9]+", literal(owner))
-        }
-        Some((name, hash)) if hash.len() >= 6 && generated(hash) => {
-            format!("{}-[a-z0-9]+-[a-z0-9]+", literal(name))
-        }
-        _ if last.len() == 5 && generated(last) => format!("{}-[a-z0-9]+", literal(owner)),
-        _ => literal(pod),
-    }
-}
-
-fn containers_of<'a>(pods: &Scope<'a>) -> Scope<'a> {
-    pods.narrowed("container!=\"\",container!=\"POD\"")
-}
-
-/// The selector of the limits, if every container that uses CPU has one.
-fn limits(pods: &Scope<'_>) -> Option<Selector> {
-    let limited = pods.narrowed("resource=\"cpu\"");
-    let with_limits = values(limited.series(LIMITS), "container");
-    let running = values(containers_of(pods).series(CONTAINER), "container");
-    (!with_limits.is_empty() && running.is_subset(&with_limits)).then(|| limited.selector(LIMITS))
 }
 
 /// The node_exporters on the requests' hosts. On a page, that is all of them.
 fn machines<'a>(site: &'a Site, requests: &[&Observed]) -> Option<Scope<'a>> {
-    let all = site.scope();
-    let exporters = values(all.series(NODE), "instance");
+    let all = site.catalog.of(NODE_CPU);
+    let exporters = values(all, "instance");
     let hosts: BTreeSet<&str> = values(requests.iter().copied(), "instance").into_iter().map(host).collect();
     let nearby: Vec<&str> =
         exporters.iter().copied().filter(|instance| hosts.contains(host(instance))).collect();
@@ -170,13 +325,5 @@ fn machines<'a>(site: &'a Site, requests: &[&Observed]) -> Option<Scope<'a>> {
             &nearby.iter().map(|one| regex::escape(one)).collect::<Vec<_>>().join("|"),
         )?,
     };
-    Some(Scope { catalog: &site.catalog, conditions }).filter(|scope| !scope.series(NODE).is_empty())
-}
-
-/// The host of an `instance` label.
-pub fn host(instance: &str) -> &str {
-    match instance.rsplit_once(':').map_or(instance, |(host, _)| host) {
-        "127.0.0.1" | "[::1]" => "localhost",
-        host => host,
-    }
+    Some(Scope::new(all, Selector::default()).narrowed(&conditions)).filter(|scope| scope.has(NODE_CPU))
 }

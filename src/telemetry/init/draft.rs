@@ -34,6 +34,24 @@ impl Draft {
         self.line(&format!("{key}: {}", scalar(value, false)))
     }
 
+    /// A number, or the metric that gives it.
+    pub fn amount(&mut self, key: &str, value: &str) -> &mut Self {
+        if value.parse::<f64>().is_ok() {
+            self.line(&format!("{key}: {value}"))
+        } else {
+            self.set(key, value)
+        }
+    }
+
+    /// Lines that take effect once the user removes their `#`.
+    pub fn commented_out(&mut self, body: &Self) -> &mut Self {
+        body.0.lines().fold(self, |draft, line| draft.line(&format!("# {line}")))
+    }
+
+    pub fn without_comments(&self) -> String {
+        self.0.split_inclusive('\n').filter(|line| !line.trim_start().starts_with('#')).collect()
+    }
+
     pub fn list<T: AsRef<str>>(&mut self, key: &str, values: impl IntoIterator<Item = T>) -> &mut Self {
         let values: Vec<String> = values.into_iter().map(|value| scalar(value.as_ref(), true)).collect();
         if values.is_empty() { self } else { self.line(&format!("{key}: [{}]", values.join(", "))) }
@@ -60,9 +78,32 @@ impl Draft {
         self
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn into_text(self) -> String {
         self.0
     }
+}
+
+/// The comments of a proposed config that are marked `CHECK`, each with the line that it is about.
+pub fn guesses(config: &str) -> Vec<String> {
+    let guesses = config.split("# CHECK: ").skip(1).map(|rest| {
+        let lines: Vec<&str> = rest.lines().map(str::trim).collect();
+        let more = lines
+            .iter()
+            .skip(1)
+            .take_while(|line| line.starts_with('#') && !line.starts_with("# CHECK: "))
+            .count();
+        let comment: Vec<&str> =
+            lines.iter().take(1 + more).map(|line| line.trim_start_matches("# ")).collect();
+        match lines.get(1 + more).filter(|line| !line.is_empty() && !line.starts_with('#')) {
+            Some(line) => format!("`{line}`: {}", comment.join(" ")),
+            None => comment.join(" "),
+        }
+    });
+    guesses.collect()
 }
 
 /// Any text as a YAML scalar that reads back as that text. `in_brackets` allows fewer characters without quotes.

@@ -3,58 +3,17 @@
 use std::collections::BTreeSet;
 
 use crate::telemetry::catalog::{Observed, label_names, values};
+use crate::telemetry::labels::Labels;
 
-const OF_REQUESTS: [&str; 12] = [
-    "request", "requests", "req", "reqs", "http", "rpc", "grpc", "api", "handler", "handled", "served",
-    "route",
-];
-const OF_OTHER_WORK: [&str; 12] = [
-    "job",
-    "jobs",
-    "task",
-    "tasks",
-    "query",
-    "queries",
-    "message",
-    "messages",
-    "operation",
-    "operations",
-    "processing",
-    "processed",
-];
-const OF_TIME: [&str; 8] =
-    ["duration", "latency", "time", "seconds", "milliseconds", "ms", "microseconds", "nanoseconds"];
+const OF_REQUESTS: &str = "request requests req reqs http rpc grpc api handler handle handled served route";
+const OF_OTHER_WORK: &str = "job jobs task tasks query queries message messages operation operations processing \
+    processed command commands transaction transactions call calls";
+const OF_TIME: &str = "duration latency time seconds milliseconds ms microseconds nanoseconds";
 /// Words of metrics about calls that the service makes, about its runtime, or about only some requests.
-const OF_SOMETHING_ELSE: [&str; 28] = [
-    "client",
-    "outgoing",
-    "outbound",
-    "go",
-    "gc",
-    "jvm",
-    "python",
-    "nodejs",
-    "process",
-    "promhttp",
-    "scrape",
-    "size",
-    "bytes",
-    "error",
-    "errors",
-    "failed",
-    "failures",
-    "dropped",
-    "rejected",
-    "retries",
-    "active",
-    "connections",
-    "admin",
-    "node",
-    "container",
-    "kube",
-    "loadline",
-    "created",
-];
+const OF_SOMETHING_ELSE: &str = "client outgoing outbound egress go gc jvm python nodejs dotnet process promhttp \
+    scrape scrapes exporter size sizes bytes length error errors failed failures \
+    dropped rejected retries slow timeouts active inflight connections admin audit log \
+    node container kube kubelet workqueue flowcontrol admission loadline created";
 
 /// Labels that name a kind of request, the likeliest first.
 const ROUTE_LABELS: [&str; 20] = [
@@ -79,102 +38,125 @@ const ROUTE_LABELS: [&str; 20] = [
     "controller",
     "name",
 ];
+/// The first this many of those hold paths or handlers.
+const PATH_LABELS: usize = 8;
 const METHOD_LABELS: [&str; 4] = ["method", "http_method", "http_request_method", "verb"];
 /// Words of labels that tell outcomes or processes apart.
-const NOT_OF_CLASSES: [&str; 22] = [
-    "code",
-    "status",
-    "result",
-    "outcome",
-    "error",
-    "exception",
-    "success",
-    "instance",
-    "job",
-    "pod",
-    "namespace",
-    "host",
-    "hostname",
-    "pid",
-    "worker",
-    "version",
-    "id",
-    "ip",
-    "quantile",
-    "node",
-    "container",
-    "method",
-];
-const PROBES: [&str; 12] = [
-    "metrics",
-    "health",
-    "healthz",
-    "healthcheck",
-    "ready",
-    "readyz",
-    "readiness",
-    "livez",
-    "liveness",
-    "alive",
-    "ping",
-    "actuator",
-];
+const NOT_OF_CLASSES: &str = "code status result outcome error exception success instance job pod namespace host \
+    hostname pid worker version id ip quantile node container method replica \
+    prometheus cluster";
+const PROBES: &str = "metrics prometheus health healthz healthcheck ready readyz readiness livez \
+    liveness alive ping actuator";
 
-fn has_word(name: &str, words: &[&str]) -> bool {
-    name.split(|c: char| !c.is_alphanumeric()).any(|word| words.contains(&word.to_lowercase().as_str()))
+fn is_among(word: &str, words: &str) -> bool {
+    words.split(' ').any(|known| known.eq_ignore_ascii_case(word))
+}
+
+fn has_word(name: &str, words: &str) -> bool {
+    name.split(|c: char| !c.is_alphanumeric()).any(|word| is_among(word, words))
 }
 
 /// Whether the series of this metric are worth a look.
 pub fn may_count_requests(name: &str) -> bool {
+    let of_work = has_word(name, OF_REQUESTS) || has_word(name, OF_OTHER_WORK);
+    let may_be_timer =
+        name.ends_with("_count") || name.ends_with("_sum") || has_word(name, "duration latency");
     let is_other_part = ["_bucket", "_max"].iter().any(|suffix| name.ends_with(suffix));
-    let of_work = has_word(name, &OF_REQUESTS)
-        || has_word(name, &OF_OTHER_WORK)
-        || has_word(name, &["duration", "latency"]);
-    of_work && !is_other_part && !name.contains(':') && !has_word(name, &OF_SOMETHING_ELSE)
+    // A colon marks a recording rule.
+    (of_work || may_be_timer) && !is_other_part && !name.contains(':') && !has_word(name, OF_SOMETHING_ELSE)
 }
 
-/// Whether a histogram of this name holds times.
-pub fn is_of_time(name: &str) -> bool {
-    has_word(name, &OF_TIME)
-}
-
-/// How much a metric looks like the service's requests. `None` if too little.
-pub fn likeness(name: &str, series: &[&Observed], is_histogram: bool) -> Option<u32> {
-    let labels = label_names(series.iter().copied());
-    let routed = ROUTE_LABELS.iter().position(|label| labels.contains(label));
-    let of_requests = has_word(name, &OF_REQUESTS);
+/// How much a name alone promises that its metric is of requests.
+pub fn promise(name: &str) -> u32 {
     let points = [
-        (of_requests, 8),
-        (routed.is_some_and(|rank| rank < 8), 6),
-        (routed.is_some(), 3),
-        (is_histogram, 4),
-        (has_word(name, &["server", "http"]), 1),
-        (series.iter().any(|one| one.value > 0.0), 2),
+        (!has_word(name, OF_SOMETHING_ELSE), 16),
+        (has_word(name, OF_REQUESTS), 8),
+        (has_word(name, OF_OTHER_WORK), 3),
+        (has_word(name, "server http"), 1),
+        (["_total", "_count", "_sum"].iter().any(|suffix| name.ends_with(suffix)), 1),
     ];
-    let plausible = of_requests || routed.is_some() || has_word(name, &OF_OTHER_WORK);
-    plausible.then(|| points.iter().filter(|(applies, _)| *applies).map(|(_, points)| points).sum())
+    points.iter().filter(|(applies, _)| *applies).map(|(_, points)| points).sum()
+}
+
+/// How likely a metric is to be the service's requests, by its name, its labels and its `traffic` so far. A timer also
+/// has its total `time`. `None` if it cannot be.
+///
+/// A hundred times the traffic is worth as much as a label for the route. Of timers with equal traffic, the one with
+/// the most time wins, since the others time parts of its requests.
+pub fn rank(name: &str, series: &[&Observed], traffic: f64, time: Option<f64>) -> Option<f64> {
+    let routed = ROUTE_LABELS.iter().position(|label| own_label(series, label).is_some());
+    let of_work = has_word(name, OF_REQUESTS) || has_word(name, OF_OTHER_WORK);
+    let is_counter = ["_total", "_count", "_requests"].iter().any(|suffix| name.ends_with(suffix))
+        && !has_word(name, OF_TIME);
+    let is_plausible = match time {
+        Some(_) => of_work && has_word(name, OF_TIME) || traffic > 0.0,
+        None => is_counter && of_work,
+    };
+    let labels = match routed {
+        Some(place) if place < PATH_LABELS => 6.0,
+        Some(_) => 2.0,
+        None => 0.0,
+    };
+    let timed = time
+        .map_or(0.0, |time| if has_word(name, OF_TIME) { 4.0 } else { 2.0 } + 0.25 * time.max(0.0).ln_1p());
+    is_plausible.then(|| f64::from(promise(name)) + labels + timed + 3.0 * (1.0 + traffic).log10())
+}
+
+/// The label that holds the service's own values for `name`, if any does.
+///
+/// Prometheus renames it to `exported_NAME` where the target has such a label, as the Operator's `endpoint` is.
+pub fn own_label(series: &[&Observed], name: &str) -> Option<String> {
+    let (exported, has) = (format!("exported_{name}"), |label: &str| {
+        series.iter().any(|one| !one.labels.value(label).is_empty())
+    });
+    let is_port = || {
+        let all = values(series.iter().copied(), name);
+        has("pod") && all.len() == 1 && !all.iter().any(|value| value.starts_with('/'))
+    };
+    if has(&exported) {
+        Some(exported)
+    } else {
+        (has(name) && !(name == "endpoint" && is_port())).then(|| name.into())
+    }
 }
 
 /// The label of the route, after that of the method if several methods are in use.
 pub fn class_labels(series: &[&Observed]) -> Vec<String> {
     let count = |label: &str| values(series.iter().copied(), label).len();
-    // The Prometheus Operator adds an `endpoint` label with one value.
-    let named = |least: usize| ROUTE_LABELS.into_iter().find(|label| count(label) >= least);
+    let among = |labels: &[&str], least: usize| {
+        labels.iter().filter_map(|label| own_label(series, label)).find(|label| count(label) >= least)
+    };
     let varied = || {
         let others =
-            label_names(series.iter().copied()).into_iter().filter(|label| !has_word(label, &NOT_OF_CLASSES));
-        others
-            .filter(|label| (2..=200).contains(&count(label)) && !METHOD_LABELS.contains(label))
-            .max_by_key(|label| count(label))
+            label_names(series.iter().copied()).into_iter().filter(|label| !has_word(label, NOT_OF_CLASSES));
+        let varied =
+            others.filter(|label| (2..=200).contains(&count(label)) && !METHOD_LABELS.contains(label));
+        varied.max_by_key(|label| count(label)).map(Into::into)
     };
-    let method = METHOD_LABELS.into_iter().find(|label| count(label) > 1);
-    method.into_iter().chain(named(2).or(named(1)).or_else(varied)).map(Into::into).collect()
+    let route = among(&ROUTE_LABELS, 2).or_else(|| among(&ROUTE_LABELS, 1)).or_else(varied);
+    // An action belongs to its controller.
+    let owner =
+        route.as_deref().filter(|route| *route == "action").and_then(|_| own_label(series, "controller"));
+    among(&METHOD_LABELS, 2).into_iter().chain(owner).chain(route).collect()
+}
+
+/// Whether a series counts health checks or scrapes.
+pub fn is_of_probes(series: &Observed) -> bool {
+    let paths = series
+        .labels
+        .iter()
+        .filter(|(label, _)| ROUTE_LABELS[..PATH_LABELS].contains(&label.trim_start_matches("exported_")));
+    // The Operator's `endpoint` is the name of a port, which is often `metrics`.
+    let is_port = |label: &str, value: &str| {
+        label == "endpoint" && series.labels.contains_key("pod") && !value.starts_with('/')
+    };
+    paths.into_iter().any(|(label, value)| is_probe(value) && !is_port(label, value))
 }
 
 /// Whether a class is a health check or a scrape: `/healthz`, `/api/v1/health`, but not `/health/records/new`.
 pub fn is_probe(value: &str) -> bool {
     let last = value.rsplit(['/', ':', '.']).find(|part| !part.is_empty()).unwrap_or_default();
-    PROBES.contains(&last.replace(['_', '-'], "").to_lowercase().as_str())
+    is_among(&last.replace(['_', '-'], ""), PROBES)
 }
 
 /// For raw paths with IDs in them: each route's name, such as `/u/{id}`, and the pattern of its paths.

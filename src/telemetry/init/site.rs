@@ -1,23 +1,21 @@
 //! Finding out what a URL is, and writing the section of the config that reaches it.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
-use super::draft::{Draft, scalar};
-use super::{Request, Scope, cpu, requests, shape};
-use crate::telemetry::catalog::{self, Catalog, Observed, values};
+use super::draft::Draft;
+use super::request::{PLACEHOLDER, Request, looks_secret};
+use super::scope::{Scope, undotted};
+use super::shape;
+use crate::telemetry::catalog::{self, Catalog, Observed, Wanted, values};
 use crate::telemetry::prometheus::api::{Api, Results, seconds};
 use crate::telemetry::query::Selector;
-use crate::telemetry::{
-    Address, Authorization, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, Secret, SourceError, Transport,
-    limits,
-};
+use crate::telemetry::software::kubernetes::{Naming, Owners, POD_OWNER, REPLICA_SET_OWNER};
+use crate::telemetry::software::programs::{PROGRAMS, marks_an_exporter};
+use crate::telemetry::software::{is_of_hosts, pools, runtimes};
+use crate::telemetry::{Address, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, SourceError, limits};
 
 /// Where the page is, if the URL has no path: most software, Spring Boot, and Envoy.
 const USUAL_PATHS: [&str; 3] = ["metrics", "actuator/prometheus", "stats/prometheus"];
-const SECRET_WORDS: [&str; 7] = ["token", "key", "secret", "pass", "auth", "cookie", "sig"];
-/// Stands in a printed config for a secret that was given on the command line.
-const PLACEHOLDER: &str = "CHANGE_ME";
 
 /// Pages or a server, and what they hold.
 pub struct Site {
@@ -25,13 +23,40 @@ pub struct Site {
     pub catalog: Catalog,
     /// For a server, the seconds between the scrapes of each job.
     pub paces: BTreeMap<String, f64>,
+    owners: Owners,
 }
 
-fn is_wanted(name: &str) -> bool {
-    cpu::is_known(name) || requests::is_known(name) || shape::may_count_requests(name)
+/// Whether a metric's series are of use, and how urgently. The CPU's and the pools' have other labels than the
+/// requests', so `select` does not apply to them.
+fn want(name: &str, select: &Selector) -> Option<Wanted> {
+    let name = &undotted(name);
+    let program = PROGRAMS.iter().find(|program| program.has(name));
+    let is_exporter = marks_an_exporter(name, name);
+    if is_of_hosts(name)
+        || runtimes::is_known(name)
+        || pools::is_known(name)
+        || is_exporter
+        || program.is_some()
+    {
+        Some(Wanted { urgency: u32::MAX, conditions: Selector::default() })
+    } else {
+        shape::may_count_requests(name)
+            .then(|| Wanted { urgency: shape::promise(name), conditions: select.clone() })
+    }
 }
 
 impl Site {
+    pub fn new(origin: Origin, catalog: Catalog, paces: BTreeMap<String, f64>) -> Self {
+        let labels = |name| catalog.of(name).iter().map(|series| &series.labels);
+        let owners = Owners::new(labels(POD_OWNER), labels(REPLICA_SET_OWNER));
+        Self { origin, catalog, paces, owners }
+    }
+
+    /// The workload of a pod, and how that names its pods.
+    pub fn workload(&self, namespace: &str, pod: &str) -> (String, Naming) {
+        self.owners.workload(namespace, pod)
+    }
+
     /// Looks at one URL, which may be a page or a server, or at the pages of several replicas.
     pub async fn open(
         urls: &[String],
@@ -47,16 +72,11 @@ impl Site {
         let may_be_server =
             addresses.len() == 1 && !first.url().path().trim_end_matches('/').ends_with("/metrics");
         if may_be_server && catalog::query(&mut api, "vector(1)", now).await.is_ok() {
-            // The CPU's series have other labels than the requests', so the scope does not apply to them.
-            let select = |name: &str| {
-                is_wanted(name)
-                    .then(|| if cpu::is_known(name) { Selector::named(name) } else { scope.renamed(name) })
-            };
-            let catalog = Catalog::of_server(&mut api, now, &select)
+            let catalog = Catalog::of_server(&mut api, now, &|name| want(name, scope))
                 .await
                 .map_err(|failure| SourceError(failure.message))?;
             let paces = paces(&mut api, now).await.unwrap_or_default();
-            return Ok(Self { origin: Origin::Prometheus(server), catalog, paces });
+            return Ok(Self::new(Origin::Prometheus(server), catalog, paces));
         }
         let mut first_error = None;
         for path in USUAL_PATHS.iter().take(if first.url().path() == "/" { USUAL_PATHS.len() } else { 1 }) {
@@ -70,9 +90,9 @@ impl Site {
                 }
             }
             let pages = ScrapeSpec { urls, dns: Vec::new(), client: client.clone() };
-            let (catalog, errors) = Catalog::of_pages(&pages, &is_wanted).await;
+            let (catalog, errors) = Catalog::of_pages(&pages, &|name| want(name, scope).is_some()).await;
             match errors.into_iter().next() {
-                None => return Ok(Self { origin: Origin::Scrape(pages), catalog, paces: BTreeMap::new() }),
+                None => return Ok(Self::new(Origin::Scrape(pages), catalog, BTreeMap::new())),
                 Some(error) => first_error.get_or_insert(error),
             };
         }
@@ -80,7 +100,7 @@ impl Site {
     }
 
     pub fn scope(&self) -> Scope<'_> {
-        Scope { catalog: &self.catalog, conditions: Selector::default() }
+        Scope::new(self.catalog.all(), Selector::default())
     }
 
     pub fn is_page(&self) -> bool {
@@ -98,7 +118,7 @@ impl Site {
     pub fn is_on_this_machine(&self, series: &[&Observed]) -> bool {
         let instances = values(series.iter().copied(), "instance");
         self.addresses().iter().all(Address::is_loopback)
-            && instances.into_iter().all(|one| cpu::host(one) == "localhost")
+            && instances.into_iter().all(|one| host(one) == "localhost")
     }
 
     /// The `scrape` or `prometheus` section, with the client keys of `request` if it is given.
@@ -138,10 +158,6 @@ async fn paces(api: &mut Api, now: f64) -> Option<BTreeMap<String, f64>> {
     Some(paces)
 }
 
-fn looks_secret(name: &str) -> bool {
-    SECRET_WORDS.iter().any(|word| name.to_lowercase().contains(word))
-}
-
 fn written(address: &Address, keep_secrets: bool) -> String {
     let mut url = address.url().clone();
     if !keep_secrets {
@@ -165,39 +181,10 @@ fn written(address: &Address, keep_secrets: bool) -> String {
     }
 }
 
-impl Request {
-    /// How to reach the service's URLs.
-    pub(super) fn client(&self) -> ClientSpec {
-        let token = |file| Authorization::Token { scheme: "Bearer".into(), credentials: Secret::File(file) };
-        ClientSpec {
-            timeout: None,
-            authorization: self.token_file.clone().map(token),
-            headers: self
-                .headers
-                .iter()
-                .map(|(name, value)| (name.clone(), Secret::Text(value.clone())))
-                .collect(),
-            transport: Transport { ca_file: self.ca_file.clone(), ..Transport::default() },
-        }
-    }
-
-    fn write_client(&self, draft: &mut Draft) {
-        // The config may be saved anywhere.
-        let path =
-            |file: &Path| scalar(&std::path::absolute(file).unwrap_or(file.into()).to_string_lossy(), true);
-        if let Some(file) = &self.token_file {
-            draft.line(&format!("authorization: {{ credentials_file: {} }}", path(file)));
-        }
-        if let Some(file) = &self.ca_file {
-            draft.line(&format!("tls_config: {{ ca_file: {} }}", path(file)));
-        }
-        let mut headers = Draft::default();
-        for (name, value) in &self.headers {
-            let value = if looks_secret(name) && !self.keep_secrets { PLACEHOLDER } else { value };
-            headers.line(&format!("{}: {{ values: [{}] }}", scalar(name, true), scalar(value, true)));
-        }
-        if !self.headers.is_empty() {
-            draft.section("http_headers", &headers);
-        }
+/// The host of an `instance` label.
+pub fn host(instance: &str) -> &str {
+    match instance.rsplit_once(':').map_or(instance, |(host, _)| host) {
+        "127.0.0.1" | "[::1]" => "localhost",
+        host => host,
     }
 }

@@ -7,7 +7,7 @@ pub mod api;
 mod buckets;
 mod dialect;
 mod native;
-mod promql;
+pub mod promql;
 mod server;
 mod share;
 mod stretch;

@@ -1,11 +1,16 @@
 //! Pods, containers and workloads, as metrics name them.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
-use crate::telemetry::labels::Labels;
+use crate::telemetry::labels::{LabelMap, Labels};
 
 /// cAdvisor's counter of a container's CPU time.
 pub const CONTAINER_CPU: &str = "container_cpu_usage_seconds_total";
+/// kube-state-metrics' gauges of limits and of owners.
+pub const LIMITS: &str = "kube_pod_container_resource_limits";
+pub const POD_OWNER: &str = "kube_pod_owner";
+pub const REPLICA_SET_OWNER: &str = "kube_replicaset_owner";
 /// The label that loadline derives from a pod's name, for `for_each`.
 pub const WORKLOAD_LABEL: &str = "workload";
 
@@ -36,6 +41,61 @@ pub enum Naming {
     DaemonSet,
     /// The pod has no controller.
     Bare,
+}
+
+impl Naming {
+    /// A pattern for what follows the workload's name.
+    pub fn suffix(self) -> &'static str {
+        match self {
+            Self::Deployment => "-[^aeiou013-]{6,10}-[^-]{5}",
+            Self::StatefulSet => "-[0-9]+",
+            Self::DaemonSet => "-[^aeiou013-]{5}",
+            Self::Bare => "",
+        }
+    }
+}
+
+/// The workloads of pods as kube-state-metrics reports them, by namespace and pod.
+#[derive(Debug, Default)]
+pub struct Owners(BTreeMap<(String, String), (String, Naming)>);
+
+impl Owners {
+    /// From the labels of the series of [`POD_OWNER`] and of [`REPLICA_SET_OWNER`].
+    pub fn new<'a>(
+        pods: impl Iterator<Item = &'a LabelMap>,
+        sets: impl Iterator<Item = &'a LabelMap>,
+    ) -> Self {
+        let of_set = |labels: &'a LabelMap| {
+            let namespace = labels.get("exported_namespace").or(labels.get("namespace"))?;
+            Some((
+                (namespace.as_str(), labels.get("replicaset")?.as_str()),
+                labels.get("owner_name").filter(|name| *name != "<none>")?,
+            ))
+        };
+        let sets: BTreeMap<_, _> = sets.filter_map(of_set).collect();
+        let of_pod = |labels: &LabelMap| {
+            let (namespace, owner) =
+                (subject(labels, "namespace").into_owned(), labels.get("owner_name")?.as_str());
+            let (name, naming) = match labels.get("owner_kind")?.as_str() {
+                "ReplicaSet" => match sets.get(&(namespace.as_str(), owner)) {
+                    Some(deployment) => (deployment.as_str(), Naming::Deployment),
+                    None => (owner.rsplit_once('-')?.0, Naming::Deployment),
+                },
+                "StatefulSet" => (owner, Naming::StatefulSet),
+                "DaemonSet" | "Job" => (owner, Naming::DaemonSet),
+                _ => return None,
+            };
+            let workload = (name.to_owned(), naming);
+            Some(((namespace, subject(labels, "pod").into_owned()), workload))
+        };
+        Self(pods.filter_map(of_pod).collect())
+    }
+
+    /// A pod's workload by its owner, or else by its name.
+    pub fn workload(&self, namespace: &str, pod: &str) -> (String, Naming) {
+        let (name, naming) = workload_of(pod);
+        self.0.get(&(namespace.into(), pod.into())).cloned().unwrap_or_else(|| (name.into(), naming))
+    }
 }
 
 /// The name of the workload that a pod's name implies, and how that names its pods.

@@ -1,31 +1,33 @@
 //! Configs for the pages of known and unknown software.
 
+mod clusters;
+mod pages;
+
+use std::collections::BTreeMap;
+
 use super::*;
+use crate::telemetry::catalog::{Catalog, Observed};
 use crate::telemetry::{Address, Origin, PrometheusSpec, ScrapeSpec};
 
 const CPU: &str = "process_cpu_seconds_total 1";
 
+fn site(origin: Origin, text: &str) -> Site {
+    Site::new(origin, Catalog::of_text(text), BTreeMap::from([("edge".into(), 60.0)]))
+}
+
 fn page(text: &str) -> Site {
     let urls = vec![Address::parse("http://me:hunter2@shop:8080/metrics").unwrap()];
-    Site {
-        origin: Origin::Scrape(ScrapeSpec { urls, dns: Vec::new(), client: ClientSpec::default() }),
-        paces: BTreeMap::from([("edge".into(), 60.0)]),
-        catalog: Catalog::of_text(text),
-    }
+    site(Origin::Scrape(ScrapeSpec { urls, dns: Vec::new(), client: ClientSpec::default() }), text)
 }
 
 fn server(text: &str) -> Site {
     let url = Address::parse("http://prometheus:9090").unwrap();
-    Site {
-        origin: Origin::Prometheus(PrometheusSpec { url, delay: None, client: ClientSpec::default() }),
-        paces: BTreeMap::from([("edge".into(), 60.0)]),
-        catalog: Catalog::of_text(text),
-    }
+    site(Origin::Prometheus(PrometheusSpec { url, delay: None, client: ClientSpec::default() }), text)
 }
 
 /// The proposed text, which must be a valid config whose every selector matches.
 fn config(site: &Site, elsewhere: Option<&Site>) -> Result<String, String> {
-    let text = write(&Request::default(), &Selector::default(), site, elsewhere)?;
+    let text = entries::write(&Request::default(), &Selector::default(), site, elsewhere)?;
     for system in
         crate::config::parse(&text, "proposed").unwrap_or_else(|error| panic!("{error}\n{text}")).systems
     {
@@ -164,7 +166,7 @@ fn an_unknown_app_is_read_by_the_shape_of_its_metrics() {
 fn a_guess_is_reported_with_the_line_that_it_is_about() {
     let guesses = guesses(&config(&page(&format!("app_requests_total 1;{CPU}")), None).unwrap());
     assert!(
-        guesses[1].starts_with("`servers: 1`: set this") && guesses[1].ends_with("scales with it."),
+        guesses[2].starts_with("`servers: 1`: set this") && guesses[2].ends_with("scales with it."),
         "{guesses:?}"
     );
 }
@@ -211,12 +213,64 @@ fn a_server_gets_a_system_for_each_job_with_the_cpu_of_its_pods_or_machine() {
     ];
     let expected = [
         "name: cart",
-        "pod=~\"cart-[a-z0-9]+-[a-z0-9]+\"",
-        "servers: kube_pod",
+        "pod=~\"cart-[^aeiou013-]{6,10}-[^-]{5}\"",
+        "servers: 'kube_pod",
         "name: edge",
         "instance=\"lb:9100\"",
         "requests of far",
         "interval: 60s",
     ];
     assert_holds(&config(&server(&series.join(";")), None).unwrap(), &expected);
+}
+
+#[test]
+fn candidates_are_ranked_by_traffic_and_the_runners_up_are_named() {
+    let timers = [("app_login_request", 100), ("app_core_request", 2000), ("app_barrier_get", 9000)];
+    let timers = timers.map(|(name, count)| format!("{name}_count {count};{name}_sum {}", 3 * count));
+    let guesses = guesses(&config(&page(&format!("{};{CPU}", timers.join(";"))), None).unwrap());
+    assert_holds(
+        &guesses[1],
+        &["`histogram: app_core_request`", "app_login_request (100), app_barrier_get (9000)"],
+    );
+}
+
+#[test]
+fn a_page_with_nothing_but_scrapes_is_refused_with_its_nearest_metrics() {
+    let text =
+        format!("{};{CPU}", histogram("http_request_duration_microseconds", &["handler='prometheus'"]));
+    assert_holds(
+        &config(&page(&text), None).unwrap_err(),
+        &["other than scrapes", "nearest metrics are: http_request_duration"],
+    );
+}
+
+#[test]
+fn an_unknown_exporter_s_own_cpu_is_not_taken() {
+    for marker in ["queue_up 1", "queue_exporter_build_info 1"] {
+        let text = format!("queue_requests_total 5;{marker};{CPU}");
+        assert_holds(&config(&page(&text), None).unwrap_err(), &["is that of the exporter", "--cpu"]);
+    }
+}
+
+#[test]
+fn a_route_of_long_polls_is_ignored() {
+    let text = "t_request_seconds_count{route='/a'} 90;t_request_seconds_sum{route='/a'} 1;\
+                t_request_seconds_count{route='/wait'} 9;t_request_seconds_sum{route='/wait'} 270";
+    assert_holds(
+        &config(&page(&format!("{text};{CPU}")), None).unwrap(),
+        &["look like long polls", ", /wait]"],
+    );
+}
+
+#[test]
+fn the_size_of_a_pool_is_asked_for_where_it_is_not_exported() {
+    let flask = page(&format!("{};{CPU}", histogram("flask_http_request_duration_seconds", &["path='/a'"])));
+    assert_holds(&config(&flask, None).unwrap(), &["--slots N", "#   slots: N"]);
+    let request = Request { slots: Some(8.0), without_cpu: true, ..Request::default() };
+    let text = entries::write(&request, &Selector::default(), &flask, None).unwrap();
+    let resources = crate::config::parse(&text, "proposed").unwrap().systems.remove(0).source.resources;
+    assert_eq!(
+        resources.iter().map(|pool| (&*pool.name, pool.servers)).collect::<Vec<_>>(),
+        [("threads", Some(8.0))]
+    );
 }
