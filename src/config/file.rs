@@ -47,6 +47,10 @@ macro_rules! section {
             pub basic_auth: Option<BasicAuth>,
             /// A token in the `Authorization` header.
             pub authorization: Option<Authorization>,
+            /// Tokens from an OAuth 2 server, by client credentials.
+            pub oauth2: Option<OAuth2>,
+            /// Signs requests for Amazon Managed Service for Prometheus. Write `{}` to take everything from the environment.
+            pub sigv4: Option<SigV4>,
             /// Certificates for HTTPS.
             pub tls_config: Option<TlsConfig>,
             /// Extra headers by name, such as `X-Scope-OrgID` for Mimir or `THANOS-TENANT` for Thanos.
@@ -67,6 +71,8 @@ macro_rules! section {
                     timeout: self.timeout,
                     basic_auth: self.basic_auth.as_ref(),
                     authorization: self.authorization.as_ref(),
+                    oauth2: self.oauth2.as_ref(),
+                    sigv4: self.sigv4.as_ref(),
                     tls_config: self.tls_config.as_ref(),
                     http_headers: &self.http_headers,
                     proxy_url: self.proxy_url.as_deref(),
@@ -98,10 +104,13 @@ pub struct Timing {
 }
 
 /// The keys that both sources have.
+#[derive(Clone, Copy)]
 pub struct Client<'a> {
     pub timeout: Option<Seconds>,
     pub basic_auth: Option<&'a BasicAuth>,
     pub authorization: Option<&'a Authorization>,
+    pub oauth2: Option<&'a OAuth2>,
+    pub sigv4: Option<&'a SigV4>,
     pub tls_config: Option<&'a TlsConfig>,
     pub http_headers: &'a Entries<TextOr<Header>>,
     pub proxy_url: Option<&'a str>,
@@ -184,6 +193,53 @@ section! {
         pub credentials: Option<String>,
         /// A file that holds the token. It is read for each request.
         pub credentials_file: Option<PathBuf>,
+    }
+}
+
+section! {
+    /// A client of an OAuth 2 server.
+    OAuth2 {
+        /// The client's name.
+        pub client_id: String,
+        /// Its secret.
+        pub client_secret: Option<String>,
+        /// A file that holds the secret. It is read for each new token.
+        pub client_secret_file: Option<PathBuf>,
+        /// Where tokens come from.
+        pub token_url: String,
+        /// The scopes to ask for.
+        #[serde(default)]
+        pub scopes: List<String>,
+        /// More parameters of the request for a token, such as `audience`.
+        #[serde(default)]
+        pub endpoint_params: Entries<String>,
+        /// Certificates for `token_url`.
+        pub tls_config: Option<TlsConfig>,
+        /// An HTTP proxy for `token_url`.
+        pub proxy_url: Option<String>,
+        /// Hosts that `proxy_url` is not used for, separated by commas.
+        pub no_proxy: Option<String>,
+        /// Use the proxy named by the environment for `token_url`. Default: false.
+        #[serde(default)]
+        pub proxy_from_environment: bool,
+    }
+}
+
+section! {
+    /// AWS credentials.
+    SigV4 {
+        /// Default: `AWS_REGION`.
+        pub region: Option<String>,
+        /// The access key. Default: those of the environment, the profile, the pod or the instance.
+        pub access_key: Option<String>,
+        /// The secret key.
+        pub secret_key: Option<String>,
+        /// A profile in AWS's shared files.
+        pub profile: Option<String>,
+        /// A role to assume with those credentials.
+        pub role_arn: Option<String>,
+        /// The external ID that the role asks for.
+        pub external_id: Option<String>,
     }
 }
 

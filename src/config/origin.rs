@@ -9,8 +9,8 @@ use super::values::TextOr;
 use super::yaml::Place;
 use super::{Fault, refuse};
 use crate::telemetry::{
-    Address, Authorization, ClientSpec, Origin, PrometheusSpec, Role, ScrapeSpec, Secret, SourceSpec,
-    Transport, limits,
+    Address, Authorization, ClientSpec, OAuth2Spec, Origin, PrometheusSpec, Role, ScrapeSpec, Secret,
+    SigV4Spec, SourceSpec, Transport, limits,
 };
 
 /// The origin that a system or a resource names, if it names one.
@@ -106,12 +106,59 @@ fn authorization(keys: &Client<'_>, place: &Place, directory: &Path) -> Result<O
         (Some(text), None) => Ok(Some(Secret::Text(text.clone()))),
         (None, file) => Ok(file.as_ref().map(|file| Secret::File(directory.join(file)))),
     };
+    let given = [
+        keys.basic_auth.map(|_| "basic_auth"),
+        keys.authorization.map(|_| "authorization"),
+        keys.oauth2.map(|_| "oauth2"),
+        keys.sigv4.map(|_| "sigv4"),
+    ];
+    if let [first, second, ..] = Vec::from_iter(given.into_iter().flatten())[..] {
+        return refuse(place.key(second), format!("both `{first}` and `{second}` are given\nKeep one."));
+    }
+    if let Some(oauth) = keys.oauth2 {
+        let place = place.key("oauth2");
+        let own = Client {
+            tls_config: oauth.tls_config.as_ref(),
+            proxy_url: oauth.proxy_url.as_deref(),
+            no_proxy: oauth.no_proxy.as_deref(),
+            proxy_from_environment: oauth.proxy_from_environment,
+            ..*keys
+        };
+        if own.tls_config.is_some_and(|tls| tls.server_name.is_some()) {
+            return refuse(
+                place.key("tls_config"),
+                "`server_name` cannot be used here\nPut the name in `token_url`.",
+            );
+        }
+        let parameters =
+            oauth.endpoint_params.0.iter().map(|(name, value)| (name.clone(), Secret::Text(value.clone())));
+        return Ok(Some(Authorization::OAuth2(Box::new(OAuth2Spec {
+            client_id: oauth.client_id.clone(),
+            client_secret: secret(&place, "client_secret", &oauth.client_secret, &oauth.client_secret_file)?,
+            scopes: oauth.scopes.0.clone(),
+            token_url: address(&oauth.token_url, place.key("token_url"))?,
+            parameters: parameters.collect(),
+            transport: transport(&own, &place, directory)?,
+        }))));
+    }
+    if let Some(aws) = keys.sigv4 {
+        if aws.access_key.is_some() != aws.secret_key.is_some() {
+            return refuse(
+                place.key("sigv4"),
+                "`access_key` and `secret_key` go together\nGive both, or neither.",
+            );
+        }
+        return Ok(Some(Authorization::SigV4(Box::new(SigV4Spec {
+            region: aws.region.clone(),
+            keys: aws.access_key.clone().zip(aws.secret_key.clone().map(Secret::Text)),
+            profile: aws.profile.clone(),
+            role_arn: aws.role_arn.clone(),
+            external_id: aws.external_id.clone(),
+        }))));
+    }
     match (keys.basic_auth, keys.authorization) {
         (None, None) => Ok(None),
-        (Some(_), Some(_)) => {
-            refuse(place.key("authorization"), "both `basic_auth` and `authorization` are given\nKeep one.")
-        }
-        (Some(basic), None) => {
+        (Some(basic), _) => {
             let place = place.key("basic_auth");
             let password = secret(&place, "password", &basic.password, &basic.password_file)?;
             match secret(&place, "username", &basic.username, &basic.username_file)? {

@@ -1,15 +1,17 @@
 //! HTTP clients, shared among all that connect in the same way.
 
 use std::collections::HashMap;
+use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError, Weak};
 use std::time::SystemTime;
 
+use axum::http;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::{Certificate, Client, ClientBuilder, Identity, NoProxy, Proxy, redirect};
 
-use super::Transport;
+use super::{Secret, Transport};
 
 /// The largest file of certificates or secrets that is read.
 const MAX_FILE_BYTES: u64 = 4 << 20;
@@ -114,6 +116,34 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>, String> {
         return Err(refuse(&"it is not a file of at most 4 MiB"));
     }
     std::fs::read(path).map_err(|error| refuse(&error))
+}
+
+/// A secret's text. A file is read afresh.
+pub fn reveal(secret: &Secret) -> Result<String, String> {
+    match secret {
+        Secret::Text(text) => Ok(text.clone()),
+        Secret::File(path) => {
+            Ok(String::from_utf8_lossy(&read_file(path)?).trim_start_matches('\u{feff}').trim().into())
+        }
+    }
+}
+
+/// Makes a request that a library has built, for a small answer such as a token.
+pub async fn exchange(
+    client: Arc<Client>,
+    request: http::Request<Vec<u8>>,
+) -> io::Result<http::Response<Vec<u8>>> {
+    let failed = |error| io::Error::other(root_cause(&error));
+    let mut response = client.execute(request.try_into().map_err(failed)?).await.map_err(failed)?;
+    let mut whole = http::Response::new(Vec::new());
+    (*whole.status_mut(), *whole.headers_mut()) = (response.status(), response.headers().clone());
+    while let Some(piece) = response.chunk().await.map_err(failed)? {
+        whole.body_mut().extend(piece);
+        if whole.body().len() as u64 > MAX_FILE_BYTES {
+            return Err(io::Error::other("the answer is too large"));
+        }
+    }
+    Ok(whole)
 }
 
 /// The innermost cause of an error. The outer ones repeat the URL, which may hold secrets.

@@ -9,8 +9,9 @@ use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Client, RequestBuilder, Response, StatusCode};
 use url::Url;
 
-use super::connect::{Recipe, read_file, root_cause};
-use super::{Address, Authorization, ClientSpec, Secret};
+use super::auth::Authenticator;
+use super::connect::{Recipe, reveal, root_cause};
+use super::{Address, Authorization, ClientSpec};
 use crate::words::span;
 
 /// Of an error's body, this much is read.
@@ -26,6 +27,7 @@ pub struct Endpoint {
     settings: Arc<ClientSpec>,
     timeout: f64,
     client: Option<(Recipe, Arc<Client>)>,
+    authenticator: Option<Arc<Authenticator>>,
 }
 
 /// Why a request gave nothing.
@@ -81,7 +83,15 @@ impl Endpoint {
         settings: Arc<ClientSpec>,
         usual_timeout: f64,
     ) -> Self {
-        Self { address, replica, timeout: settings.timeout.unwrap_or(usual_timeout), settings, client: None }
+        let authenticator = settings.authorization.as_ref().and_then(Authenticator::shared);
+        Self {
+            authenticator,
+            address,
+            replica,
+            timeout: settings.timeout.unwrap_or(usual_timeout),
+            settings,
+            client: None,
+        }
     }
 
     pub fn address(&self) -> &Address {
@@ -154,7 +164,19 @@ impl Endpoint {
         limit: usize,
         receiver: &mut impl Receiver,
     ) -> Result<(), Failure> {
-        let mut response = request.send().await.map_err(|error| self.broken(&error))?;
+        let (client, request) = request.build_split();
+        let mut request = request.map_err(|error| self.broken(&error))?;
+        if let Some(authenticator) = &self.authenticator {
+            authenticator
+                .authorize(&mut request)
+                .await
+                .map_err(|cause| self.failure(FailureKind::Other, &cause))?;
+        }
+        let mut response = client.execute(request).await.map_err(|error| self.broken(&error))?;
+        let is_denied = matches!(response.status(), StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
+        if let Some(authenticator) = self.authenticator.as_ref().filter(|_| is_denied) {
+            authenticator.forget().await;
+        }
         if !response.status().is_success() {
             return Err(self.refusal(response).await);
         }
@@ -206,7 +228,8 @@ impl Endpoint {
                 format!("\nIt redirects to {moved}. If that is right, use it.")
             }
             (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, _) => {
-                "\nCheck `basic_auth`, `authorization` or the tenant in `http_headers`.".into()
+                "\nCheck `basic_auth`, `authorization`, `oauth2`, `sigv4` or the tenant in `http_headers`."
+                    .into()
             }
             (StatusCode::NOT_FOUND, _) => "\nCheck the URL's path.".into(),
             _ => String::new(),
@@ -224,7 +247,7 @@ impl Endpoint {
 /// The configured headers, with files read afresh.
 fn headers(settings: &ClientSpec) -> Result<HeaderMap, String> {
     let authorization = match &settings.authorization {
-        None => None,
+        None | Some(Authorization::OAuth2(_) | Authorization::SigV4(_)) => None,
         Some(Authorization::Token { scheme, credentials }) => {
             Some(format!("{scheme} {}", reveal(credentials)?))
         }
@@ -248,13 +271,4 @@ fn headers(settings: &ClientSpec) -> Result<HeaderMap, String> {
         headers.append(HeaderName::try_from(name).map_err(|error| error.to_string())?, value);
     }
     Ok(headers)
-}
-
-fn reveal(secret: &Secret) -> Result<String, String> {
-    match secret {
-        Secret::Text(text) => Ok(text.clone()),
-        Secret::File(path) => {
-            Ok(String::from_utf8_lossy(&read_file(path)?).trim_start_matches('\u{feff}').trim().into())
-        }
-    }
 }

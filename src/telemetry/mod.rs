@@ -2,6 +2,7 @@
 
 mod address;
 mod assembler;
+mod auth;
 mod catalog;
 pub mod check;
 mod classes;
@@ -36,8 +37,8 @@ pub use software::conventions::NODE_CPU;
 pub use software::kubernetes::{CONTAINER_CPU, is_limit};
 pub use source::{Reading, Resolution, Source, SourceError};
 pub use spec::{
-    Authorization, ClientSpec, Feed, Measure, Origin, PrometheusSpec, ResourceSpec, Role, ScrapeSpec, Secret,
-    SourceSpec, Transport,
+    Authorization, ClientSpec, Feed, Measure, OAuth2Spec, Origin, PrometheusSpec, ResourceSpec, Role,
+    ScrapeSpec, Secret, SigV4Spec, SourceSpec, Transport,
 };
 pub use time::{parse_duration, wall_clock};
 pub use units::scale_in_name;

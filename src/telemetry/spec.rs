@@ -191,6 +191,31 @@ pub struct ClientSpec {
 pub enum Authorization {
     Basic { username: Secret, password: Option<Secret> },
     Token { scheme: String, credentials: Secret },
+    OAuth2(Box<OAuth2Spec>),
+    SigV4(Box<SigV4Spec>),
+}
+
+/// How to obtain tokens.
+#[derive(Debug, Clone, PartialEq)]
+pub struct OAuth2Spec {
+    pub client_id: String,
+    pub client_secret: Option<Secret>,
+    pub scopes: Vec<String>,
+    pub token_url: Address,
+    pub parameters: Vec<(String, Secret)>,
+    /// To the token's server.
+    pub transport: Transport,
+}
+
+/// How to sign for AWS. What is not given comes from the environment.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct SigV4Spec {
+    pub region: Option<String>,
+    /// The access key and the secret key.
+    pub keys: Option<(String, Secret)>,
+    pub profile: Option<String>,
+    pub role_arn: Option<String>,
+    pub external_id: Option<String>,
 }
 
 /// How to connect. Requests with equal transports share connections.

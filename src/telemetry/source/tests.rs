@@ -21,6 +21,7 @@ struct Call {
     parameters: HashMap<String, String>,
     headers: HeaderMap,
     uri: Uri,
+    body: String,
     /// Calls before this one.
     number: u32,
 }
@@ -29,8 +30,8 @@ struct Call {
 async fn serve<R: IntoResponse>(answer: impl Fn(&Call) -> R + Send + Sync + 'static) -> String {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (address, shared) = (listener.local_addr().unwrap(), Arc::new((answer, AtomicU32::new(0))));
-    let handler = move |Query(parameters), headers, uri| {
-        let call = Call { parameters, headers, uri, number: shared.1.fetch_add(1, Ordering::SeqCst) };
+    let handler = move |Query(parameters), headers, uri, body| {
+        let call = Call { parameters, headers, uri, body, number: shared.1.fetch_add(1, Ordering::SeqCst) };
         std::future::ready(shared.0(&call).into_response())
     };
     tokio::spawn(axum::serve(listener, axum::Router::new().fallback(handler)).into_future());
@@ -524,4 +525,81 @@ async fn a_shard_stops_asking_for_the_systems_of_others_and_still_finds_new_ones
     }
     assert!(queries.lock().unwrap().iter().all(|query| query.contains(r#"instance!~"1|2|3""#)));
     assert!(readings.len() == 2 && readings.iter().all(|reading| reading.samples.len() == 1));
+}
+
+#[tokio::test]
+async fn an_oauth_token_is_shared_and_is_renewed_when_it_is_refused() {
+    let issuer = serve(|call| {
+        let expected = "grant_type=client_credentials&scope=a+b&client_id=me&client_secret=hunter2&audience=x";
+        match call.body == expected {
+            true => answer(json!({ "access_token": format!("t{}", call.number), "token_type": "Bearer", "expires_in": 600 })),
+            false => (StatusCode::UNAUTHORIZED, axum::Json(json!({ "error": "invalid_client" }))).into_response(),
+        }
+    })
+    .await;
+    let seen = Arc::new(Mutex::new(Vec::new()));
+    let log = seen.clone();
+    let address = serve(move |call| {
+        log.lock().unwrap().push(call.headers["authorization"].to_str().unwrap().to_owned());
+        (if call.number == 2 { StatusCode::UNAUTHORIZED } else { StatusCode::OK }, page(call))
+    })
+    .await;
+    let keys = |secret| {
+        format!(
+            "oauth2: {{ client_id: me, client_secret: {secret}, token_url: '{issuer}', scopes: [a, b], endpoint_params: {{ audience: x }} }}"
+        )
+    };
+    let mut sources = [0; 2].map(|_| scraping(&address, &keys("hunter2")));
+    for index in [0, 1, 0, 1] {
+        sources[index].poll(START).await;
+    }
+    assert_eq!(*seen.lock().unwrap(), ["Bearer t1", "Bearer t1", "Bearer t1", "Bearer t3"]);
+    let error = error_of(&mut scraping(&address, &keys("hunter3"))).await;
+    assert!(error.contains("it answers `invalid_client`") && !error.contains("hunter"), "{error}");
+}
+
+/// The signature that AWS would expect of a GET, worked out from its specification.
+fn aws_signature(call: &Call, signed_headers: &str) -> String {
+    use ring::{digest, hmac};
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let hash = |text: &str| hex(digest::digest(&digest::SHA256, text.as_bytes()).as_ref());
+    let encoded = |text: &str| {
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.~".contains(&byte);
+        text.bytes()
+            .map(|byte| if is_plain(byte) { char::from(byte).into() } else { format!("%{byte:02X}") })
+            .collect::<String>()
+    };
+    let header = |name: &str| call.headers[name].to_str().unwrap();
+    let mut query: Vec<String> =
+        call.parameters.iter().map(|(name, value)| format!("{name}={}", encoded(value))).collect();
+    query.sort();
+    let headers: String =
+        signed_headers.split(';').map(|name| format!("{name}:{}\n", header(name))).collect();
+    let request =
+        ["GET", call.uri.path(), &query.join("&"), &headers, signed_headers, &hash(&call.body)].join("\n");
+    let scope = [&header("x-amz-date")[..8], "eu-west-1", "aps", "aws4_request"];
+    let text = ["AWS4-HMAC-SHA256", header("x-amz-date"), &scope.join("/"), &hash(&request)].join("\n");
+    let sign = |key: Vec<u8>, part: &str| {
+        hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &key), part.as_bytes()).as_ref().to_vec()
+    };
+    hex(&scope.into_iter().chain([text.as_str()]).fold(b"AWS4hunter2".to_vec(), sign))
+}
+
+#[tokio::test]
+async fn queries_are_signed_as_aws_expects() {
+    let address = serve(|call| {
+        let header = call.headers["authorization"].to_str().unwrap();
+        let field = |name| header.split(name).nth(1).unwrap().split(',').next().unwrap();
+        match field("Signature=") == aws_signature(call, field("SignedHeaders=")) {
+            true => answer(result(call, 1, |_, _| true)),
+            false => StatusCode::FORBIDDEN.into_response(),
+        }
+    })
+    .await;
+    let config = format!(
+        "systems: [{{ name: s, requests: {{ histogram: 't{{route!=\"a b+c\"}}' }}, resources: [{{ name: cpu, busy_seconds: cpu }}], \
+         prometheus: {{ url: '{address}/workspaces/w', sigv4: {{ region: eu-west-1, access_key: KEY, secret_key: hunter2 }} }} }}]"
+    );
+    let system = crate::config::parse(&config, "test").unwrap().systems.remove(0);
+    assert_eq!(history(&mut Source::new("s", &system.source, 15.0).unwrap(), 60.0).await.unwrap().len(), 4);
 }
