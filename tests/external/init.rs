@@ -131,3 +131,20 @@ fn haproxy_is_told_to_add_node_exporter_and_then_works_directly_and_through_prom
     assert!(config.contains("node_cpu_seconds_total{instance="), "{config}");
     assert_eq!((systems.as_array().unwrap().len(), &systems[0]["name"]), (1, &json!("edge")));
 }
+
+#[test]
+fn the_pace_of_pushed_metrics_comes_from_their_samples() {
+    let start = crate::support::now() as u32 - 20 * 60 - 5;
+    let series = [
+        ("http_requests_total{job=\"shop\",route=\"/a\"}", 600),
+        ("process_cpu_seconds_total{job=\"shop\"}", 12),
+    ];
+    let lines = series
+        .map(|(name, step)| (0..=20).map(move |at| format!("{name} {} {}\n", at * step, start + 60 * at)));
+    let prometheus = Database::prometheus_with("", &lines.into_iter().flatten().collect::<String>(), &[]);
+    let (config, systems) = init_and_check(&[&prometheus.url]);
+    assert!(
+        config.contains("interval: 60s") && !systems.to_string().contains("less often"),
+        "{config}{systems}"
+    );
+}

@@ -203,9 +203,10 @@ impl<'a> Writer<'a> {
         let (first, mut draft) = (group[0], Draft::default());
         draft.set("name", name).append(&self.site.draft(Some(self.request), self.request.keep_secrets));
         let jobs = values(group.iter().flat_map(|service| service.requests.iter().copied()), "job");
+        let jobs = if jobs.is_empty() { BTreeSet::from([""]) } else { jobs };
         let pace = jobs.into_iter().filter_map(|job| self.site.paces.get(job).copied()).fold(0.0, f64::max);
         if pace > SERVER_INTERVAL {
-            draft.comment("Prometheus scrapes it this often.").line(&format!("interval: {pace}s"));
+            draft.comment("Its samples come this often.").line(&format!("interval: {pace}s"));
         }
         let fleet = (group.len() > 1).then(|| self.fleet_conditions(group));
         let scope = match &fleet {

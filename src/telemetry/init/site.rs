@@ -1,6 +1,6 @@
 //! Finding out what a URL is, and writing the section of the config that reaches it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::draft::Draft;
 use super::request::{PLACEHOLDER, Request, looks_secret};
@@ -21,7 +21,7 @@ const USUAL_PATHS: [&str; 3] = ["metrics", "actuator/prometheus", "stats/prometh
 pub struct Site {
     pub origin: Origin,
     pub catalog: Catalog,
-    /// For a server, the seconds between the scrapes of each job.
+    /// For a server, the seconds between the samples of each job. Series without a job are under the empty name.
     pub paces: BTreeMap<String, f64>,
     owners: Owners,
 }
@@ -75,7 +75,7 @@ impl Site {
             let catalog = Catalog::of_server(&mut api, now, &|name| want(name, scope))
                 .await
                 .map_err(|failure| SourceError(failure.message))?;
-            let paces = paces(&mut api, now).await.unwrap_or_default();
+            let paces = paces(&mut api, &catalog, now).await;
             return Ok(Self::new(Origin::Prometheus(server), catalog, paces));
         }
         let mut first_error = None;
@@ -142,17 +142,36 @@ impl Site {
     }
 }
 
-/// The last gap between scrapes, in the slowest target of each job. A server that is written to has none.
-async fn paces(api: &mut Api, now: f64) -> Option<BTreeMap<String, f64>> {
-    let parameters = [("query", "up[10m]".into()), ("time", seconds(now))];
+/// `up` gives the pace of the jobs that are scraped. A job that pushes has none, so one of its own metrics is read.
+async fn paces(api: &mut Api, catalog: &Catalog, now: f64) -> BTreeMap<String, f64> {
+    const MOST_QUERIES: usize = 20;
+    let mut paces = paces_of(api, "up", now).await.unwrap_or_default();
+    let mut asked = BTreeSet::new();
+    for series in catalog.all().filter(|series| !series.name.ends_with("_bucket")) {
+        let is_known = paces.contains_key(series.labels.get("job").map_or("", String::as_str));
+        let name = series.name.strip_suffix("_count").filter(|_| series.native).unwrap_or(&series.name);
+        if !is_known && asked.len() < MOST_QUERIES && asked.insert(name) {
+            for (job, pace) in paces_of(api, name, now).await.unwrap_or_default() {
+                paces.entry(job).or_insert(pace);
+            }
+        }
+    }
+    paces
+}
+
+/// The usual gap between the samples of a metric, in the slowest series of each job.
+async fn paces_of(api: &mut Api, metric: &str, now: f64) -> Option<BTreeMap<String, f64>> {
+    let parameters = [("query", format!("{}[10m]", Selector::named(metric))), ("time", seconds(now))];
     let body = api.call("query", &parameters, limits::PAGE_BYTES).await.ok()?;
     let mut paces = BTreeMap::new();
     for series in api.series(api.open::<Results<'_>>(&body).ok()?.data).ok()?.flatten() {
-        if let ([.., (before, _), (last, _)], Some(job)) =
-            (&series.values[..], series.labels()?.remove("job"))
-        {
-            let pace: &mut f64 = paces.entry(job).or_default();
-            *pace = pace.max((last - before).round());
+        let floats = series.values.iter().map(|sample| sample.0);
+        let times: Vec<f64> = floats.chain(series.histograms.iter().map(|sample| sample.0)).collect();
+        let mut gaps: Vec<f64> = times.windows(2).rev().take(3).map(|pair| pair[1] - pair[0]).collect();
+        gaps.sort_by(f64::total_cmp);
+        if let Some(gap) = gaps.get(gaps.len().saturating_sub(1) / 2) {
+            let pace: &mut f64 = paces.entry(series.labels()?.remove("job").unwrap_or_default()).or_default();
+            *pace = pace.max(gap.round());
         }
     }
     Some(paces)
