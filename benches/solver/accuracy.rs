@@ -46,6 +46,29 @@ impl Dice {
         model.with_mmpp(Mmpp::new(vec![rate * (4.0 - high) / 3.0, rate * high], generator).unwrap())
     }
 
+    /// Threads around one or two shared stations and a delay of up to thirty times their work.
+    fn pooled(&mut self) -> Model {
+        let (count, scv) = (self.pick(&[1, 2]), self.pick(&[0.25, 1.0]));
+        let mut stations = self.stations(count, &[Discipline::Ps], &[1.0, 1.0, 2.0, 4.0]);
+        stations.push(Station::new("elsewhere", Discipline::Delay));
+        let shares = self.pick(&[&[1.0][..], &[0.8, 0.2], &[0.7, 0.2, 0.1]]);
+        let classes = shares.iter().enumerate().map(|(c, &share)| {
+            let mut visits = self.visits(c, count + 1, scv);
+            visits[count].service_time *= self.pick(&[1.0, 10.0, 30.0]);
+            Class::open(format!("c{c}"), share, visits)
+        });
+        let model = Model::new(stations, classes.collect());
+        let model = model.with_pools(vec![Pool::new(
+            "threads",
+            self.pick(&[2.0, 4.0, 8.0, 32.0]),
+            (0..=count).collect(),
+        )]);
+        model.at_rate(
+            Growth::Mix,
+            self.pick(&[0.3, 0.5, 0.7, 0.85]) * saturation_rate(&model, Growth::Mix).unwrap(),
+        )
+    }
+
     fn closed(&mut self, disciplines: &[Discipline], servers: &[f64]) -> Model {
         let count = self.pick(&[1, 2, 3, 5]);
         let stations = self.stations(count, disciplines, servers);
@@ -131,6 +154,7 @@ fn main() {
             dice.open(scvs, peak)
         });
     }
+    row("Poisson, in a pool of 2 to 32 slots", models, simulated, 1_000_000, Dice::pooled);
     row("Closed, PS", models, simulated, 500_000, |dice| dice.closed(&[Ps], &[1.0, 1.0, 4.0]));
     row("Closed, FCFS with unequal classes", models, simulated, 500_000, |dice| {
         dice.closed(&[Fcfs], &[1.0, 1.0, 4.0])

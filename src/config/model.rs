@@ -10,7 +10,7 @@ pub use super::model_keys::find;
 use super::model_keys::given;
 use super::yaml::{ConfigError, Document, Place, Seconds};
 use super::{Fault, refuse};
-use crate::queueing::{self, Discipline, Load, Mmpp, Model, Slo, Station};
+use crate::queueing::{self, Discipline, Load, Mmpp, Model, Pool, Slo, Station};
 
 /// How far the shares may be from adding up to 1. Three times 0.333 passes, and is scaled up.
 const ROUNDING: f64 = 2e-3;
@@ -27,6 +27,8 @@ pub struct ModelFile {
 struct File {
     stations: Vec<StationEntry>,
     classes: Vec<ClassEntry>,
+    #[serde(default)]
+    pools: Vec<PoolEntry>,
     mmpp: Option<MmppEntry>,
     percentiles: Option<Vec<f64>>,
     #[serde(default)]
@@ -45,6 +47,19 @@ struct StationEntry {
     replicas: Option<f64>,
     #[serde(default, deserialize_with = "given")]
     background: Option<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct PoolEntry {
+    name: String,
+    slots: f64,
+    #[serde(default, deserialize_with = "given")]
+    replicas: Option<f64>,
+    #[serde(default, deserialize_with = "given")]
+    stations: Option<Vec<String>>,
+    #[serde(default, deserialize_with = "given")]
+    classes: Option<Vec<String>>,
 }
 
 #[derive(Deserialize)]
@@ -89,6 +104,8 @@ impl File {
         };
         let classes = self.classes.iter().enumerate().map(class).collect::<Result<_, _>>()?;
         let mut model = Model::new(stations, classes);
+        let pool = |(index, entry): (usize, &PoolEntry)| entry.build(&model, &root.key("pools").index(index));
+        model.pools = self.pools.iter().enumerate().map(pool).collect::<Result<_, _>>()?;
         let mmpp = self.mmpp.as_ref().map(|entry| Mmpp::new(entry.rates.clone(), entry.generator.clone()));
         model.mmpp = mmpp.transpose().map_err(|error| self.locate(&error))?;
         if let Some(percentiles) = &self.percentiles {
@@ -116,6 +133,7 @@ impl File {
             queueing::Place::Class(name) => {
                 entry("classes", self.classes.iter().rposition(|c| c.name == *name))
             }
+            queueing::Place::Pool(name) => entry("pools", self.pools.iter().rposition(|p| p.name == *name)),
             queueing::Place::Mmpp => {
                 root.key("mmpp").key(if reason.contains("generator") { "generator" } else { "rates" })
             }
@@ -176,6 +194,30 @@ impl StationEntry {
     }
 }
 
+impl PoolEntry {
+    fn build(&self, model: &Model, place: &Place) -> Result<Pool, Fault> {
+        let indexes = |key: &str, kind: &str, names: &[String], known: Vec<&str>| {
+            let found: Result<Vec<usize>, String> =
+                names.iter().map(|name| find(kind, name, known.iter().copied())).collect();
+            found.or_else(|message| refuse(place.key(key), format!("pool {:?}: {message}", self.name)))
+        };
+        let stations = match &self.stations {
+            Some(names) => {
+                indexes("stations", "station", names, model.stations.iter().map(|s| &*s.name).collect())?
+            }
+            None => (0..model.stations.len()).collect(),
+        };
+        let pool = Pool::new(&self.name, self.slots, stations).with_replicas(self.replicas.unwrap_or(1.0));
+        let Some(names) = &self.classes else { return Ok(pool) };
+        Ok(pool.with_classes(indexes(
+            "classes",
+            "class",
+            names,
+            model.classes.iter().map(|c| &*c.name).collect(),
+        )?))
+    }
+}
+
 impl SloEntry {
     fn build(&self, model: &Model, place: &Place) -> Result<Slo, Fault> {
         if !(self.percentile > 0.0 && self.percentile < 1.0) {
@@ -231,6 +273,29 @@ mod tests {
             read(&Document::new(text, "m.yaml")).unwrap().model.stations[0].discipline,
             Discipline::LcfsPr
         );
+    }
+
+    #[test]
+    fn a_pool_spans_every_station_unless_some_are_named() {
+        let with_pool = |pool: &str| {
+            let text = format!(
+                "{STATIONS}  - {{ name: a, rate: 1, demands: {{ cpu: 1ms, disk: 1ms }} }}\npools:\n  - {pool}"
+            );
+            read(&Document::new(&text, "m.yaml"))
+                .map(|file| file.model.pools)
+                .map_err(|error| error.to_string())
+        };
+        assert_eq!(with_pool("{ name: p, slots: 8 }"), Ok(vec![Pool::new("p", 8.0, vec![0, 1])]));
+        assert_eq!(
+            with_pool("{ name: p, slots: 2, stations: [disk], classes: [a] }"),
+            Ok(vec![Pool::new("p", 2.0, vec![1]).with_classes(vec![0])])
+        );
+        assert!(
+            with_pool("{ name: p, slots: 8, stations: [disc] }")
+                .unwrap_err()
+                .contains("Did you mean `disk`?")
+        );
+        assert!(with_pool("{ name: p, slots: 0 }").unwrap_err().contains("m.yaml:7: pool \"p\": slots is 0"));
     }
 
     #[test]

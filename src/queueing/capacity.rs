@@ -2,12 +2,15 @@
 //!
 //! Closed classes slow down rather than saturate a station, so they bear on the last two only.
 
+use super::layers::highest_pool_load;
 use super::search::{Probe, crossing, peak};
 use super::validate::{amount, quantile};
 use super::{Discipline, Error, Latencies, Load, Model, Place};
 
 /// The searches end within this share of the saturation rate.
 const TOLERANCE: f64 = 1e-3;
+/// The search for that rate itself ends within this share of it.
+const POOL_TOLERANCE: f64 = 1e-7;
 
 /// Which traffic grows. Bursts keep their shape and their timing as it does.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -106,7 +109,7 @@ impl Model {
     }
 }
 
-/// The nominal capacity: the rate at which the growing traffic saturates a station.
+/// The nominal capacity: the rate at which the growing traffic saturates a station or a pool.
 ///
 /// It is 0 when other traffic already fills one that it needs. `None` when it needs no station that queues, or
 /// when there is nothing to grow: a closed class, or a mix with no traffic.
@@ -124,7 +127,27 @@ pub fn saturation_rate(model: &Model, growth: Growth) -> Option<f64> {
         let capacity = station.servers * station.replicas * (1.0 - station.background);
         (growing > 0.0).then(|| (capacity - fixed).max(0.0) / growing)
     });
-    limits.reduce(f64::min)
+    let of_stations = limits.reduce(f64::min);
+    if model.pools.is_empty() || model.validate().is_err() {
+        return of_stations;
+    }
+    // No pool passes more than its slots would if nobody queued inside it.
+    let of_slots = model.pools.iter().filter_map(|pool| {
+        let held = |class: usize| {
+            let stations = pool.stations.iter().filter(|&&station| pool.holds(class, station));
+            stations.map(|&station| model.classes[class].demand(station)).sum::<f64>()
+        };
+        let growing: f64 = direction.iter().enumerate().map(|(class, part)| part * held(class)).sum();
+        (growing > 0.0).then(|| pool.slots * pool.replicas / growing)
+    });
+    let Some(most) = of_slots.reduce(f64::min) else { return of_stations };
+    let excess = |rate: f64| highest_pool_load(&model.at_rate(growth, rate)) - 1.0;
+    let [idle, full] = [0.0, most.min(of_stations.unwrap_or(most))].map(|at| Probe { at, value: excess(at) });
+    Some(match () {
+        () if idle.value >= 0.0 => 0.0,
+        () if full.value <= 0.0 => full.at,
+        () => crossing(idle, full, POOL_TOLERANCE, excess),
+    })
 }
 
 /// The knee: the rate at which the growing traffic's throughput over its mean response time peaks.

@@ -44,6 +44,8 @@ pub enum Place {
     Percentiles,
     /// The latency objective at this index.
     Slo(usize),
+    /// The pool of this name.
+    Pool(String),
 }
 
 impl Place {
@@ -57,6 +59,7 @@ impl fmt::Display for Place {
         match self {
             Self::Model => write!(out, "model"),
             Self::Station(name) => write!(out, "station {name:?}"),
+            Self::Pool(name) => write!(out, "pool {name:?}"),
             Self::Class(name) => write!(out, "class {name:?}"),
             Self::Mmpp => write!(out, "mmpp"),
             Self::Percentiles => write!(out, "percentiles"),

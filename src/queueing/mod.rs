@@ -1,6 +1,6 @@
 //! Multiclass queueing networks: open, closed and mixed, with Poisson or bursty arrivals.
 //!
-//! Describe a system as a [`Model`] of [`Station`]s and [`Class`]es, then:
+//! Describe a system as a [`Model`] of [`Station`]s, [`Class`]es and perhaps [`Pool`]s, then:
 //!
 //! - [`solve`] it for every index at once;
 //! - ask [`Latencies`] for just the percentiles that a search needs;
@@ -35,6 +35,7 @@ mod closed;
 pub(crate) mod erlang;
 mod error;
 mod latency;
+mod layers;
 pub(crate) mod matrix;
 mod mmpp;
 mod mmpp_queue;
@@ -61,7 +62,7 @@ pub use error::{Error, Place};
 pub use latency::Latencies;
 pub use mmpp::Mmpp;
 pub use mmpp_queue::MmppQueue;
-pub use model::{Class, Discipline, Load, Model, Station, Visit};
+pub use model::{Class, Discipline, Load, Model, Pool, Station, Visit};
 pub use options::{Method, Options};
 pub use routing::Routing;
 pub use solution::{

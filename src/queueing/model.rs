@@ -16,12 +16,20 @@ pub struct Model {
     pub mmpp: Option<Mmpp>,
     /// The response-time percentiles to report, each between 0 and 1.
     pub percentiles: Vec<f64>,
+    /// Threads, connections or locks that requests hold while they are at some of the stations.
+    pub pools: Vec<Pool>,
 }
 
 impl Model {
     /// A model that reports the median, p95 and p99.
     pub fn new(stations: Vec<Station>, classes: Vec<Class>) -> Self {
-        Self { stations, classes, mmpp: None, percentiles: vec![0.5, 0.95, 0.99] }
+        Self { stations, classes, mmpp: None, percentiles: vec![0.5, 0.95, 0.99], pools: Vec::new() }
+    }
+
+    /// The same model with these pools.
+    #[must_use]
+    pub fn with_pools(self, pools: Vec<Pool>) -> Self {
+        Self { pools, ..self }
     }
 
     /// The same model with this bursty stream.
@@ -43,6 +51,13 @@ impl Model {
             Load::Share { share } => Some(share * self.mmpp.as_ref().map_or(0.0, Mmpp::mean_rate)),
             Load::Closed { .. } => None,
         }
+    }
+
+    /// The indexes of the pools, each before those that it lies within.
+    pub(super) fn pools_inside_out(&self) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..self.pools.len()).rev().collect();
+        order.sort_by_key(|&pool| self.pools[pool].stations.len());
+        order
     }
 }
 
@@ -78,12 +93,24 @@ pub struct Station {
     pub replicas: f64,
     /// The share of each server that other work takes. It counts in utilization, and slows every request.
     pub background: f64,
+    /// Under processor sharing, the longest that a request runs before the next gets its turn. 0 is ideal sharing.
+    pub(crate) time_slice: f64,
+    /// If not 0, a fraction of `servers` is a quota for each period of this length, and not a slower server.
+    pub(crate) quota_period: f64,
 }
 
 impl Station {
     /// A station with one server.
     pub fn new(name: impl Into<String>, discipline: Discipline) -> Self {
-        Self { name: name.into(), discipline, servers: 1.0, replicas: 1.0, background: 0.0 }
+        Self {
+            name: name.into(),
+            discipline,
+            servers: 1.0,
+            replicas: 1.0,
+            background: 0.0,
+            time_slice: 0.0,
+            quota_period: 0.0,
+        }
     }
 
     /// The same station with this many servers.
@@ -102,6 +129,62 @@ impl Station {
     #[must_use]
     pub fn with_background(self, background: f64) -> Self {
         Self { background, ..self }
+    }
+}
+
+/// A limit on how many requests are at some stations at once: threads, connections or a lock.
+///
+/// A request takes a slot before its first visit to one of these stations, waiting in line if none is free, and gives
+/// it back after its last. So it holds the slot while it queues there, and holds it longer as they fill.
+///
+/// ```
+/// use loadline::queueing::*;
+///
+/// let stations = vec![Station::new("cpu", Discipline::Ps), Station::new("backend", Discipline::Delay)];
+/// let classes = vec![Class::open("quote", 10.0, vec![Visit::new(0, 0.002), Visit::new(1, 0.248)])];
+/// let model = Model::new(stations, classes).with_pools(vec![Pool::new("threads", 8.0, vec![0, 1])]);
+///
+/// // The CPU could serve 500 requests a second, but eight threads that are each held for 250 ms serve 32.
+/// assert!(saturation_rate(&model, Growth::Mix).is_some_and(|limit| (limit - 32.0).abs() < 0.1));
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Pool {
+    /// Its name, unique among the stations and pools.
+    pub name: String,
+    /// The requests that each replica admits. A whole number.
+    pub slots: f64,
+    /// Identical copies, each with its own line and slots, behind a random balancer. At least 1.
+    pub replicas: f64,
+    /// The indexes of the stations. A class must visit them with no other station in between. Of two pools that a
+    /// class holds at once, one must span all the stations of the other, and is taken first.
+    pub stations: Vec<usize>,
+    /// The indexes of the classes that need a slot; `None` for all.
+    pub classes: Option<Vec<usize>>,
+}
+
+impl Pool {
+    /// A pool that every class needs at these stations.
+    pub fn new(name: impl Into<String>, slots: f64, stations: Vec<usize>) -> Self {
+        Self { name: name.into(), slots, replicas: 1.0, stations, classes: None }
+    }
+
+    /// The same pool with this many replicas.
+    #[must_use]
+    pub fn with_replicas(self, replicas: f64) -> Self {
+        Self { replicas, ..self }
+    }
+
+    /// The same pool, needed by these classes only.
+    #[must_use]
+    pub fn with_classes(self, classes: Vec<usize>) -> Self {
+        Self { classes: Some(classes), ..self }
+    }
+
+    /// Whether a request of the class holds a slot while it is at the station.
+    pub(super) fn holds(&self, class: usize, station: usize) -> bool {
+        self.stations.contains(&station)
+            && self.classes.as_ref().is_none_or(|classes| classes.contains(&class))
     }
 }
 

@@ -8,7 +8,7 @@ use super::tuning::Tuning;
 use super::{Discipline, Load, Mmpp, Model, Routing, Visit};
 
 /// Utilization this close to 1 counts as saturation: rounding must not turn it into a huge, finite queue.
-const ALMOST_FULL: f64 = 1.0 - 1e-12;
+pub const ALMOST_FULL: f64 = 1.0 - 1e-12;
 
 #[derive(Debug, Clone)]
 pub struct Network {
@@ -30,6 +30,15 @@ pub struct Center {
     pub open_load: f64,
     /// The utilization by open classes and background, as the user sees it.
     pub open_utilization: f64,
+    /// Set where it stands for a pool or a quota, and not for a station. See [`super::layers`].
+    pub gate: Option<Gate>,
+}
+
+/// A center at which a request only waits. Its service times set the wait, and are spent elsewhere.
+#[derive(Debug, Clone, Copy)]
+pub struct Gate {
+    /// The part of each wait that is forgiven.
+    pub credit: f64,
 }
 
 /// A class.
@@ -42,6 +51,8 @@ pub struct Stream {
     pub routing: Option<Routing>,
     /// By station.
     pub works: Vec<Work>,
+    /// How many of its visits, at the end, are to gates.
+    pub gates: usize,
 }
 
 /// All the visits of one class to one station.
@@ -52,6 +63,8 @@ pub struct Work {
     pub service: f64,
     /// The mean service time left of a visit that is found in service.
     pub residual: f64,
+    /// The share of the usual delay that the class meets here, less 1: 0 but inside a pool or under time slices.
+    pub extra_delay: f64,
 }
 
 impl Work {
@@ -97,7 +110,7 @@ impl Network {
             let visits: Vec<Visit> = class.visits.iter().map(slowed).collect();
             let works = works(&visits, model.stations.len());
             let rate = model.arrival_rate(index).unwrap_or(0.0);
-            Stream { load: class.load, rate, visits, routing: class.routing.clone(), works }
+            Stream { load: class.load, rate, visits, routing: class.routing.clone(), works, gates: 0 }
         };
         let streams: Vec<Stream> = model.classes.iter().enumerate().map(stream).collect();
         let center = |(index, station): (usize, &super::Station)| {
@@ -110,6 +123,7 @@ impl Network {
                 replicas: station.replicas,
                 open_load,
                 open_utilization: station.background + open_load * speed(index) / station.servers,
+                gate: None,
             }
         };
         let centers = model.stations.iter().enumerate().map(center).collect();
@@ -117,6 +131,30 @@ impl Network {
             streams.iter().any(|stream| matches!(stream.load, Load::Share { .. }) && stream.rate > 0.0);
         let bursts = model.mmpp.as_ref().filter(|_| shared).cloned().unwrap_or_else(|| Mmpp::poisson(0.0));
         Self { centers, streams, bursts, tuning: Tuning::FITTED }
+    }
+
+    /// Adds a FCFS gate, with each class's visit to it. Returns its index.
+    pub fn add_gate(&mut self, gate: Gate, servers: f64, replicas: f64, visits: Vec<Option<Visit>>) -> usize {
+        let station = self.centers.len();
+        let mut busy = 0.0;
+        for (stream, visit) in self.streams.iter_mut().zip(visits) {
+            let work = works(visit.map(|visit| Visit { station: 0, ..visit }).as_slice(), 1)[0];
+            busy += stream.rate * work.demand();
+            stream.works.push(work);
+            stream.visits.extend(visit.map(|visit| Visit { station, ..visit }));
+            stream.gates += usize::from(visit.is_some());
+        }
+        let open_load = busy / replicas;
+        let (discipline, open_utilization) = (Discipline::Fcfs, open_load / servers);
+        self.centers.push(Center {
+            discipline,
+            servers,
+            replicas,
+            open_load,
+            open_utilization,
+            gate: Some(gate),
+        });
+        station
     }
 
     pub fn states(&self) -> usize {

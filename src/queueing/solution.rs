@@ -10,7 +10,7 @@ use serde::{Serialize, Serializer};
 pub struct Solution {
     /// Whether every queue stays finite.
     pub stable: bool,
-    /// The queueing station with the highest utilization.
+    /// The queueing station or pool with the highest utilization.
     pub bottleneck: Option<String>,
     /// The name of the method that gave the means.
     pub method: String,
@@ -20,7 +20,7 @@ pub struct Solution {
     pub percentiles_exact: bool,
     /// Where the model departs from product form, and what else limits these figures.
     pub notes: Vec<String>,
-    /// Each station.
+    /// Each station, and then each pool.
     #[serde(serialize_with = "by_key")]
     pub stations: Vec<StationResult>,
     /// Each class.
@@ -28,7 +28,8 @@ pub struct Solution {
     pub classes: Vec<ClassResult>,
     /// All classes together.
     pub system: SystemResult,
-    /// The region of open rates that is stable: one face for each queueing station that they load.
+    /// The region of open rates that is stable: one face for each queueing station or pool that they load. A pool's
+    /// face is an outer bound, since its slots are held longer as its stations fill.
     #[serde(serialize_with = "by_key")]
     pub stability_region: Vec<Face>,
     /// The bottleneck as an MMPP/M/1 queue, when the model has an MMPP and is stable.
@@ -47,6 +48,10 @@ pub struct StationResult {
     pub name: String,
     /// Whether requests can queue at it: false for a delay station.
     pub queues: bool,
+    /// Whether it is a pool. Its utilization is then the share of its slots in use, and a class's demand the time
+    /// for which it holds one. Its queue lengths and its other times are those of waiting for a slot.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub pool: bool,
     /// The load offered to each server, which may exceed 1. At a delay station, the mean number in service.
     pub utilization: f64,
     /// The mean number of requests, with those in service.

@@ -1,7 +1,8 @@
 //! Choosing a method, and saying what it can and cannot do for a model.
 
 use super::capacity::check_slos;
-use super::network::{Network, Stream};
+use super::layers::highest_pool_load;
+use super::network::{ALMOST_FULL, Network, Stream};
 use super::tabulate::{Measures, Provenance, tabulate};
 use super::{Error, Latencies, Method, Model, Options, Solution, simulation};
 
@@ -33,9 +34,10 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
     model.validate()?;
     check_slos(model, &options.slos)?;
     let network = Network::new(model);
-    let stable = !network.centers.iter().any(|center| center.saturated());
+    let stable = !network.centers.iter().any(|center| center.saturated())
+        && (model.pools.is_empty() || highest_pool_load(model) < ALMOST_FULL);
     if options.method == Method::Simulation && stable {
-        let run = simulation::run(&network, options)?;
+        let run = simulation::run(&network, model, options)?;
         let mut notes = vec![format!(
             "The simulation measured {} requests with the seed {}.",
             options.requests, options.seed
@@ -46,11 +48,16 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
                     .into(),
             );
         }
-        let provenance =
-            Provenance { method: "simulation".into(), exact: false, percentiles_exact: false, notes };
+        let provenance = Provenance {
+            method: "simulation".into(),
+            exact: false,
+            percentiles_exact: false,
+            notes,
+            pool_loads: vec![0.0; model.pools.len()],
+        };
         return Ok(tabulate(model, &network, options, &run, provenance));
     }
-    let latencies = Latencies::new(network, options.method, BUDGET)?;
+    let latencies = Latencies::of_valid(model, options.method, BUDGET)?;
     let mut provenance = provenance(model, &latencies);
     match options.method {
         Method::Exact if !provenance.exact && stable => {
@@ -63,22 +70,34 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution, Error> {
         Method::Simulation => {
             provenance.notes.push("An unstable model has no steady state, so it was not simulated.".into())
         }
-        Method::Schweitzer | Method::Linearizer if latencies.closed_method().is_none() => {
+        Method::Schweitzer | Method::Linearizer if !network.streams.iter().any(Stream::is_closed) => {
             provenance
                 .notes
                 .push(format!("The method `{}` is for closed classes, and there are none.", options.method));
         }
         _ => {}
     }
-    Ok(tabulate(model, latencies.network(), options, &latencies, provenance))
+    Ok(tabulate(model, &network, options, &latencies, provenance))
 }
 
 fn provenance(model: &Model, latencies: &Latencies) -> Provenance {
     let network = latencies.network();
     let bursty = network.states() > 1;
+    let pool_loads = (0..model.pools.len()).map(|pool| latencies.pool_load(pool)).collect();
+    if network.centers.len() > model.stations.len() {
+        let closed = (0..model.classes.len()).any(|class| model.arrival_rate(class).is_none());
+        let notes = [
+            Some("Product form does not hold where requests hold a slot while they queue.".into()),
+            closed.then(|| {
+                "Beside a pool, closed classes are solved as open ones; check them by simulation.".into()
+            }),
+        ];
+        let (method, notes) = ("flow-equivalent servers".into(), notes.into_iter().flatten().collect());
+        return Provenance { method, exact: false, percentiles_exact: false, notes, pool_loads };
+    }
     if latencies.is_single_queue() {
         let method = if bursty { "matrix-geometric MMPP/M/1" } else { "open product form" }.into();
-        return Provenance { method, exact: true, percentiles_exact: true, notes: Vec::new() };
+        return Provenance { method, exact: true, percentiles_exact: true, notes: Vec::new(), pool_loads };
     }
     let irregular: Vec<usize> = (0..network.centers.len()).filter(|&k| !network.in_product_form(k)).collect();
     let names: Vec<&str> = irregular.iter().map(|&station| model.stations[station].name.as_str()).collect();
@@ -118,6 +137,7 @@ fn provenance(model: &Model, latencies: &Latencies) -> Provenance {
         exact,
         percentiles_exact: false,
         notes: notes.into_iter().flatten().collect(),
+        pool_loads,
     }
 }
 
@@ -139,6 +159,10 @@ impl Measures for Latencies {
 
     fn residence(&self, class: usize, station: usize) -> Option<f64> {
         self.residence(class, station)
+    }
+
+    fn pool_wait(&self, class: usize, pool: usize) -> Option<f64> {
+        self.pool_wait(class, pool)
     }
 
     fn percentile(&self, class: Option<usize>, quantile: f64) -> Option<f64> {

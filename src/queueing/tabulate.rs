@@ -1,6 +1,6 @@
 //! From throughputs and residence times to every other index, by the operational laws.
 
-use super::network::{Network, Stream};
+use super::network::{ALMOST_FULL, Network, Stream};
 use super::solution::*;
 use super::{
     Discipline, Growth, MmppView, Model, Options, Superposition, knee_rate, saturation_rate, usable_rate,
@@ -13,6 +13,7 @@ const LISTED_LENGTHS: usize = 200;
 pub trait Measures {
     fn throughput(&self, class: usize) -> f64;
     fn residence(&self, class: usize, station: usize) -> Option<f64>;
+    fn pool_wait(&self, class: usize, pool: usize) -> Option<f64>;
     fn percentile(&self, class: Option<usize>, quantile: f64) -> Option<f64>;
     fn exceeds(&self, class: Option<usize>, time: f64) -> Option<f64>;
     fn confidence(&self, _class: usize, _quantiles: &[f64]) -> Option<Confidence> {
@@ -26,6 +27,8 @@ pub struct Provenance {
     pub exact: bool,
     pub percentiles_exact: bool,
     pub notes: Vec<String>,
+    /// By pool, the rate offered over the most that it can pass.
+    pub pool_loads: Vec<f64>,
 }
 
 pub fn tabulate(
@@ -42,20 +45,31 @@ pub fn tabulate(
             .flatten()
     };
     let class_result = |(class, stream): (usize, &Stream)| {
+        let stations = (0..model.stations.len()).map(|k| pair(model, network, measures, class, k));
         let stations: Vec<_> =
-            (0..model.stations.len()).map(|k| pair(model, network, measures, class, k)).collect();
+            stations.chain((0..model.pools.len()).map(|p| pool_pair(model, measures, class, p))).collect();
         ClassResult {
             name: model.classes[class].name.clone(),
             throughput: measures.throughput(class),
             response_time: stations.iter().map(|pair| pair.residence_time).sum(),
             queue_length: stations.iter().map(|pair| pair.queue_length).sum(),
-            max_rate: max_rate(network, stream),
+            max_rate: if model.pools.is_empty() || stream.is_closed() {
+                max_rate(network, stream)
+            } else {
+                saturation_rate(model, Growth::Class(class))
+            },
             knee_rate: knee(Growth::Class(class)),
             usable_rate: usable(Growth::Class(class)),
             percentiles: percentiles(&model.percentiles, |quantile| {
                 measures.percentile(Some(class), quantile)
             }),
-            bounds: bounds(network, stream),
+            bounds: match bounds(network, stream) {
+                // Waits for slots add to the worst case, which is known only for stations.
+                bounds if !model.pools.is_empty() && stream.is_closed() => {
+                    Bounds { min_throughput: Some(0.0), max_response_time: None, ..bounds }
+                }
+                bounds => bounds,
+            },
             stations,
             confidence: measures.confidence(class, &model.percentiles),
         }
@@ -63,12 +77,14 @@ pub fn tabulate(
     let classes: Vec<ClassResult> = network.streams.iter().enumerate().map(class_result).collect();
     let throughput: f64 = classes.iter().map(|class| class.throughput).sum();
     let queue_length: Option<f64> = classes.iter().map(|class| class.queue_length).sum();
+    let Provenance { method, exact, percentiles_exact, mut notes, pool_loads } = provenance;
+    let places = 0..model.stations.len() + model.pools.len();
     let stations: Vec<_> =
-        (0..model.stations.len()).map(|k| station(model, network, &classes, throughput, k)).collect();
-    let queueing = stations.iter().zip(&network.centers).filter(|(_, center)| center.queues()).rev();
-    let bottleneck =
-        queueing.map(|(station, _)| station).max_by(|a, b| a.utilization.total_cmp(&b.utilization));
-    let Provenance { method, exact, percentiles_exact, mut notes } = provenance;
+        places.map(|k| station(model, network, &pool_loads, &classes, throughput, k)).collect();
+    // A saturated station fills every pool around it, and is the one to blame.
+    let saturated = network.centers.iter().any(|center| center.saturated());
+    let queueing = stations.iter().filter(|station| station.queues && !(station.pool && saturated)).rev();
+    let bottleneck = queueing.max_by(|a, b| a.utilization.total_cmp(&b.utilization));
     let mmpp = model.mmpp.as_ref().and_then(|_| mmpp_result(model, network));
     notes.extend(mmpp.iter().flat_map(failed_bounds));
     let judge = |slo: &super::Slo| {
@@ -83,7 +99,7 @@ pub fn tabulate(
         }
     };
     Solution {
-        stable: !network.centers.iter().any(|center| center.saturated()),
+        stable: !saturated && pool_loads.iter().all(|&load| load < ALMOST_FULL),
         bottleneck: bottleneck.map(|station| station.name.clone()),
         method,
         exact,
@@ -138,23 +154,62 @@ fn pair(
     }
 }
 
+/// A slot is held at the pool's stations, and while waiting for a pool within it.
+fn pool_pair(model: &Model, measures: &impl Measures, class: usize, index: usize) -> PairResult {
+    let (pool, throughput) = (&model.pools[index], measures.throughput(class));
+    let stations = || pool.stations.iter().copied().filter(|&station| pool.holds(class, station));
+    let at_stations =
+        stations().map(|k| measures.residence(class, k).unwrap_or(model.classes[class].demand(k)));
+    let inner = model.pools_inside_out().into_iter().take_while(|&inner| inner != index);
+    let inner = inner.filter(|&inner| stations().any(|station| model.pools[inner].holds(class, station)));
+    let held: f64 = at_stations.chain(inner.filter_map(|inner| measures.pool_wait(class, inner))).sum();
+    let (visits, wait) = (f64::from(held > 0.0), measures.pool_wait(class, index));
+    PairResult {
+        station: pool.name.clone(),
+        visits,
+        demand: held,
+        throughput: throughput * visits,
+        utilization: throughput * held / (pool.slots * pool.replicas),
+        queue_length: wait.map(|time| throughput * time),
+        residence_time: wait,
+        response_time: per(wait, visits),
+    }
+}
+
 fn station(
     model: &Model,
     network: &Network,
+    pool_loads: &[f64],
     classes: &[ClassResult],
     requests: f64,
     index: usize,
 ) -> StationResult {
     let pairs = || classes.iter().map(|class| &class.stations[index]);
-    let center = &network.centers[index];
     let throughput = pairs().map(|pair| pair.throughput).sum();
-    let queue_length =
-        pairs().map(|pair| pair.queue_length).sum::<Option<f64>>().filter(|_| !center.saturated());
-    let background = if center.queues() { model.stations[index].background } else { 0.0 };
+    let used: f64 = pairs().map(|pair| pair.utilization).sum();
+    let pool = index.checked_sub(model.stations.len());
+    let (name, queues, saturated, utilization) = match pool {
+        Some(pool) => {
+            let saturated = pool_loads[pool] >= ALMOST_FULL;
+            (
+                &model.pools[pool].name,
+                true,
+                saturated,
+                if saturated { pool_loads[pool] } else { used.min(1.0) },
+            )
+        }
+        None => {
+            let (station, center) = (&model.stations[index], &network.centers[index]);
+            let background = if center.queues() { station.background } else { 0.0 };
+            (&station.name, center.queues(), center.saturated(), background + used)
+        }
+    };
+    let queue_length = pairs().map(|pair| pair.queue_length).sum::<Option<f64>>().filter(|_| !saturated);
     StationResult {
-        name: model.stations[index].name.clone(),
-        queues: center.queues(),
-        utilization: background + pairs().map(|pair| pair.utilization).sum::<f64>(),
+        name: name.clone(),
+        queues,
+        pool: pool.is_some(),
+        utilization,
         queue_length,
         throughput,
         visits: per(Some(throughput), requests),
@@ -225,7 +280,17 @@ fn faces(model: &Model) -> Vec<Face> {
         demands: open().map(|(_, class)| (class.name.clone(), class.demand(index))).collect(),
         capacity: station.servers * station.replicas * (1.0 - station.background).max(0.0),
     });
-    faces.filter(|face| face.demands.iter().any(|&(_, demand)| demand > 0.0)).collect()
+    let of_pools = model.pools.iter().map(|pool| {
+        let held = |index: usize, class: &super::Class| {
+            pool.stations.iter().filter(|&&k| pool.holds(index, k)).map(|&k| class.demand(k)).sum()
+        };
+        Face {
+            station: pool.name.clone(),
+            demands: open().map(|(index, class)| (class.name.clone(), held(index, class))).collect(),
+            capacity: pool.slots * pool.replicas,
+        }
+    });
+    faces.chain(of_pools).filter(|face| face.demands.iter().any(|&(_, demand)| demand > 0.0)).collect()
 }
 
 fn listed(probabilities: impl Iterator<Item = f64>) -> Vec<f64> {

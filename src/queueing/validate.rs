@@ -2,12 +2,15 @@
 
 use std::collections::HashSet;
 
-use super::{Class, Discipline, Error, Load, Model, Place, Station};
+use super::{Class, Discipline, Error, Load, Model, Place, Pool, Station};
 
 /// No time, rate or count may be larger, so that third moments stay finite.
 pub(super) const LARGEST: f64 = 1e15;
 const MOST_SERVERS: f64 = 100_000.0;
 const LARGEST_SCV: f64 = 1e6;
+/// The work of solving a pool grows with the square of its slots.
+const MOST_SLOTS: f64 = 10_000.0;
+const MOST_POOLS: usize = 64;
 const MOST_PAIRS: usize = 1_000_000;
 
 /// Says what is wrong with a figure that must be finite and not negative.
@@ -52,6 +55,13 @@ impl Model {
             let checked = if names.insert(&station.name) { check_station(station) } else { Err(repeated()) };
             checked.map_err(|reason| Place::Station(station.name.clone()).invalid(reason))?;
         }
+        if self.pools.len() > MOST_POOLS {
+            return Err(Place::Model.invalid(format!("it has more pools than the limit of {MOST_POOLS}")));
+        }
+        for pool in &self.pools {
+            let checked = if names.insert(&pool.name) { self.check_pool(pool) } else { Err(repeated()) };
+            checked.map_err(|reason| Place::Pool(pool.name.clone()).invalid(reason))?;
+        }
         names.clear();
         for class in &self.classes {
             let checked = if names.insert(&class.name) { self.check_class(class) } else { Err(repeated()) };
@@ -64,6 +74,48 @@ impl Model {
             .iter()
             .try_for_each(|&q| quantile(q))
             .map_err(|reason| Place::Percentiles.invalid(reason))
+    }
+
+    fn check_pool(&self, pool: &Pool) -> Result<(), String> {
+        let Pool { slots, replicas, .. } = *pool;
+        if !(1.0..=MOST_SLOTS).contains(&slots) || slots.fract() != 0.0 {
+            return Err(format!("slots is {slots}, but must be a whole number from 1 to {MOST_SLOTS}"));
+        }
+        check_replicas(replicas)?;
+        let distinct: HashSet<&usize> =
+            pool.stations.iter().filter(|&&station| station < self.stations.len()).collect();
+        if distinct.is_empty() || distinct.len() < pool.stations.len() {
+            return Err("stations must list at least one of the model's stations, and none twice".into());
+        }
+        if pool.classes.iter().flatten().any(|&class| class >= self.classes.len()) {
+            return Err("classes lists one that does not exist".into());
+        }
+        for (index, class) in self.classes.iter().enumerate() {
+            let visits = || class.visits.iter().filter(|visit| visit.count * visit.service_time > 0.0);
+            let inside: Vec<bool> = visits().map(|visit| pool.holds(index, visit.station)).collect();
+            let stays = inside.chunk_by(|a, b| a == b).filter(|run| run[0]).count();
+            if stays > 1 || (stays == 1 && class.routing.is_some() && inside.contains(&false)) {
+                return Err(format!(
+                    "stations are not visited in one stretch by the class {:?}, which would take a slot twice",
+                    class.name
+                ));
+            }
+            let within = |inner: &Pool, outer: &Pool| {
+                inner.stations.iter().all(|station| outer.stations.contains(station))
+            };
+            let crosses = |other: &&Pool| {
+                let shared = visits()
+                    .any(|visit| pool.holds(index, visit.station) && other.holds(index, visit.station));
+                shared && !within(pool, other) && !within(other, pool)
+            };
+            if let Some(other) = self.pools.iter().find(crosses) {
+                return Err(format!(
+                    "stations overlap those of the pool {:?}, and neither lies within the other",
+                    other.name
+                ));
+            }
+        }
+        Ok(())
     }
 
     fn check_class(&self, class: &Class) -> Result<(), String> {
@@ -106,7 +158,7 @@ fn repeated() -> String {
 
 fn check_station(station: &Station) -> Result<(), String> {
     let Station { servers, replicas, background, discipline, .. } = *station;
-    amount("servers", servers).and(amount("replicas", replicas)).and(amount("background", background))?;
+    amount("servers", servers).and(amount("background", background))?;
     if !(1e-6..=MOST_SERVERS).contains(&servers) {
         return Err(format!(
             "servers is {servers}, but must be above 0 and at most {MOST_SERVERS}; \
@@ -116,6 +168,11 @@ fn check_station(station: &Station) -> Result<(), String> {
     if servers.fract() != 0.0 && matches!(discipline, Discipline::Fcfs | Discipline::LcfsPr) {
         return Err(format!("servers is {servers}, but only the discipline `ps` takes a fraction"));
     }
+    check_replicas(replicas)
+}
+
+fn check_replicas(replicas: f64) -> Result<(), String> {
+    amount("replicas", replicas)?;
     if replicas < 1.0 {
         return Err(format!("replicas is {replicas}, but must be at least 1"));
     }

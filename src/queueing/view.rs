@@ -59,8 +59,11 @@ pub fn bottleneck_view(model: &Model) -> Option<MmppView> {
 impl Network {
     /// The stable station that open classes load most, and the arrivals and service rate of one replica of it.
     pub(super) fn busiest_server(&self) -> Option<(usize, Mmpp, f64)> {
-        let loaded =
-            self.centers.iter().enumerate().filter(|(_, center)| center.queues() && center.open_load > 0.0);
+        let loaded = self
+            .centers
+            .iter()
+            .enumerate()
+            .filter(|(_, center)| center.queues() && center.gate.is_none() && center.open_load > 0.0);
         let (station, center) =
             loaded.max_by(|a, b| a.1.open_utilization.total_cmp(&b.1.open_utilization))?;
         let visitors = || self.streams.iter().filter(|stream| stream.works[station].demand() > 0.0);

@@ -105,7 +105,8 @@ fn stations(solution: &Solution) -> String {
             time(station.residence_time),
         ]);
     }
-    table.to_string()
+    let note = "At a pool, the demand is the time that a slot is held. Queues and times are those of waiting for one.\n";
+    table.to_string() + if solution.stations.iter().any(|station| station.pool) { note } else { "" }
 }
 
 /// Left out for one class, where it would repeat the stations.

@@ -4,6 +4,8 @@
 //! on one scale. Cumulants add, so sums of independent times are cheap, and parts of a similar size are merged
 //! to keep their number small. Every operation keeps the first three moments of the whole.
 
+use statrs::function::gamma::checked_gamma_ur;
+
 use crate::queueing::Visit;
 
 /// Parts of less weight than this are dropped.
@@ -162,6 +164,34 @@ impl Mixture {
         self
     }
 
+    /// `max(0, time − credit)`, with each part taken as the gamma distribution of its mean and variance.
+    pub fn less(self, credit: f64) -> Self {
+        if credit == 0.0 {
+            return self;
+        }
+        let mut left = Self::default();
+        for part in &self.0 {
+            let scale = (part.variance / part.mean).max(1e-3 * part.mean);
+            // The probability of passing the credit, then the first three moments within that case, times it.
+            let (mut above, mut moment) = ([0.0; 4], 1.0);
+            for (order, above) in (0..).map(f64::from).zip(&mut above) {
+                *above = moment * checked_gamma_ur(part.mean / scale + order, credit / scale).unwrap_or(0.0);
+                moment *= part.mean + order * scale;
+            }
+            let passing = if above[0] > 1e-9 { above[0] } else { 0.0 };
+            if passing > 0.0 {
+                let beyond = Part::from_moments([1, 2, 3].map(|order| above[order] / passing));
+                left.push(Part {
+                    weight: part.weight * passing,
+                    mean: (beyond.mean - credit).max(0.0),
+                    ..beyond
+                });
+            }
+            left.push(Part::ZERO.weighted(part.weight * (1.0 - passing)));
+        }
+        left.compact()
+    }
+
     /// The same shape with another mean.
     pub fn with_mean(self, mean: f64) -> Self {
         let old = self.whole().mean;
@@ -298,6 +328,13 @@ mod tests {
         assert!(sum.parts().len() < 40);
         assert_same_moments(sum.whole(), wide.whole().repeated(2.0));
         assert_same_moments(wide.random_sum(7.0, 0.0).whole(), wide.whole().repeated(7.0));
+    }
+
+    #[test]
+    fn what_an_exponential_time_has_beyond_a_credit_is_exponential() {
+        let left = Mixture::of(Part::gamma(2.0, 1.0)).less(3.0);
+        assert!((left.parts()[0].weight - (-1.5_f64).exp()).abs() < 1e-9);
+        assert_same_moments(left.parts()[0], Part::gamma(2.0, 1.0));
     }
 
     #[test]

@@ -18,6 +18,7 @@ mod waiting;
 use std::sync::OnceLock;
 
 use super::closed::{self, Means};
+use super::layers::{self, Layered};
 use super::matrix::dot;
 use super::network::{Network, Stream};
 use super::{Discipline, Error, Load, Method, MmppQueue, Model, Visit};
@@ -59,6 +60,8 @@ pub struct Latencies {
     /// Only when there are closed classes.
     means: Option<Means>,
     throughputs: Vec<f64>,
+    /// By pool, the index of its gate.
+    pool_gates: Vec<usize>,
     /// Only when the whole model is this one queue.
     single_queue: Option<MmppQueue>,
     /// The order in which stations smooth bursts; empty when there are none.
@@ -91,7 +94,16 @@ impl Latencies {
     /// [`Error::Invalid`], as from [`Model::validate`].
     pub fn of(model: &Model) -> Result<Self, Error> {
         model.validate()?;
-        Self::new(Network::new(model), Method::Auto, SEARCH_BUDGET)
+        Self::of_valid(model, Method::Auto, SEARCH_BUDGET)
+    }
+
+    pub(super) fn of_valid(model: &Model, method: Method, budget: f64) -> Result<Self, Error> {
+        let Layered { network, pool_gates, throughputs } = layers::flatten(model);
+        let latencies = Self { pool_gates, ..Self::new(network, method, budget)? };
+        Ok(match throughputs {
+            Some(throughputs) => Self { throughputs, ..latencies },
+            None => latencies,
+        })
     }
 
     pub(super) fn new(network: Network, method: Method, budget: f64) -> Result<Self, Error> {
@@ -106,6 +118,7 @@ impl Latencies {
         };
         Ok(Self {
             throughputs: network.streams.iter().enumerate().map(throughput).collect(),
+            pool_gates: Vec::new(),
             single_queue: single_queue(&network),
             order: if network.states() > 1 { inflow::order(&network) } else { Vec::new() },
             stations: vec![StationFindings::default(); network.centers.len()],
@@ -175,6 +188,16 @@ impl Latencies {
         self.means.as_ref().map(|means| means.method)
     }
 
+    /// The mean time for which a request waits for a slot of a pool.
+    pub(super) fn pool_wait(&self, class: usize, pool: usize) -> Option<f64> {
+        self.pool_gates.get(pool).map_or(Some(0.0), |&gate| self.residence(class, gate))
+    }
+
+    /// The rate offered to a pool, over the most that it can pass.
+    pub(super) fn pool_load(&self, pool: usize) -> f64 {
+        self.pool_gates.get(pool).map_or(0.0, |&gate| self.network.centers[gate].open_utilization)
+    }
+
     pub(super) fn is_single_queue(&self) -> bool {
         self.single_queue.is_some()
     }
@@ -216,7 +239,7 @@ impl Latencies {
         let center = &self.network.centers[station];
         let several_in_line = center.discipline == Discipline::Fcfs && center.servers > 1.0;
         let by_terms = several_in_line && self.means.is_none() && !self.network.in_product_form(station);
-        stream.is_closed() || (self.network.states() == 1 && !by_terms)
+        center.gate.is_none() && (stream.is_closed() || (self.network.states() == 1 && !by_terms))
     }
 
     /// The mean delay of a visit if there were no bursts.
@@ -235,7 +258,12 @@ impl Latencies {
         let bursty = (self.network.states() > 1).then(|| self.congestion(station)).flatten();
         let steady = bursty.map_or(1.0, |congestion| congestion.steady_share);
         let (stream, delay) = (&self.network.streams[class], self.steady_delay(class, station) / steady);
-        tandem::adjustment(&self.network, self.links(station), stream, station, delay, steady)
+        let mut adjustment =
+            tandem::adjustment(&self.network, self.links(station), stream, station, delay, steady);
+        let share = 1.0 + stream.works[station].extra_delay;
+        (adjustment.stretch, adjustment.extra) =
+            (adjustment.stretch * share, adjustment.extra * share.min(1.0));
+        adjustment
     }
 
     /// The probability that a request of a class arrives in each state.
@@ -258,7 +286,7 @@ impl Latencies {
             }
             let inflow =
                 Inflow::new(&self.network, station, &held_up).scattered(&self.network, station, &smoothers);
-            Congestion::new(&self.network, station, &self.throughputs, &inflow, self.company(station))
+            Congestion::new(&self.network, station, &self.loading(), &inflow, self.company(station))
         };
         if !self.network.centers[station].queues() {
             return None;
@@ -267,6 +295,14 @@ impl Latencies {
             self.stations[earlier].congestion.get_or_init(|| find(earlier));
         }
         self.stations[station].congestion.get_or_init(|| find(station)).as_ref()
+    }
+
+    /// The rates that load the stations. They differ from the throughputs where a closed class is solved as an open one.
+    fn loading(&self) -> Vec<f64> {
+        let streams = self.network.streams.iter().zip(&self.throughputs);
+        streams
+            .map(|(stream, &throughput)| if stream.is_closed() { throughput } else { stream.rate })
+            .collect()
     }
 
     fn company(&self, station: usize) -> Company {
@@ -299,6 +335,8 @@ impl Latencies {
         let stream = &self.network.streams[class];
         let (visit, station) = (&stream.visits[index], stream.visits[index].station);
         let queues = visit.service_time > 0.0 && visit.count > 0.0 && self.network.centers[station].queues();
+        let gate = self.network.centers[station].gate;
+        let visit = &if gate.is_some() { Visit::new(station, 0.0) } else { *visit };
         let Some(congestion) = queues.then(|| self.congestion(station)).flatten() else {
             return vec![Mixture::service(visit, count); self.network.states()];
         };
@@ -308,7 +346,8 @@ impl Latencies {
         } else {
             1.0
         };
-        congestion.times(visit, count, fitted * self.adjustment(class, station).stretch)
+        let times = congestion.times(visit, count, fitted * self.adjustment(class, station).stretch);
+        times.into_iter().map(|time| time.less(gate.map_or(0.0, |gate| gate.credit))).collect()
     }
 
     /// How closely a request's delay at a station follows its delay at the stations `before`, within a state.

@@ -20,7 +20,11 @@ pub struct Route {
 }
 
 pub fn routes(stream: &Stream) -> Vec<Route> {
-    stream.routing.as_ref().map_or_else(|| rounded(&stream.visits), |routing| walked(routing, &stream.visits))
+    let Some(routing) = &stream.routing else { return rounded(&stream.visits) };
+    let (stations, gates) = stream.visits.split_at(stream.visits.len() - stream.gates);
+    let mut routes = walked(routing, stations);
+    routes.iter_mut().for_each(|route| route.counts.extend(gates.iter().map(|visit| visit.count)));
+    routes
 }
 
 /// Rounds all running totals of the counts with the same random offset.

@@ -107,7 +107,7 @@ pub fn adjustment(
 impl Link {
     fn new(network: &Network, from: usize, to: usize) -> Option<Self> {
         let ends = [&network.centers[from], &network.centers[to]];
-        if ends.iter().any(|center| !center.queues() || center.saturated()) {
+        if ends.iter().any(|center| !center.queues() || center.saturated() || center.gate.is_some()) {
             return None;
         }
         let (mut rate, mut product, mut class_spread, mut between) = (0.0, 0.0, 0.0, 0.0);

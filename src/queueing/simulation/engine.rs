@@ -5,9 +5,10 @@ use rand_distr::{Distribution, Exp1, Gamma};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::queue::{Agenda, Queue};
+use super::slots::Slots;
 use super::{BATCHES, Record, Run};
 use crate::queueing::network::Network;
-use crate::queueing::{Load, Visit};
+use crate::queueing::{Load, Model, Visit};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Event {
@@ -29,10 +30,20 @@ struct Request {
     next_visit: usize,
     /// The visits that it is owed at the one before. It starts as a random fraction, which rounds the counts.
     owed: f64,
+    /// The visit that it makes once it has the slots for it.
+    pending: Option<Visit>,
+    /// A bit for each pool of which it holds a slot.
+    held: u64,
+    /// From 0 to 1: which replica it takes of every pool, and of the stations inside, so that these go together.
+    place: f64,
 }
 
 struct Engine<'a> {
     network: &'a Network,
+    model: &'a Model,
+    /// By pool.
+    slots: Vec<Slots>,
+    pools_inside_out: Vec<usize>,
     random: Xoshiro256PlusPlus,
     now: f64,
     agenda: Agenda<Event>,
@@ -49,16 +60,15 @@ struct Engine<'a> {
 }
 
 /// Runs until each batch has `batch_size` requests.
-pub fn simulate(network: &Network, seed: u64, batch_size: usize) -> Run {
-    let mut engine = Engine::new(network, seed);
+pub fn simulate(network: &Network, model: &Model, seed: u64, batch_size: usize) -> Run {
+    let mut engine = Engine::new(network, model, seed);
     let mut batch = |size: usize, warming: bool| {
         let began = engine.now;
         engine.records.iter_mut().for_each(|record| record.batches.push(Vec::new()));
         engine.finished = 0;
         while engine.finished < size && engine.step().is_some() {}
         if warming {
-            let blank = Record { residence: vec![0.0; network.centers.len()], ..Record::default() };
-            engine.records.fill(blank);
+            engine.records.fill(blank(model));
         }
         engine.now - began
     };
@@ -69,7 +79,7 @@ pub fn simulate(network: &Network, seed: u64, batch_size: usize) -> Run {
 }
 
 impl<'a> Engine<'a> {
-    fn new(network: &'a Network, seed: u64) -> Self {
+    fn new(network: &'a Network, model: &'a Model, seed: u64) -> Self {
         let (mut queues, mut first_queue) = (Vec::new(), Vec::new());
         for center in &network.centers {
             first_queue.push(queues.len());
@@ -80,9 +90,11 @@ impl<'a> Engine<'a> {
             let arrivals = network.streams.iter().map(|stream| network.rate_in(stream, state));
             running_total(arrivals.chain(switches.iter().map(|rate| rate.max(0.0))))
         });
-        let record = Record { residence: vec![0.0; network.centers.len()], ..Record::default() };
         let mut engine = Self {
             network,
+            model,
+            slots: model.pools.iter().map(Slots::new).collect(),
+            pools_inside_out: model.pools_inside_out(),
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
             now: 0.0,
             agenda: Agenda::new(),
@@ -92,7 +104,7 @@ impl<'a> Engine<'a> {
             unused: Vec::new(),
             state: 0,
             outside: outside.collect(),
-            records: vec![record; network.streams.len()],
+            records: vec![blank(model); network.streams.len()],
             finished: 0,
         };
         engine.state =
@@ -160,16 +172,54 @@ impl<'a> Engine<'a> {
         });
         self.requests[index] =
             Request { class, began: self.now, owed: self.random.random(), ..Request::default() };
+        if !self.slots.is_empty() {
+            self.requests[index].place = self.random.random();
+        }
         self.move_on(index);
     }
 
     fn move_on(&mut self, index: usize) {
-        let Some(visit) = self.next_visit(index) else { return self.finish(index) };
-        (self.requests[index].station, self.requests[index].arrived) = (Some(visit.station), self.now);
+        let next = self.next_visit(index);
+        let Request { class, held, place, .. } = self.requests[index];
+        for (pool, spec) in self.model.pools.iter().enumerate().filter(|(pool, _)| held >> pool & 1 == 1) {
+            if next.is_some_and(|visit| spec.holds(class, visit.station)) {
+                continue;
+            }
+            self.requests[index].held &= !(1 << pool);
+            if let Some(waiter) = self.slots[pool].give_back(place) {
+                let request = &mut self.requests[waiter];
+                request.held |= 1 << pool;
+                self.records[request.class].waits[pool] += self.now - request.arrived;
+                self.enter(waiter);
+            }
+        }
+        self.requests[index].pending = next;
+        if next.is_some() { self.enter(index) } else { self.finish(index) }
+    }
+
+    /// Takes the slots that the pending visit needs, outermost first, and makes the visit unless one is not free.
+    fn enter(&mut self, index: usize) {
+        let request = &mut self.requests[index];
+        let Some(visit) = request.pending else { return };
+        request.arrived = self.now;
+        for &pool in self.pools_inside_out.iter().rev() {
+            if request.held >> pool & 1 == 0 && self.model.pools[pool].holds(request.class, visit.station) {
+                if !self.slots[pool].take(request.place, index) {
+                    return;
+                }
+                request.held |= 1 << pool;
+            }
+        }
+        request.station = Some(visit.station);
+        let place = (request.held != 0).then_some(request.place);
         let center = &self.network.centers[visit.station];
         let replicas = if center.queues() { center.replicas as usize } else { 1 };
         let queue = self.first_queue[visit.station]
-            + if replicas > 1 { self.random.random_range(0..replicas) } else { 0 };
+            + match place {
+                Some(place) => (place * replicas as f64) as usize,
+                None if replicas > 1 => self.random.random_range(0..replicas),
+                None => 0,
+            };
         let service = self.service_time(&visit);
         self.queues[queue].0.arrive(self.now, index, service);
         self.await_departure(queue);
@@ -219,6 +269,14 @@ impl<'a> Engine<'a> {
         if let Load::Closed { think_time, .. } = self.network.streams[class].load {
             self.think(class, think_time);
         }
+    }
+}
+
+fn blank(model: &Model) -> Record {
+    Record {
+        residence: vec![0.0; model.stations.len()],
+        waits: vec![0.0; model.pools.len()],
+        ..Record::default()
     }
 }
 

@@ -5,11 +5,12 @@
 
 mod engine;
 mod queue;
+mod slots;
 
 use super::network::Network;
 use super::solution::Confidence;
 use super::tabulate::{Measures, percentiles};
-use super::{Error, Method, Options, Place};
+use super::{Error, Method, Model, Options, Place};
 
 const BATCHES: usize = 20;
 /// Student's t for 95% and 19 degrees of freedom.
@@ -35,17 +36,19 @@ struct Record {
     sorted: Vec<f32>,
     /// By station, the total time of its visits.
     residence: Vec<f64>,
+    /// By pool, the total time of its waits for a slot.
+    waits: Vec<f64>,
 }
 
 /// Simulates a stable network.
-pub fn run(network: &Network, options: &Options) -> Result<Run, Error> {
+pub fn run(network: &Network, model: &Model, options: &Options) -> Result<Run, Error> {
     if !(1_000..=MOST_REQUESTS).contains(&options.requests) {
         let reason = format!("a simulation takes 1000 to {MOST_REQUESTS} requests, not {}", options.requests);
         return Err(Place::Model.invalid(reason));
     }
-    obstacle(network, options.requests as f64)
+    obstacle(network, model, options.requests as f64)
         .map_or(Ok(()), |reason| Err(Error::Refused { reason, instead: Method::Auto }))?;
-    let mut run = engine::simulate(network, options.seed, options.requests as usize / BATCHES);
+    let mut run = engine::simulate(network, model, options.seed, options.requests as usize / BATCHES);
     for record in &mut run.records {
         record.batches.iter_mut().for_each(|batch| batch.sort_unstable_by(f32::total_cmp));
         record.sorted = record.batches.concat();
@@ -54,16 +57,17 @@ pub fn run(network: &Network, options: &Options) -> Result<Run, Error> {
     Ok(run)
 }
 
-fn obstacle(network: &Network, requests: f64) -> Option<String> {
+fn obstacle(network: &Network, model: &Model, requests: f64) -> Option<String> {
     let queues = || network.centers.iter().filter(|center| center.queues());
     let users: f64 = network.streams.iter().map(|stream| stream.population()).sum();
-    let mut counts =
-        queues().map(|center| center.replicas).chain(network.streams.iter().map(|s| s.population()));
+    let replicas =
+        || queues().map(|center| center.replicas).chain(model.pools.iter().map(|pool| pool.replicas));
+    let mut counts = replicas().chain(network.streams.iter().map(|s| s.population()));
     if let Some(fraction) = counts.find(|count| count.fract() != 0.0) {
         return Some(format!("a simulation needs whole populations and replicas, not {fraction}"));
     }
     let in_service: f64 = network.centers.iter().map(|center| center.open_load * center.replicas).sum();
-    if users + in_service + queues().map(|center| center.replicas).sum::<f64>() > MOST_QUEUES_AND_USERS {
+    if users + in_service + replicas().sum::<f64>() > MOST_QUEUES_AND_USERS {
         return Some(format!("a simulation holds at most {MOST_QUEUES_AND_USERS} users and replicas"));
     }
     let rate: f64 = network.streams.iter().map(|stream| stream.rate).sum();
@@ -123,6 +127,11 @@ impl Measures for Run {
     fn residence(&self, class: usize, station: usize) -> Option<f64> {
         let record = &self.records[class];
         (!record.sorted.is_empty()).then(|| record.residence[station] / record.sorted.len() as f64)
+    }
+
+    fn pool_wait(&self, class: usize, pool: usize) -> Option<f64> {
+        let record = &self.records[class];
+        (!record.sorted.is_empty()).then(|| record.waits[pool] / record.sorted.len() as f64)
     }
 
     fn percentile(&self, class: Option<usize>, quantile: f64) -> Option<f64> {

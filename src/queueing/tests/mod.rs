@@ -2,6 +2,7 @@
 
 mod closed;
 mod percentiles;
+mod pools;
 mod properties;
 
 use super::*;
