@@ -225,13 +225,21 @@ components:
         scv: { type: number, description: Variance of service over its squared mean. }
         observed_response_time: { type: [number, "null"] }
     Resource:
-      description: "A CPU, a disk or a pool."
+      description: "A CPU, a disk, a pool, or the limit `unseen` that is inferred from response times."
       type: object
       required: [name, servers, replicas, imbalance, discipline, background, utilization, wander, evidence, demands,
-        visits]
+        visits, kind, servers_range, waiting, steal, cost_slope]
       properties:
         name: { type: string }
-        servers: { type: number, description: In each replica. }
+        kind: { $ref: "#/components/schemas/ResourceKind" }
+        servers: { type: number, description: "In each replica. Of a pool, its slots." }
+        servers_range:
+          type: [array, "null"]
+          items: { type: number }
+          description: "Of `unseen`, the fewest and the most slots that are plausible."
+        waiting: { type: [number, "null"], description: "Requests that wait for a slot, where a gauge says." }
+        steal: { type: number, description: Seconds that a hypervisor takes for each second of work. }
+        cost_slope: { type: number, description: The share by which costs rise from no load to full load. }
         replicas: { type: integer }
         imbalance: { type: number, description: The hottest replica's work over the mean. }
         discipline: { type: string, enum: [ps, fcfs] }
@@ -241,6 +249,10 @@ components:
         evidence: { type: string }
         demands: { type: array, items: { $ref: "#/components/schemas/Range" }, description: By class. }
         visits: { type: [array, "null"], items: { type: number }, description: By class. }
+    ResourceKind:
+      description: "A `request_pool` is held for the whole request, and a `measured_pool` for as long as a metric says."
+      type: string
+      enum: [plain, quota, request_pool, measured_pool, unseen]
     Arrivals:
       description: The fitted Markov-modulated Poisson process.
       type: object
@@ -333,10 +345,13 @@ components:
     Prospect:
       description: Every figure at one set of rates.
       type: object
-      required: [stable, bottleneck, resources, classes, mix, slos, upgrades, money]
+      required: [stable, bottleneck, unproven, resources, classes, mix, slos, upgrades, money]
       properties:
         stable: { type: boolean }
         bottleneck: { type: [string, "null"] }
+        unproven:
+          type: [string, "null"]
+          description: Why the low end of the limits is below what the resources allow, and what would raise it.
         resources: { type: array, items: { $ref: "#/components/schemas/ResourceProspect" } }
         classes: { type: array, items: { $ref: "#/components/schemas/ClassProspect" } }
         mix: { $ref: "#/components/schemas/Traffic", description: "All requests, growing in proportion." }
@@ -348,9 +363,10 @@ components:
     ResourceProspect:
       description: One resource.
       type: object
-      required: [name, load, servers, replicas, recommended_replicas]
+      required: [name, kind, load, servers, replicas, recommended_replicas]
       properties:
         name: { type: string }
+        kind: { $ref: "#/components/schemas/ResourceKind" }
         load: { $ref: "#/components/schemas/Range" }
         servers: { type: number }
         replicas: { type: integer }

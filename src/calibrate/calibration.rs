@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use super::arrivals::ArrivalFit;
+use super::cost::CostCurve;
 use super::demand::DemandChange;
 use super::estimate::{Estimate, Uncertainty};
+use super::limits::Proof;
 use super::trust::Trust;
 use crate::queueing::Discipline;
-use crate::window::{Histogram, Name};
+use crate::window::{Histogram, Name, ResourceKind};
 
 /// A system's classes, resources and arrivals as its telemetry shows them.
 ///
@@ -24,6 +26,9 @@ pub struct Calibration {
     /// Changes of demand within the window, oldest first.
     pub changes: Vec<DemandChange>,
     pub trust: Trust,
+    pub proof: Proof,
+    /// The share of the bursty stream's work, when it was fitted, of the classes that take part in its bursts.
+    pub bursty_share: f64,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -34,6 +39,8 @@ pub struct ClassFit {
     /// Requests offered a second, lately.
     pub rate: f64,
     pub closed: Option<Closed>,
+    /// Whether its rate stays as it is during the bursts of the others.
+    pub steady: bool,
     /// Mean time that a request spends outside the modelled resources.
     pub delay: f64,
     /// Squared coefficient of variation of that time.
@@ -56,15 +63,30 @@ pub struct Closed {
 #[derive(Debug, Clone)]
 pub struct ResourceFit {
     pub name: Name,
-    /// In each replica.
+    pub kind: ResourceKind,
+    /// Of a pool: the resources at which a slot is held, and whether it is held for the whole request.
+    pub inside: Vec<usize>,
+    pub whole_request: bool,
+    /// Of the unseen limit: the fewest and the most slots that are plausible.
+    pub slots_range: Option<(f64, f64)>,
+    /// Of a pool: the requests that have lately been waiting for a slot, where a gauge says.
+    pub waiting: Option<f64>,
+    /// In each replica. Of a pool, its slots.
     pub servers: f64,
     pub replicas: usize,
     /// The hottest replica's share of the requests' work over the mean share. At least 1.
     pub imbalance: f64,
     pub discipline: Discipline,
+    /// The seconds for which a request runs before another gets its turn. 0 is ideal sharing.
+    pub time_slice: f64,
+    pub cost: CostCurve,
+    /// The time that a hypervisor takes away for each second of work.
+    pub steal: f64,
+    /// Whether its utilization hardly moves with the requests, so that it proves nothing about their limit.
+    pub is_detached: bool,
     /// The share of each replica's capacity that goes to work other than requests.
     pub background: f64,
-    /// Seconds of one server that a request takes, by class.
+    /// Seconds of one server that a request takes, by class. Of a pool, the time held when nothing inside is busy.
     pub demands: Vec<Estimate>,
     /// Operations a request, by class, where the resource counts its operations.
     pub visits: Option<Vec<f64>>,

@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::arrivals::ArrivalFit;
 use super::calibration::Calibration;
-use super::counts;
+use super::counts::{self, Participation};
 use super::data::{Folding, Frame};
 use super::demand::{self, History};
 use super::fit::Fit;
 use super::latency::{Period, Shape};
+use super::limits::{self, UNSEEN, UnseenLimit};
 use super::recent::{self, LATEST_ROWS, RECENT_ROWS};
 use super::schedule::{Schedule, contradicts};
 use super::settings::{Learning, Settings};
@@ -38,6 +39,8 @@ pub struct Memory {
     histories: Vec<History>,
     shapes: Vec<Shape>,
     arrivals: Option<ArrivalFit>,
+    participation: Participation,
+    unseen: Option<UnseenLimit>,
     scores: Scores,
     #[serde(rename = "standing")]
     trust: TrustState,
@@ -147,19 +150,25 @@ impl Calibrator {
             histories.iter().filter_map(History::since).fold(f64::NEG_INFINITY, f64::max)
         };
         let step_before = last_step(&memory.histories);
-        let demands = demand::fit(window, &frame, &folding.names, &mut memory.histories);
+        let mut demands = demand::fit(window, &frame, &folding.names, &mut memory.histories);
+        let fewest_slots = limits::complete(window, &frame, &folding.names, &mut demands, &mut memory.unseen);
         if latest.number >= schedule.bursts_due {
-            memory.arrivals = counts::fit(window, &frame, &folding.names, &demands, memory.arrivals.as_ref());
+            let (arrivals, participation) =
+                counts::fit(window, &frame, &folding.names, &demands, memory.arrivals.as_ref()).unzip();
+            (memory.arrivals, memory.participation) = (arrivals, participation.unwrap_or_default());
             schedule.after_bursts(latest.number, rows);
         }
         let burst = memory.arrivals.as_ref().map_or(1.0, |fit| {
             fit.mmpp.rates().last().map_or(1.0, |top| top / fit.mmpp.mean_rate()).max(1.0)
         });
 
-        let (fit, periods) = Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0)
-            .ok_or_else(|| {
-                learning("the rates and utilizations are too extreme to be measurements; check their units")
-            })?;
+        let (fit, periods) =
+            Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0, fewest_slots)
+                .ok_or_else(|| {
+                    learning(
+                        "the rates and utilizations are too extreme to be measurements; check their units",
+                    )
+                })?;
         memory.shapes.clone_from(&fit.shapes);
         if last_step(&memory.histories) > step_before {
             memory.scores.restart();
@@ -230,7 +239,7 @@ impl Calibrator {
             rows.saturating_sub(LATEST_ROWS)..rows,
             LATEST_ROWS,
         );
-        let classes = recent::classes(&self.window, frame, fit, latest.last());
+        let classes = recent::classes(&self.window, frame, fit, latest.last(), &memory.participation.steady);
         let mut inseparable: Vec<Vec<_>> = Vec::new();
         for group in fit.demands.iter().flat_map(|fit| &fit.inseparable) {
             let names = group.iter().map(|&class| fit.folding.names[class].clone()).collect();
@@ -243,12 +252,17 @@ impl Calibrator {
         changes.sort_by(|a, b| a.time.total_cmp(&b.time));
         let poisson =
             || ArrivalFit::poisson(classes.iter().map(|class| class.rate).sum(), self.settings.interval);
+        let resources =
+            fit.demands.iter().map(|each| recent::resource(&self.window, frame, each, fit.proof.peak_rate));
+        let mut resources: Vec<_> = resources.collect::<Option<_>>()?;
+        limits::nest(&mut resources, &classes);
+        for resource in resources.iter_mut().filter(|resource| &*resource.name == UNSEEN) {
+            resource.slots_range = memory.unseen.as_ref().map(|limit| limit.slots_range);
+        }
         Some(Arc::new(Calibration {
-            resources: fit
-                .demands
-                .iter()
-                .map(|fit| recent::resource(&self.window, frame, fit))
-                .collect::<Option<_>>()?,
+            resources,
+            proof: fit.proof.clone(),
+            bursty_share: memory.participation.share,
             arrivals: memory.arrivals.clone().unwrap_or_else(poisson),
             classes,
             inseparable,
@@ -277,8 +291,11 @@ fn held_out_scores(window: &Window, frame: Frame, fit: &Fit) -> Scores {
     if since_change >= 2 * NEEDED {
         let mut earlier = frame.clone();
         earlier.truncate(frame.rows.len() - since_change / HELD_OUT);
-        let demands = demand::fit(window, &earlier, &fit.folding.names, &mut Vec::new());
-        if let Some((earlier_fit, _)) = Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false) {
+        let mut demands = demand::fit(window, &earlier, &fit.folding.names, &mut Vec::new());
+        limits::complete(window, &earlier, &fit.folding.names, &mut demands, &mut None);
+        if let Some((earlier_fit, _)) =
+            Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false, 0.0)
+        {
             scores.through = earlier.rows.last().map(|row| row.time);
             score(&mut scores, window, &frame, &earlier_fit);
         }

@@ -33,10 +33,10 @@ impl Estimate {
 /// What the range of a load needs beyond each demand's own interval.
 #[derive(Debug, Clone, Default)]
 pub struct Uncertainty {
-    /// Between the demands and, last, the background; row by row. Errors mostly cancel at the usual mix.
+    /// Between the demands, the background and the cost curve's slope; row by row. Errors mostly cancel at the usual mix.
     pub(super) correlation: Vec<f64>,
     /// The background's standard deviation, in busy servers a replica.
     pub(super) background: f64,
-    /// The highest utilization at which the demands were observed.
-    pub(super) observed_up_to: f64,
+    /// The slope's standard deviation.
+    pub(super) cost_slope: f64,
 }

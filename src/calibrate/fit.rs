@@ -3,6 +3,7 @@
 use super::data::{Folding, Frame};
 use super::demand::Demands;
 use super::latency::{Observed, Period, Shape};
+use super::limits::Proof;
 use crate::window::Window;
 
 /// The latest rows that the variability of response times is learned from.
@@ -17,6 +18,7 @@ pub struct Fit {
     pub demands: Vec<Demands>,
     /// By class.
     pub shapes: Vec<Shape>,
+    pub proof: Proof,
 }
 
 impl Fit {
@@ -28,6 +30,7 @@ impl Fit {
         demands: Vec<Demands>,
         shapes: &[Shape],
         bursty: bool,
+        fewest_slots: f64,
     ) -> Option<(Self, Vec<Period>)> {
         let block_rows = demands.iter().map(|fit| fit.block_rows).max()?;
         let rows = frame.rows.len();
@@ -51,6 +54,9 @@ impl Fit {
             bursty,
         };
         let shapes = observed.shapes(&folding.names, shapes);
-        Some((Self { folding, demands, shapes }, periods))
+        let replicas =
+            periods.last().and_then(|period| period.usage.first()).map_or(1.0, |state| state.replicas);
+        let proof = Proof::of(frame, &demands, &shapes, fewest_slots, replicas);
+        Some((Self { folding, demands, shapes, proof }, periods))
     }
 }

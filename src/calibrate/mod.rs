@@ -5,12 +5,14 @@
 pub mod arrivals;
 mod calibration;
 mod calibrator;
+mod cost;
 mod counts;
 mod data;
 mod demand;
 mod estimate;
 mod fit;
 mod latency;
+mod limits;
 mod load;
 mod model;
 mod recent;
@@ -19,10 +21,12 @@ mod settings;
 #[cfg(any(test, feature = "internals"))]
 pub mod testing;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod trust;
 
-pub use calibration::{Calibration, ClassFit, Closed, ResourceFit};
+#[cfg(test)]
+pub use calibration::Closed;
+pub use calibration::{Calibration, ClassFit, ResourceFit};
 pub use calibrator::{Calibrator, Memory};
 pub use demand::DemandChange;
 pub use estimate::Estimate;

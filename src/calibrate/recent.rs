@@ -6,16 +6,27 @@ use super::demand::Demands;
 use super::fit::Fit;
 use super::latency::{Order, Period, State};
 use crate::stats;
-use crate::window::Window;
+use crate::window::{Name, ResourceHistory, Window};
 
 /// The rows that count as now, and the most that a rare class's rate is taken over.
 pub const LATEST_ROWS: usize = 8;
 pub const RECENT_ROWS: usize = 48;
 /// A rate is taken over more rows until it rests on this many requests.
 const ENOUGH_REQUESTS: f64 = 40.0;
+/// Steal is taken to be in proportion to the work, unless the work varies by more than this share of its mean.
+const STEAL_PRIOR: f64 = 0.1;
+/// A resource is detached if the requests at their peak take less than the first share of it, or if traffic that swings by
+/// the second share moves it less than the third times as much.
+const DETACHED: (f64, f64, f64) = (0.03, 0.15, 0.3);
 
 /// `frame` holds the recent rows, and `latest` the last few of them.
-pub fn classes(window: &Window, frame: &Frame, fit: &Fit, latest: Option<&Period>) -> Vec<ClassFit> {
+pub fn classes(
+    window: &Window,
+    frame: &Frame,
+    fit: &Fit,
+    latest: Option<&Period>,
+    steady: &[Name],
+) -> Vec<ClassFit> {
     let histograms =
         fit.folding.histograms(window, |history| history.recent_histogram(window.latest()?.number));
     let expected = latest.map(|period| period.residence(&fit.demands, Order::AsFitted, State::utilization));
@@ -37,6 +48,7 @@ pub fn classes(window: &Window, frame: &Frame, fit: &Fit, latest: Option<&Period
             } else {
                 closed(window, frame, &shape.class, class, response.unwrap_or(0.0))
             },
+            steady: steady.contains(&shape.class),
             delay: shape.delay,
             delay_scv: shape.delay_scv,
             scv: shape.scv,
@@ -47,7 +59,7 @@ pub fn classes(window: &Window, frame: &Frame, fit: &Fit, latest: Option<&Period
     fit.shapes.iter().zip(histograms).enumerate().map(class).collect()
 }
 
-fn members(window: &Window, fit: &Fit) -> Vec<crate::window::Name> {
+fn members(window: &Window, fit: &Fit) -> Vec<Name> {
     let named = &fit.folding.names[..fit.folding.len() - 1];
     window.classes().iter().map(|class| class.name()).filter(|name| !named.contains(name)).cloned().collect()
 }
@@ -88,30 +100,68 @@ fn closed(window: &Window, frame: &Frame, name: &str, class: usize, response: f6
     })
 }
 
-pub fn resource(window: &Window, frame: &Frame, fit: &Demands) -> Option<ResourceFit> {
-    let history = window.resource(&fit.resource)?;
-    let last = history.last_row()?;
-    let (servers, replicas) = (history.servers(last)?, history.replicas(last)?);
+/// `peak_rate` is the most requests that have been served a second. `None` if the resource has left the window.
+pub fn resource(window: &Window, frame: &Frame, fit: &Demands, peak_rate: f64) -> Option<ResourceFit> {
+    let history = window.resource(&fit.resource).filter(|_| fit.capacity.is_none());
+    let read = |history: &ResourceHistory| {
+        history.last_row().and_then(|last| history.servers(last).zip(history.replicas(last)))
+    };
+    let (servers, replicas) = fit.capacity.or_else(|| read(history?))?;
+    let latest = |of: &dyn Fn(&ResourceHistory, u64) -> Option<f64>| {
+        let rows = frame.rows.iter().rev().take(LATEST_ROWS);
+        stats::weighted_mean(rows.filter_map(|row| Some((of(history?, row.number)?, row.duration))))
+    };
     // Earlier rows may have had another capacity, so it is their work that is averaged.
-    let work = frame.rows.iter().rev().take(LATEST_ROWS).filter_map(|row| {
-        Some((
-            history.utilization(row.number)? * history.servers(row.number)? * history.replicas(row.number)?,
-            row.duration,
-        ))
+    let work = latest(&|history, row| {
+        Some(history.utilization(row)? * history.servers(row)? * history.replicas(row)?)
     });
-    let background = fit.background / servers;
+    let (always_stolen, steal) = history.map_or((0.0, 0.0), |history| steal(history, frame));
+    let background = fit.background / servers * (1.0 + steal) + always_stolen;
+    let goodness = &fit.goodness;
+    let at_peak = (goodness.utilization - background).max(0.0) * peak_rate / goodness.rate.max(stats::TINY);
     Some(ResourceFit {
         name: fit.resource.clone(),
+        kind: fit.kind,
+        inside: Vec::new(),
+        whole_request: false,
+        slots_range: None,
+        waiting: latest(&|history, row| history.waiting(row)),
         servers,
         replicas: replicas as usize,
-        imbalance: history.imbalance(background),
+        imbalance: history.map_or(1.0, |history| history.imbalance(background)),
         discipline: fit.discipline,
+        time_slice: fit.time_slice,
+        cost: fit.cost,
+        steal,
+        is_detached: goodness.blocks > 0
+            && (at_peak < DETACHED.0 || (goodness.swing > DETACHED.1 && goodness.most_response < DETACHED.2)),
         background,
         demands: fit.each.clone(),
         visits: fit.visits.clone(),
-        utilization: stats::weighted_mean(work).map(|work| work / (servers * replicas)),
+        utilization: work.map(|work| work / (servers * replicas)),
         drift: fit.drift,
         evidence: fit.evidence.clone(),
         uncertainty: fit.uncertainty.clone(),
     })
+}
+
+/// The share of the capacity that is stolen in any case, and the time stolen for each second of work: a line through the
+/// recent rows, by ridge regression towards the one through zero. A hypervisor steals only from a core that wants to run.
+fn steal(history: &ResourceHistory, frame: &Frame) -> (f64, f64) {
+    let rows = frame.rows.iter().rev().take(RECENT_ROWS);
+    let rows = rows.filter_map(|row| {
+        Some((history.utilization(row.number)? - history.steal(row.number), history.steal(row.number)))
+    });
+    let mean = |of: &dyn Fn(f64, f64) -> f64| {
+        stats::mean(rows.clone().map(|(work, steal)| of(work, steal))).unwrap_or(0.0)
+    };
+    let (work, steal) = (mean(&|work, _| work), mean(&|_, steal| steal));
+    if steal <= 0.0 || work <= 0.0 {
+        return (steal.max(0.0), 0.0);
+    }
+    let (ridge, through_zero) = ((STEAL_PRIOR * work).powi(2), steal / work);
+    let slope = (mean(&|x, y| (x - work) * (y - steal)) + ridge * through_zero)
+        / (mean(&|x, _| (x - work).powi(2)) + ridge);
+    let slope = slope.clamp(0.0, through_zero);
+    (steal - slope * work, slope)
 }

@@ -134,7 +134,7 @@ impl Mmpp {
     }
 
     /// The same chain of states with other arrival rates.
-    pub(super) fn with_rates(&self, rates: Vec<f64>) -> Self {
+    pub(crate) fn with_rates(&self, rates: Vec<f64>) -> Self {
         Self { rates, generator: self.generator.clone(), stationary: self.stationary.clone() }
     }
 

@@ -45,7 +45,7 @@ mod options;
 #[cfg(feature = "internals")]
 pub(crate) mod refit;
 mod routing;
-mod search;
+pub(crate) mod search;
 mod service;
 mod simulation;
 mod solution;

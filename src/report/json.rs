@@ -117,7 +117,12 @@ fn class(fit: &ClassFit, rate: f64) -> Value {
 fn resource(fit: &ResourceFit) -> Value {
     json!({
         "name": fit.name,
+        "kind": fit.kind,
         "servers": fit.servers,
+        "servers_range": fit.slots_range,
+        "waiting": fit.waiting,
+        "steal": fit.steal,
+        "cost_slope": fit.cost.slope(),
         "replicas": fit.replicas,
         "imbalance": fit.imbalance,
         "discipline": fit.discipline,

@@ -1,7 +1,7 @@
 //! What a window holds of one resource.
 
 use super::series::Series;
-use super::{Name, ResourceSample, measured};
+use super::{Name, ResourceKind, ResourceSample, measured};
 
 /// Rows over which each replica's utilization is averaged.
 const BALANCE_ROWS: f64 = 30.0;
@@ -12,7 +12,10 @@ const SETTLED_ROWS: f64 = 4.0;
 #[derive(Debug, Clone)]
 pub struct ResourceHistory {
     name: Name,
+    kind: ResourceKind,
     utilization: Series,
+    steal: Series,
+    waiting: Series,
     servers: Series,
     replicas: Series,
     operations: Series,
@@ -33,7 +36,10 @@ impl ResourceHistory {
     pub(super) fn new(name: Name) -> Self {
         Self {
             name,
+            kind: ResourceKind::Plain,
             utilization: Series::unknown(),
+            steal: Series::zeros(),
+            waiting: Series::unknown(),
             servers: Series::unknown(),
             replicas: Series::unknown(),
             operations: Series::unknown(),
@@ -45,7 +51,22 @@ impl ResourceHistory {
         &self.name
     }
 
-    /// The busy share across all servers of all replicas.
+    /// As of the latest row.
+    pub fn kind(&self) -> ResourceKind {
+        self.kind
+    }
+
+    /// The part of the utilization that a hypervisor gave to others.
+    pub fn steal(&self, row: u64) -> f64 {
+        self.steal.get(row).unwrap_or(0.0)
+    }
+
+    /// Requests that wait for a slot of a pool.
+    pub fn waiting(&self, row: u64) -> Option<f64> {
+        self.waiting.get(row)
+    }
+
+    /// The share of all servers of all replicas that was not free: busy, or stolen.
     pub fn utilization(&self, row: u64) -> Option<f64> {
         self.utilization.get(row)
     }
@@ -85,7 +106,11 @@ impl ResourceHistory {
         if !(1e-4..=1e6).contains(&sample.servers) {
             return;
         }
-        self.utilization.set(row, Some(utilization));
+        let steal = measured(sample.steal).unwrap_or(0.0).min(1.0);
+        self.kind = sample.kind;
+        self.utilization.set(row, Some(utilization + steal));
+        self.steal.set(row, Some(steal));
+        self.waiting.set(row, measured(sample.waiting));
         self.servers.set(row, Some(sample.servers));
         self.replicas.set(row, Some(sample.replica_count() as f64));
         self.operations.set(row, measured(sample.operations));
@@ -109,7 +134,8 @@ impl ResourceHistory {
     }
 
     pub(super) fn forget_before(&mut self, row: u64) {
-        for series in [&mut self.utilization, &mut self.servers, &mut self.replicas, &mut self.operations] {
+        let Self { utilization, steal, waiting, servers, replicas, operations, .. } = self;
+        for series in [utilization, steal, waiting, servers, replicas, operations] {
             series.forget_before(row);
         }
     }

@@ -98,11 +98,18 @@ pub enum ResourceKind {
     RequestPool,
     /// A pool whose slot is held for a part of the response time, such as connections. Its use is measured.
     MeasuredPool,
+    /// A limit that is inferred from response times, such as a lock. No sample has this kind.
+    Unseen,
 }
 
 impl ResourceKind {
     fn is_plain(&self) -> bool {
         *self == Self::Plain
+    }
+
+    /// Whether its servers are slots, which a request holds while it waits for something else.
+    pub fn has_slots(self) -> bool {
+        self.is_pool() || self == Self::Unseen
     }
 
     pub fn is_pool(self) -> bool {

@@ -4,7 +4,7 @@
 //! paths are summed by that mean, on a grid of levels that holds each state's own. A pass forward gives the
 //! probability of each level and last state; a pass backward, the steps that the paths behind the data took.
 
-use super::series::{Observations, STEPS};
+use super::series::Observations;
 
 /// About how many levels lie between the states' own.
 const LEVELS: f64 = 20.0;

@@ -30,6 +30,11 @@ use crate::queueing::Mmpp;
 use chain::Chain;
 use series::Series;
 
+/// Fewer rises than this, in all the counts, are shifts of level and not bursts.
+const LEAST_BURSTS: f64 = 2.5;
+/// The intervals that say which level is the present one.
+const LATEST_INTERVALS: usize = 8;
+
 /// A fitted arrival process.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ArrivalFit {
@@ -66,7 +71,35 @@ pub fn fit(counts: &[Count], previous: Option<&ArrivalFit>, trend: Trend) -> Res
         return Ok(poisson);
     };
     Ok(ArrivalFit {
-        mmpp: if trend == Trend::Keep { replay::corrected(mmpp, &series) } else { mmpp },
+        mmpp: if trend == Trend::Keep { replay::corrected(mmpp, &series) } else { recurring(mmpp, &series) },
         ..poisson
     })
+}
+
+/// The states that the process keeps returning to. Where it has hardly ever crossed between its lower and its higher
+/// states, those are two levels, such as an outage and the return from it, and only the present level's states are kept.
+fn recurring(mmpp: Mmpp, series: &Series) -> Mmpp {
+    let (rates, generator, shares) = (mmpp.rates(), mmpp.generator(), mmpp.stationary());
+    let span: f64 = series.points.iter().map(|point| point.count.duration).sum();
+    let rises = |cut: usize| {
+        (0..cut).map(|from| shares[from] * generator[from][cut..].iter().sum::<f64>()).sum::<f64>() * span
+    };
+    let Some(cut) = (1..rates.len()).find(|&cut| rises(cut) < LEAST_BURSTS) else { return mmpp };
+    let latest = || series.points.iter().rev().take(LATEST_INTERVALS);
+    let level = latest().map(|point| point.count.requests).sum::<f64>()
+        / latest().map(|point| point.expected).sum::<f64>();
+    let kept =
+        if 2.0 * level * series.mean_rate < rates[cut - 1] + rates[cut] { 0..cut } else { cut..rates.len() };
+    let row = |from: usize| {
+        let mut row = generator[from][kept.clone()].to_vec();
+        row[from - kept.start] -= row.iter().sum::<f64>();
+        row
+    };
+    let level = Mmpp::new(rates[kept.clone()].to_vec(), kept.clone().map(row).collect())
+        .ok()
+        .filter(|level| level.mean_rate() > 0.0);
+    level.map_or_else(
+        || Mmpp::poisson(series.mean_rate),
+        |level| recurring(level.with_mean_rate(series.mean_rate), series),
+    )
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::count::{Count, Trend};
-use super::trend::Curve;
+use super::trend::{Curve, DRIFT_REACH};
 
 /// The chain's steps in a typical interval, and in the longest that is told from a longer.
 pub const STEPS: usize = 8;
@@ -16,6 +16,8 @@ const TOLERATED: f64 = 0.03;
 /// A few states cannot follow a rate that wanders smoothly, so it may miss them by this share of its deviation.
 /// Otherwise the misses are explained by wild switching inside each interval.
 const BLUR: f64 = 0.35;
+/// No rougher level than this passes for a drift.
+const MOST_ROUGHNESS: f64 = 0.15;
 /// Timestamps are counted in at most this many intervals.
 const MOST_INTERVALS: f64 = 2e6;
 
@@ -131,6 +133,17 @@ impl Series {
             }
         }
         let (rates, error) = curve.simplest(smooth);
+        if curve.drifts(&rates, self.resolution) {
+            self.expect(&curve.rates(DRIFT_REACH * self.resolution));
+            // The steps of a level that drifts are taken for its roughness, up to this share of the drift's deviation.
+            let rate = |point: &Point| point.expected / point.count.duration / self.mean_rate - 1.0;
+            let deviation = (self.points.iter().map(|point| rate(point).powi(2)).sum::<f64>()
+                / self.points.len() as f64)
+                .sqrt();
+            self.tolerated = (BLUR * deviation).clamp(TOLERATED, MOST_ROUGHNESS);
+            self.looks_poisson = self.passes_dispersion_test();
+            return;
+        }
         self.expect(&rates);
         self.tolerated = error.max(TOLERATED);
     }

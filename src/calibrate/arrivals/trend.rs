@@ -9,6 +9,13 @@ use super::count::Count;
 const KNOTS: f64 = 4.0;
 /// How many times more than chance a freer trend must explain.
 const CLEARLY: f64 = 3.0;
+/// A drift is predicted from the intervals between the first and the second number away, and must leave less than this
+/// share of the variance beyond chance. Two states do that only if they last over twenty intervals.
+const LEFT_OUT: f64 = 4.5;
+pub const DRIFT_REACH: f64 = 14.0;
+const DRIFT_GAIN: f64 = 0.5;
+/// About this many intervals are predicted, which bounds the cost.
+const MOST_VALIDATED: usize = 500;
 
 /// The weighted sums that a line through rates is fitted from.
 #[derive(Debug, Clone, Copy, Default)]
@@ -86,6 +93,29 @@ impl<'a> Curve<'a> {
     /// The trend's rate in each interval, from the counts within `reach` of it.
     pub fn rates(&self, reach: f64) -> Vec<f64> {
         self.edges.windows(2).flat_map(|ends| smooth(&self.counts[ends[0]..ends[1]], reach)).collect()
+    }
+
+    /// Whether the level drifts: the counts some way off on both sides predict an interval far better than `trend` does.
+    ///
+    /// This is cross-validation that leaves out a block (Chu and Marron, 1991). A burst is over within the block, so it
+    /// cannot be predicted from outside.
+    pub fn drifts(&self, trend: &[f64], resolution: f64) -> bool {
+        let (gap, reach) = (LEFT_OUT * resolution, DRIFT_REACH * resolution);
+        let (mut of_trend, mut of_drift) = (0.0, 0.0);
+        for (count, trend) in self.counts.iter().zip(trend).step_by(1 + self.counts.len() / MOST_VALIDATED) {
+            let near = &self.counts[around(self.counts, middle(count), reach)];
+            let side = |sign: f64| {
+                near.iter().any(|other| sign * (middle(other) - middle(count)) > (gap + reach) / 2.0)
+            };
+            if side(1.0) && side(-1.0) {
+                let weight = |away: f64| f64::from(away.abs() > gap) * (1.0 - (away / reach).powi(2));
+                let (rate, chance) =
+                    (count.requests / count.duration, count.requests / count.duration.powi(2));
+                of_trend += (rate - trend).powi(2) - chance;
+                of_drift += (rate - Line::through(near, middle(count), weight).level()).powi(2) - chance;
+            }
+        }
+        of_trend > 0.0 && of_drift < DRIFT_GAIN * of_trend
     }
 
     /// A constant or one line, unless the `smooth` rates vary more than bursts alone would make them.

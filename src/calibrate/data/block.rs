@@ -29,6 +29,8 @@ pub struct Block<U = Usage> {
 pub struct Usage {
     /// Busy servers, over all replicas.
     pub work: f64,
+    /// The share of the capacity that was stolen, which `work` leaves out.
+    pub steal: f64,
     pub servers: f64,
     pub replicas: f64,
 }
@@ -105,11 +107,13 @@ impl Block {
         let usage = |index: usize| {
             let row = frame.rows[index].number;
             let (servers, replicas) = (resource.servers(row)?, resource.replicas(row)?);
-            let work = match measure {
-                Measure::Work => resource.utilization(row)? * servers * replicas,
-                Measure::Operations => resource.operations(row)?,
+            let (work, steal) = match (measure, resource.steal(row)) {
+                (Measure::Work, steal) => {
+                    ((resource.utilization(row)? - steal).max(0.0) * servers * replicas, steal)
+                }
+                (Measure::Operations, _) => (resource.operations(row)?, 0.0),
             };
-            Some((index, Usage { work, servers, replicas }))
+            Some((index, Usage { work, steal, servers, replicas }))
         };
         let (known, usages): (Vec<usize>, Vec<Usage>) =
             rows.filter(|&row| frame.complete[row]).filter_map(usage).unzip();
@@ -122,8 +126,13 @@ impl Block {
         let runs = places.chunk_by(|&a, &b| adjacent(a, b) && capacity(a) == capacity(b));
         let block = |places: &[usize]| {
             let (first, last) = (places[0], places[places.len() - 1]);
-            let work = places.iter().map(|&place| (usages[place].work, frame.rows[known[place]].duration));
-            let usage = Usage { work: stats::weighted_mean(work).unwrap_or(0.0), ..usages[first] };
+            let mean = |of: fn(&Usage) -> f64| {
+                let each =
+                    places.iter().map(|&place| (of(&usages[place]), frame.rows[known[place]].duration));
+                stats::weighted_mean(each).unwrap_or(0.0)
+            };
+            let usage =
+                Usage { work: mean(|usage| usage.work), steal: mean(|usage| usage.steal), ..usages[first] };
             Self {
                 follows: first > 0 && adjacent(first - 1, first),
                 ..Self::over(frame, &known[first..=last], usage)
@@ -140,8 +149,9 @@ impl Block {
         self.usage.work
     }
 
+    /// The share of the capacity that was not free.
     pub fn utilization(&self) -> f64 {
-        self.usage.work / self.capacity()
+        self.usage.work / self.capacity() + self.usage.steal
     }
 
     /// The work that the regression's terms imply: each class's demand, and then the background.
@@ -151,7 +161,7 @@ impl Block {
 
     /// [`Self::expected_work`] as a utilization.
     pub fn load(&self, values: &[f64]) -> f64 {
-        self.expected_work(values) / self.capacity()
+        self.expected_work(values) / self.capacity() + self.usage.steal
     }
 }
 

@@ -22,6 +22,8 @@ const SUSPECTED_CHANGE: f64 = 0.15;
 const SUSPECTED_BLOCKS: usize = 64;
 /// A cause whose statistic is within this of the best one's is not ruled out.
 const AS_GOOD: f64 = 10.0;
+/// Nor is one within this share of it, since a large statistic magnifies small errors of the model.
+const MODEL_ERROR: f64 = 0.03;
 /// Of the work, as a log ratio. A smaller step is left to the regression.
 const LEAST_CHANGE: f64 = 0.05;
 /// Costs on shared machines have been seen to leave their level by up to this much, for about this many seconds.
@@ -136,6 +138,7 @@ fn test(segment: &Segment) -> Option<Verdict> {
         priors: &segment.priors,
         carryover: segment.carryover.as_ref(),
         extra: Some(&column),
+        sampled: segment.sampled,
     }
     .fit()?;
     let (demands, mut residuals) = (&stepped.values, stepped.residuals.clone());
@@ -149,7 +152,7 @@ fn test(segment: &Segment) -> Option<Verdict> {
     };
     let mut plausible: Vec<Step> = causes.iter().filter_map(tested).collect();
     let step = *plausible.iter().max_by(|a, b| a.statistic.total_cmp(&b.statistic))?;
-    plausible.retain(|other| other.statistic > step.statistic - AS_GOOD);
+    plausible.retain(|other| other.statistic > step.statistic - AS_GOOD.max(MODEL_ERROR * step.statistic));
     let change = match (step.cause, step.change(blocks, demands)) {
         (Cause::Class(class), of_all)
             if plausible.iter().all(|step| matches!(step.cause, Cause::Class(_))) =>

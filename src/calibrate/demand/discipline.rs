@@ -2,8 +2,12 @@
 //!
 //! In one line every class's response time rises alike with load, `rise_c = a`. On a shared server each rises in proportion
 //! to its demand, `rise_c = a D_c`. It cannot tell the two apart where all demands are alike, and then it matters little.
+//! Timers that show no queue at all, where the load must cause one, are an event loop's, which serves in order.
+//!
+//! A runtime that shares by time slices lies between the two: a cheap request waits for a slice of each other request.
 
-use super::hypotheses::{Average, Hypothesis};
+use super::hypotheses::{Average, Hypothesis, QUEUE_SHOWS};
+use super::prior::OUTSIDE_THE_TIMER;
 use super::response_times::{Measured, ResponseTimes};
 use crate::queueing::Discipline;
 use crate::stats::{self, TINY};
@@ -17,6 +21,42 @@ const DECISIVE: f64 = 9.0;
 /// Without that, the probabilities of one line above and below which the mean response times decide.
 const SURELY: f64 = 0.9;
 const SURELY_NOT: f64 = 0.05;
+
+/// Runtimes such as Go's and Python's switch every 5 to 10 ms. The kernel lets a task that wakes up run after a millisecond or two.
+const RUNTIME_SLICE: f64 = 0.01;
+const KERNEL_SLICE: f64 = 0.0015;
+/// A cheap class whose response time is below this share of what sharing explains is timed only once it runs.
+const MISSES_THE_QUEUE: f64 = 0.75;
+
+/// The length of a time slice: 0 where the response times are those of ideal sharing. `None` where no queue could show.
+pub fn time_slice(times: &ResponseTimes, average: &Average) -> Option<f64> {
+    (times.stretch >= QUEUE_SHOWS).then_some(())?;
+    let timed = times
+        .classes
+        .iter()
+        .zip(&average.posterior.mean)
+        .filter_map(|(class, &demand)| Some((class.as_ref()?, demand)));
+    let (cheapest, demand) = timed.clone().min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let is_ideal = matches!(average.hypothesis, Some(Hypothesis::Shared | Hypothesis::Proportional))
+        && average.agreeing == timed.count();
+    let steepest = times
+        .classes
+        .iter()
+        .flatten()
+        .filter_map(|class| Some((class.rise?.value - class.rise?.error) / class.mean))
+        .fold(0.0, f64::max);
+    let stays_flat =
+        cheapest.rise.is_some_and(|rise| 2.0 * (rise.value + rise.error) < steepest * cheapest.mean);
+    Some(match () {
+        () if cheapest.if_shared.value < MISSES_THE_QUEUE * demand
+            || (stays_flat && 2.0 * cheapest.mean < RUNTIME_SLICE) =>
+        {
+            RUNTIME_SLICE
+        }
+        () if is_ideal && cheapest.if_shared.error.hypot(OUTSIDE_THE_TIMER) < CLOSENESS.0 * demand => 0.0,
+        () => KERNEL_SLICE,
+    })
+}
 
 /// `None` where neither shows.
 pub fn discipline(times: &ResponseTimes, average: &Average) -> Option<Discipline> {

@@ -2,18 +2,21 @@
 
 use std::sync::Arc;
 
-use super::discipline::discipline;
+use super::discipline::{discipline, time_slice};
+use super::feedback;
 use super::goodness_of_fit::GoodnessOfFit;
-use super::history::History;
+use super::history::{History, INFORMATIVE_BLOCKS};
 use super::hypotheses::{self, Average, Hypothesis};
 use super::response_times::{Measured, ResponseTimes};
+use super::result::Demands;
 use super::saturation::BUSY;
 use super::segment::{Carryovers, Segment};
+use crate::calibrate::cost::CostCurve;
 use crate::calibrate::data::{Block, Frame, Measure, queue};
 use crate::calibrate::estimate::{Estimate, Uncertainty};
 use crate::queueing::Discipline;
-use crate::stats::{self, Gaussian, TINY};
-use crate::window::{Name, ResourceHistory, Window};
+use crate::stats::{self, Gaussian, Normal, TINY};
+use crate::window::{Name, ResourceHistory, ResourceKind, Window};
 
 /// The relative error that no amount of data removes: clocks, ticks, and the model's own form.
 const LEAST_ERROR: f64 = 0.005;
@@ -29,8 +32,6 @@ const UNKNOWN_DRIFT: f64 = 0.05;
 const LEAST_DRIFT: f64 = 0.01;
 /// Drift that is over in less time than this builds no lasting queue.
 const DRIFT_SECONDS: f64 = 20.0;
-/// The quantile of the utilization up to which the demands count as observed.
-const OBSERVED_UP_TO: f64 = 0.9;
 /// The relative error of the wait at another resource, whose discipline is not known yet.
 const WAIT_ERROR: f64 = 0.3;
 /// Operations are fitted if one of this many latest rows has them.
@@ -42,64 +43,53 @@ const MATTERS: f64 = 0.02;
 const OFFSETTING: f64 = -0.1;
 const SUM_IS_KNOWN: f64 = 0.6;
 
-/// The demands at one resource.
-#[derive(Debug, Clone)]
-pub struct Demands {
-    pub resource: Name,
-    pub each: Vec<Estimate>,
-    /// The values of `each`.
-    pub values: Vec<f64>,
-    /// Busy servers a replica that are not serving requests.
-    pub background: f64,
-    pub discipline: Discipline,
-    pub visits: Option<Vec<f64>>,
-    /// The relative standard deviation with which all costs move over minutes.
-    pub drift: f64,
-    /// What they rest on, in words.
-    pub evidence: String,
-    pub uncertainty: Arc<Uncertainty>,
-    pub goodness: GoodnessOfFit,
-    /// The squared coefficient of variation of service that the noise in the work leaves room for.
-    pub scv_limit: Option<f64>,
-    /// The variance of one second's work around the fit, in busy servers squared.
-    pub scatter: f64,
-    /// Rows in a block of the regression.
-    pub block_rows: usize,
-    /// The first row of the frame since the last change.
-    pub first_row: usize,
-    /// Whether a change may be under way.
-    pub suspected: bool,
-    /// Groups of classes, by place, that the data cannot tell apart.
-    pub inseparable: Vec<Vec<usize>>,
-}
-
-/// Fits every resource that has enough data, and updates `histories` to match.
+/// Fits every resource whose work is measured and that has enough data, and updates `histories` to match.
 pub fn fit(window: &Window, frame: &Frame, classes: &[Name], histories: &mut Vec<History>) -> Vec<Demands> {
     let now = frame.rows.last().map_or(0.0, |row| row.time);
     let mut known = std::mem::take(histories);
-    let mut fits = Vec::new();
+    let (mut fits, mut gains) = (Vec::new(), Vec::new());
+    let has_users = window.classes().iter().any(|class| class.has_population());
     for resource in window.resources() {
         let place = known.iter().position(|history| history.name == *resource.name());
         let mut history =
             place.map_or_else(|| History::new(resource.name().clone()), |place| known.swap_remove(place));
-        fits.push(history.current(frame, resource, classes));
+        let is_measured = resource.kind() != ResourceKind::RequestPool;
+        let mut current = is_measured.then(|| history.current(frame, resource, classes)).flatten();
+        let correct = |segment: &mut Segment| {
+            feedback::correct(&mut segment.regression, &mut segment.priors, &segment.blocks, has_users)
+        };
+        let segments =
+            current.iter_mut().flat_map(|current| current.before.iter_mut().chain([&mut current.segment]));
+        gains.push(segments.map(correct).last().flatten());
+        fits.push(current);
         histories.push(history);
     }
-    let residences: Vec<Vec<Measured>> =
-        fits.iter().map(|fit| fit.as_ref().map(|fit| residence(&fit.segment)).unwrap_or_default()).collect();
+    let residences: Vec<Vec<Measured>> = fits
+        .iter()
+        .map(|fit| {
+            fit.as_ref()
+                .filter(|fit| !fit.segment.sampled)
+                .map(|fit| residence(&fit.segment))
+                .unwrap_or_default()
+        })
+        .collect();
 
     let mut all = Vec::new();
     for (place, ((resource, history), current)) in
         window.resources().iter().zip(histories).zip(fits).enumerate()
     {
         let Some(current) = current else { continue };
-        let elsewhere = time_elsewhere(&residences, place, classes.len());
-        if let Some(before) = &current.before {
-            let posterior = with_response_times(before, &elsewhere).0.posterior;
+        // A pool is around the other resources, and not in series with them.
+        let in_series = if resource.kind().is_pool() { &[] } else { &residences[..] };
+        let elsewhere = time_elsewhere(in_series, place, classes.len());
+        if let Some(before) =
+            current.before.as_ref().filter(|before| before.blocks.len() >= INFORMATIVE_BLOCKS)
+        {
+            let posterior = with_response_times(before, &elsewhere, gains[place]).0.posterior;
             history.set_before(classes, &estimates(&posterior, classes.len()), posterior.mean[classes.len()]);
         }
         let segment = &current.segment;
-        let (average, times) = with_response_times(segment, &elsewhere);
+        let (average, times) = with_response_times(segment, &elsewhere, gains[place]);
         let mut posterior = average.posterior.clone();
         posterior.mean[..=classes.len()].iter_mut().for_each(|value| *value = value.max(0.0));
         history.remember(now, classes, segment, &average.unconstrained, &posterior.mean);
@@ -112,8 +102,10 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], histories: &mut Vec
             noise.drift_over(DRIFT_SECONDS).sqrt().hypot(LEAST_DRIFT).min(1.0)
         });
         history.compare(now, classes, &each, drift, &segment.blocks);
-        history.discipline =
-            times.and_then(|times| discipline(&times, &average)).unwrap_or(history.discipline);
+        if let Some(times) = times.filter(|_| !segment.sampled) {
+            history.discipline = discipline(&times, &average).unwrap_or(history.discipline);
+            history.time_slice = time_slice(&times, &average).unwrap_or(history.time_slice);
+        }
 
         let exposures = &segment.regression.exposures;
         let noise = noise.filter(|_| !exposures.is_empty());
@@ -124,10 +116,14 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], histories: &mut Vec
             resource: resource.name().clone(),
             values: posterior.mean[..classes.len()].to_vec(),
             background: posterior.mean[classes.len()] + recurring_spikes(segment),
-            discipline: history.discipline,
+            kind: resource.kind(),
+            capacity: None,
+            discipline: if segment.sampled { Discipline::Fcfs } else { history.discipline },
+            time_slice: history.time_slice,
+            cost: CostCurve::new(posterior.mean[classes.len() + 1], segment.regression.reference_load),
             visits: visits(frame, resource),
             drift,
-            evidence: evidence(segment, &average),
+            evidence: evidence(segment, &average, gains[place].is_some()),
             uncertainty: Arc::new(uncertainty(&posterior, segment)),
             goodness: GoodnessOfFit::of(segment, &each),
             scv_limit: noise.map(|noise| noise.scv(exposures)),
@@ -142,11 +138,27 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], histories: &mut Vec
     all
 }
 
-fn with_response_times(segment: &Segment, elsewhere: &[Measured]) -> (Average, Option<ResponseTimes>) {
+fn with_response_times(
+    segment: &Segment,
+    elsewhere: &[Measured],
+    gain: Option<Normal>,
+) -> (Average, Option<ResponseTimes>) {
     let regression = &segment.regression;
-    let times = ResponseTimes::of(&segment.kept().collect::<Vec<_>>(), &regression.values, elsewhere);
+    let mut times = ResponseTimes::of(&segment.kept().collect::<Vec<_>>(), &regression.values, elsewhere);
+    // Under feedback the counts are no instrument.
+    times
+        .iter_mut()
+        .filter(|_| gain.is_some())
+        .flat_map(|times| times.classes.iter_mut().flatten())
+        .for_each(|class| class.rise = None);
     (
-        hypotheses::average(&regression.unconstrained, &regression.values, &segment.priors, times.as_ref()),
+        hypotheses::average(
+            &regression.unconstrained,
+            &regression.values,
+            &segment.priors,
+            times.as_ref(),
+            gain,
+        ),
         times,
     )
 }
@@ -162,7 +174,11 @@ fn residence(segment: &Segment) -> Vec<Measured> {
     let mut posterior = segment.regression.unconstrained.clone();
     posterior.constrain(&segment.priors.all());
     let stretch = Block::mean(&segment.blocks, |block| {
-        queue::stretch(block.usage.servers, block.utilization().min(BUSY))
+        queue::response_over_demand(
+            block.usage.servers,
+            block.utilization().min(BUSY),
+            queue::typical_demand(&block.rates, &posterior.mean),
+        )
     });
     let typical =
         queue::typical_demand(&Block::mean_rates(&segment.blocks, segment.classes()), &posterior.mean);
@@ -218,8 +234,7 @@ fn uncertainty(posterior: &Gaussian, segment: &Segment) -> Uncertainty {
             .map(|(entry, product)| entry / product)
             .collect(),
         background: deviations[segment.classes()],
-        observed_up_to: stats::quantile(segment.kept().map(Block::utilization), OBSERVED_UP_TO)
-            .unwrap_or(BUSY),
+        cost_slope: segment.regression.cost_slope_error.max(deviations[segment.classes() + 1]),
     }
 }
 
@@ -231,7 +246,7 @@ fn visits(frame: &Frame, resource: &ResourceHistory) -> Option<Vec<f64>> {
     Some(segment.regression.values[..frame.classes].to_vec())
 }
 
-fn evidence(segment: &Segment, average: &Average) -> String {
+fn evidence(segment: &Segment, average: &Average, is_closed: bool) -> String {
     let classes = segment.classes();
     let rows: usize = segment.kept().map(|block| block.rows.len()).sum();
     let mut parts = Vec::new();
@@ -242,6 +257,7 @@ fn evidence(segment: &Segment, average: &Average) -> String {
             if segment.saturated { "saturated " } else { "" }
         ));
     }
+    parts.extend(is_closed.then(|| "a correction for traffic that slows down with the server".into()));
     parts.extend(average.hypothesis.map(|hypothesis| match hypothesis {
         Hypothesis::Limit => "response times as upper limits only".into(),
         _ if average.agreeing == classes => "the response times".into(),

@@ -29,10 +29,10 @@ pub struct GoodnessOfFit {
     pub explained: f64,
     /// The most by which the work can be rising when the requests do, relative to them: 1 if in proportion.
     pub most_response: f64,
+    /// The standard deviation of that work beyond the chance of arrivals, over its mean.
+    pub swing: f64,
     /// The share of the requests' work that is in classes with a vague demand.
     pub vague: f64,
-    /// The standard deviation that the chance of service can give a block.
-    pub chance: f64,
     /// The standard deviation of what neither the rates nor the chance of service explain.
     pub misfit: f64,
     /// The same, of means over several blocks.
@@ -49,7 +49,7 @@ impl GoodnessOfFit {
         let covariance = |a: &dyn Fn(usize) -> f64, b: &dyn Fn(usize) -> f64| {
             mean(&|block| a(block) * b(block)) - mean(a) * mean(b)
         };
-        let measured = |block: usize| blocks[block].utilization();
+        let measured = |block: usize| blocks[block].work() / blocks[block].capacity();
         let residual = |block: usize| regression.residuals[block] / blocks[block].capacity();
         let loads: Vec<f64> =
             blocks.iter().map(|block| dot(&block.rates, &regression.values) / block.capacity()).collect();
@@ -65,7 +65,11 @@ impl GoodnessOfFit {
         let chance = latest
             .clone()
             .map(|block| regression.exposures[block].service / blocks[block].capacity().powi(2));
-        let chance = PLAUSIBLE_SCV * stats::median(chance).unwrap_or(0.0);
+        let of_arrivals = stats::median(chance).unwrap_or(0.0);
+        // One reading of a gauge is a Poisson count of the slots in use.
+        let of_gauge = f64::from(segment.sampled)
+            * mean(&|block| loads[block] / blocks[block].capacity() / blocks[block].rows.len() as f64);
+        let chance = PLAUSIBLE_SCV * (of_arrivals + of_gauge);
         let beyond_chance = |size: usize| {
             let means = residuals.windows(size).filter_map(|run| stats::mean(run.iter().copied()));
             (stats::robust_deviation(means).unwrap_or(0.0).powi(2) - chance / size as f64).max(0.0).sqrt()
@@ -83,7 +87,7 @@ impl GoodnessOfFit {
                 demands.iter().zip(&rates).map(|(demand, rate)| (is_vague(demand), demand.value * rate)),
             )
             .unwrap_or(1.0),
-            chance: chance.sqrt(),
+            swing: (of_load - of_arrivals).max(0.0).sqrt() / mean(&load).max(TINY),
             misfit: beyond_chance(1),
             lasting_misfit: beyond_chance(LASTING_BLOCKS),
         }

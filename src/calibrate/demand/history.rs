@@ -19,12 +19,12 @@ const MOST_SPLITS: usize = 16;
 const REPORTED: f64 = 1.2;
 /// The rows that are searched on their own for a change, when a long window's blocks are too coarse.
 const LATEST_ROWS: usize = 480;
-/// A fit to fewer blocks is not worth carrying over.
-const INFORMATIVE_BLOCKS: usize = 20;
+/// A fit to fewer blocks is not worth carrying over, or comparing with.
+pub const INFORMATIVE_BLOCKS: usize = 20;
 /// The standard errors by which a demand must differ to be reported. One class explains the step, so a second needs more.
 const PLAIN: (f64, f64) = (3.0, 4.5);
-/// A change of less than this share of the work is not reported.
-const LEAST_SHARE: f64 = 0.02;
+/// A change of less than this share of the capacity is not reported, so a service that is nearly idle reports none.
+const LEAST_SHARE: f64 = 0.03;
 
 /// A lasting change in what a class costs.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -44,6 +44,8 @@ pub struct DemandChange {
 pub struct History {
     pub name: Name,
     pub discipline: Discipline,
+    /// The seconds for which a request runs before another gets its turn, on a shared resource. 0 is ideal sharing.
+    pub time_slice: f64,
     /// Samples up to this time came before the last change.
     since: Option<f64>,
     settled: Option<StoredPosterior>,
@@ -131,7 +133,7 @@ impl History {
 
     /// Keeps of the rows before a change only what the change leaves true.
     fn start_over(&mut self, time: f64, change: &Change, earlier: &Segment, classes: &[Name]) {
-        let mut posterior = earlier.regression.unconstrained.clone();
+        let mut posterior = earlier.regression.unconstrained.first(classes.len() + 1);
         change.directions.iter().for_each(|direction| posterior.widen_together(direction));
         let mut stored = StoredPosterior::new(
             time,
@@ -142,6 +144,7 @@ impl History {
         );
         stored.superseded = true;
         (self.since, self.settled, self.recent) = (Some(time), Some(stored), None);
+        (self.before, self.background_before) = (Vec::new(), None);
         self.steps.push(time);
     }
 
@@ -168,7 +171,13 @@ impl History {
             || segment.carryover.as_ref().is_some_and(|stored| !stored.superseded);
         if self.recent.is_none() && informed && !segment.saturated {
             let noise = segment.regression.noise.or(self.settled.as_ref().and_then(|stored| stored.noise));
-            self.recent = Some(StoredPosterior::new(time, classes, posterior, values, noise));
+            self.recent = Some(StoredPosterior::new(
+                time,
+                classes,
+                &posterior.first(classes.len() + 1),
+                &values[..=classes.len()],
+                noise,
+            ));
         }
     }
 
@@ -184,7 +193,7 @@ impl History {
         blocks: &[Block],
     ) {
         let Some(time) = self.since else { return };
-        let work = Block::mean(blocks, Block::work);
+        let capacity = Block::mean(blocks, Block::capacity);
         for (class, (name, new)) in classes.iter().zip(demands).enumerate() {
             let Some((_, old)) = self.before.iter().find(|(before, _)| before == name) else { continue };
             let factor = (new.value / old.value).max(old.value / new.value);
@@ -203,7 +212,7 @@ impl History {
                 && difference > errors * old.deviation().hypot(new.deviation()).hypot(drift * old.value);
             if plain
                 && factor >= REPORTED
-                && difference * Block::mean(blocks, |block| block.rates[class]) > LEAST_SHARE * work
+                && difference * Block::mean(blocks, |block| block.rates[class]) > LEAST_SHARE * capacity
             {
                 let (class, resource) = (name.clone(), self.name.clone());
                 self.changes.push(DemandChange {

@@ -21,6 +21,8 @@ pub enum Hypothesis {
     Proportional,
     /// `R_c = D_c + W`: all classes wait in one line.
     Queued,
+    /// `R_c = D_c`, less a little: an event loop, whose timers start when a request leaves the line.
+    Unqueued,
     /// `R_c` is only a rough upper limit on `D_c`.
     Limit,
 }
@@ -29,9 +31,10 @@ impl Hypothesis {
     /// A judgement of how common each is. The data soon outweigh it.
     fn prior_probability(self) -> f64 {
         match self {
-            Self::Shared => 0.4,
-            Self::Proportional => 0.15,
+            Self::Shared => 0.35,
+            Self::Proportional => 0.1,
             Self::Queued => 0.15,
+            Self::Unqueued => 0.1,
             Self::Limit => 0.3,
         }
     }
@@ -46,6 +49,15 @@ const WAIT: (f64, f64) = (0.85, 0.45);
 /// The stretch counts the background as competing for the servers, which work at low priority does not. This share of it
 /// is expected to yield, give or take as much. The allowance stops at a background of the second share of the work.
 const YIELDING: (f64, f64) = (0.5, 0.1);
+/// From this stretch, a queue is long enough for its absence to show.
+pub const QUEUE_SHOWS: f64 = 1.15;
+/// The elasticity of response times that show no queue, and of all others.
+const WITHOUT_QUEUE: Normal = Normal { mean: 0.0, variance: 0.04 };
+const WITH_QUEUE: Normal = Normal { mean: 0.8, variance: 0.25 };
+/// An event loop's timer misses its framework's and its garbage collector's work, which is up to this share of a demand.
+const UNTIMED_SHARE: f64 = 0.06;
+/// A closed workload with the gain g has a stretch that is shorter by about `1 + g / (1 − g)`, with this relative error.
+const CLOSED_ERROR: f64 = 1.0;
 /// Rounds of elimination. One stops when no link is [`Z95`] deviations off.
 const MOST_ROUNDS: usize = 6;
 /// With more links than this, a round drops all that are nearly as far off as the worst, or beyond three deviations.
@@ -71,7 +83,7 @@ pub struct Average {
     pub hypothesis: Option<Hypothesis>,
     /// The classes whose response times it uses.
     pub agreeing: usize,
-    /// The probability that all classes wait in one line.
+    /// The probability that all classes wait in one line, within the timer or in front of it.
     pub queued: f64,
 }
 
@@ -89,6 +101,8 @@ struct Link {
 
 struct Candidate {
     hypothesis: Hypothesis,
+    /// The log Bayes factor for it, from the elasticity.
+    support: f64,
     common: Normal,
     links: Vec<Link>,
 }
@@ -101,11 +115,13 @@ struct Variant {
     posterior: Gaussian,
 }
 
+/// `feedback` is the gain of a closed workload.
 pub fn average(
     regression: &Gaussian,
     values: &[f64],
     priors: &Priors,
     times: Option<&ResponseTimes>,
+    feedback: Option<Normal>,
 ) -> Average {
     let timed = |class: usize| times.and_then(|times| times.classes.get(class)?.as_ref());
     let limits: Vec<Positive> = (priors.each.iter().enumerate())
@@ -126,7 +142,7 @@ pub fn average(
 
     let mut variants = Vec::new();
     if let Some(times) = times {
-        for candidate in candidates(times, values, priors) {
+        for candidate in candidates(times, values, priors, feedback) {
             eliminate(regression, &limits, times.classes.iter().flatten().count(), candidate, &mut variants);
         }
     }
@@ -147,7 +163,7 @@ pub fn average(
         unconstrained: best.unconstrained.clone(),
         hypothesis: times.map(|_| best.hypothesis),
         agreeing: best.agreeing,
-        queued: probability(Hypothesis::Queued).unwrap_or(0.0),
+        queued: [Hypothesis::Queued, Hypothesis::Unqueued].into_iter().filter_map(probability).sum(),
     }
 }
 
@@ -161,7 +177,7 @@ fn eliminate(
 ) {
     let (hypothesis, background, common) = (candidate.hypothesis, limits.len() - 1, regression.len());
     // Where the common unknown is free, one class alone says nothing.
-    let least_links = if hypothesis == Hypothesis::Shared { 1 } else { 2 };
+    let least_links = if matches!(hypothesis, Hypothesis::Shared | Hypothesis::Unqueued) { 1 } else { 2 };
     let terms = |link: &Link| [(link.class, 1.0), (common, -link.factor), (background, -link.per_background)];
     let flat = Positive::default();
     for _ in 0..MOST_ROUNDS {
@@ -170,8 +186,9 @@ fn eliminate(
             return;
         }
         let mut posterior = regression.extended(candidate.common);
-        let mut log_weight =
-            hypothesis.prior_probability().ln() + log_prior_of_exceptions(timed - links.len(), timed);
+        let mut log_weight = hypothesis.prior_probability().ln()
+            + candidate.support
+            + log_prior_of_exceptions(timed - links.len(), timed);
         let mut priors: Vec<&Positive> = limits.iter().collect();
         for link in links {
             log_weight +=
@@ -213,7 +230,12 @@ fn log_prior_of_exceptions(exceptions: usize, classes: usize) -> f64 {
     -std::f64::consts::LN_2 - if exceptions == 0 { 0.0 } else { (classes as f64).ln() + ways }
 }
 
-fn candidates(times: &ResponseTimes, values: &[f64], priors: &Priors) -> Vec<Candidate> {
+fn candidates(
+    times: &ResponseTimes,
+    values: &[f64],
+    priors: &Priors,
+    feedback: Option<Normal>,
+) -> Vec<Candidate> {
     let timed =
         || times.classes.iter().enumerate().filter_map(|(class, times)| Some((class, times.as_ref()?)));
     let variance = |measured: Measured, closeness: f64| {
@@ -243,11 +265,37 @@ fn candidates(times: &ResponseTimes, values: &[f64], priors: &Priors) -> Vec<Can
         Some(Link { class, offset, factor: -1.0, variance, support: alike[class]?, ..Link::default() })
     });
     let wait = Normal { mean: WAIT.0 * times.wait, variance: (WAIT.1 * times.wait + f64::EPSILON).powi(2) };
-    vec![
-        Candidate { hypothesis: Hypothesis::Shared, common: one, links: shared },
-        Candidate { hypothesis: Hypothesis::Proportional, common: ANY_STRETCH, links: proportional },
-        Candidate { hypothesis: Hypothesis::Queued, common: wait, links: queued.collect() },
-    ]
+
+    let shorter = feedback.map_or(0.0, |gain| gain.mean / (1.0 - gain.mean));
+    let doubt = (CLOSED_ERROR * shorter).powi(2) + feedback.map_or(0.0, |gain| gain.variance);
+    let closed = |common: Normal| Normal { mean: common.mean + shorter, variance: common.variance + doubt };
+    let shortened = wait.mean / (1.0 + shorter).powi(2);
+    let closed_wait = Normal { mean: shortened, variance: wait.variance / (1.0 + shorter).powi(2) };
+    let candidate = |hypothesis, common, links| Candidate { hypothesis, support: 0.0, common, links };
+    let mut candidates = vec![
+        candidate(Hypothesis::Shared, closed(one), shared),
+        candidate(Hypothesis::Proportional, closed(ANY_STRETCH), proportional),
+        candidate(Hypothesis::Queued, closed_wait, queued.collect()),
+    ];
+    if let Some(elasticity) =
+        times.elasticity.filter(|_| times.stretch >= QUEUE_SHOWS && !times.is_quota && feedback.is_none())
+    {
+        let density = |prior: Normal| {
+            Normal { variance: prior.variance + elasticity.error.powi(2), ..prior }
+                .log_density(elasticity.value)
+        };
+        let link = |(class, own): (usize, &ClassTimes)| {
+            let variance = variance(Measured { value: own.mean, ..own.if_queued }, UNTIMED_SHARE);
+            Link { class, offset: own.mean, factor: 1.0, variance, ..Link::default() }
+        };
+        let untimed = Normal { mean: OUTSIDE_THE_TIMER, variance: (2.0 * OUTSIDE_THE_TIMER).powi(2) };
+        let support = density(WITHOUT_QUEUE) - density(WITH_QUEUE);
+        candidates.push(Candidate {
+            support,
+            ..candidate(Hypothesis::Unqueued, untimed, timed().map(link).collect())
+        });
+    }
+    candidates
 }
 
 /// By class, the log Bayes factor for its response time rising with load in proportion to `size`, as the others' do.
@@ -301,8 +349,11 @@ mod tests {
             common_error: 0.01,
             stretch_slope: 0.0,
             wait: 0.07,
+            stretch: 1.0 / 0.6,
+            elasticity: None,
+            is_quota: false,
         };
-        average(&regression, &[0.02, 0.1, 0.0], &priors, Some(&times))
+        average(&regression, &[0.02, 0.1, 0.0], &priors, Some(&times), None)
     }
 
     #[test]

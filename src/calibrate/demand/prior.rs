@@ -17,6 +17,9 @@ const WIDEST: f64 = 1.5;
 const UNSEEN_CLASS: f64 = 3.0;
 /// Weights and scales of the background, as shares of the work. Real servers at a third of their limit show 2 to 20%.
 const BACKGROUND: [(f64, f64); 3] = [(0.4, 0.025), (0.45, 0.1), (0.15, 0.6)];
+/// The same where the regression cannot be believed about it. The utilization law then charges the requests with nearly
+/// all the work, which errs on the safe side.
+const SMALL_BACKGROUND: [(f64, f64); 3] = [(0.8, 0.015), (0.17, 0.07), (0.03, 0.4)];
 /// Weights and scales of a demand, as shares of the response time: mostly waiting, or mostly working.
 const WITHIN_RESPONSE: [(f64, f64); 2] = [(0.25, 0.2), (0.72, 1.0)];
 /// The chance that a response time says nothing, as when work goes on after the response.
@@ -57,6 +60,14 @@ impl Priors {
         each.push(Positive(BACKGROUND.map(|(weight, share)| (weight, share * per_replica)).into()));
         ceilings.push(per_replica);
         Self { each, ceilings }
+    }
+
+    pub fn with_small_background(&self) -> Self {
+        let mut priors = self.clone();
+        if let Some((prior, work)) = priors.each.last_mut().zip(self.ceilings.last()) {
+            *prior = Positive(SMALL_BACKGROUND.map(|(weight, share)| (weight, share * work)).into());
+        }
+        priors
     }
 
     /// The prior of a class whose mean response time at this resource is `response`.

@@ -1,19 +1,24 @@
 //! The utilization law, fitted by feasible generalized least squares (Aitken, 1935) with Bayesian priors.
 //!
 //! ```text
-//! work_t = Σ_c D_c λ_ct + b × replicas_t + α (w_{t+1} − w_t) − β (w_t − w_{t−1}) + e_t      w_t = Σ_c D_c λ_ct
+//! work_t = Σ_c D_c λ_ct + b × replicas_t + κ w_t (x_t − x̄) + α (w_{t+1} − w_t) − β (w_t − w_{t−1}) + e_t
+//! w_t = Σ_c D_c λ_ct,  x_t = w_t / capacity_t
 //! ```
+//!
+//! κ is the slope of the [cost curve](crate::calibrate::cost). It has a spike-and-slab prior: zero on a server whose costs
+//! hold still, unless the data show otherwise, and normal on one whose costs are seen to move.
 //!
 //! Work is counted while it runs and a request when it ends, so a share α of a block's work belongs to the next block's
 //! requests; β is the same for a source that lags. Without these two terms, every demand would shrink. Each round finds the
 //! [outliers](super::outliers), fits the [noise](super::noise) `e_t` to the last residuals, and solves again.
 //!
-//! It is unsound where cost depends on load, and where other work rises and falls with the requests.
+//! It is unsound where other work rises and falls with the requests.
 
 use super::carryover::MatchedPosterior;
 use super::noise::{Exposure, Noise, Whitener};
 use super::outliers::inliers;
 use super::prior::Priors;
+use crate::calibrate::cost::CostCurve;
 use crate::calibrate::data::{Block, queue};
 use crate::stats::{self, Gaussian, Information, Normal, dot};
 
@@ -36,6 +41,15 @@ const LONGEST_LEAD: f64 = 4.0;
 const WEAK: f64 = 10.0;
 /// The same for the extra column, in units of its own standard error.
 const FLAT: f64 = 1e4;
+/// The deviation of κ before the data speak. Real servers' costs at their limit have been within 15% of those at a third.
+const COST_SLOPE: f64 = 0.16;
+/// The odds that κ is zero where costs do not drift, and the drift that divides them by e. Caches and wake-ups cause both.
+const ODDS_OF_CONSTANT: f64 = 20.0;
+const TELLING_DRIFT: f64 = 0.03;
+/// The places of κ, α and β after the background's.
+const KAPPA: usize = 1;
+const ALPHA: usize = 2;
+const BETA: usize = ALPHA + 1;
 /// α and β before queueing theory is asked: a source may lead or lag by half a block.
 const ANY_SHIFT: Normal = Normal { mean: 0.0, variance: 0.25 };
 /// What queueing explains of α is good to this share of it, and both α and β to this much.
@@ -54,10 +68,14 @@ const COLLINEAR: f64 = 1e-7;
 
 #[derive(Debug, Clone)]
 pub struct Regression {
-    /// The demands and then the background, from the blocks and the carryover but without the [`Priors`].
+    /// The demands, the background and κ, from the blocks and the carryover but without the [`Priors`].
     pub unconstrained: Gaussian,
-    /// Their posterior means, with the priors.
+    /// The posterior means of the demands and the background, with the priors.
     pub values: Vec<f64>,
+    /// x̄.
+    pub reference_load: f64,
+    /// The deviation of κ if it is not zero, which a range must cover.
+    pub cost_slope_error: f64,
     pub noise: Option<Noise>,
     /// By block.
     pub exposures: Vec<Exposure>,
@@ -71,7 +89,7 @@ pub struct Regression {
     has_extra: bool,
 }
 
-/// The kept blocks, whitened: classes, replicas, the terms of α and β, and perhaps one more column.
+/// The kept blocks, whitened: classes, replicas, the terms of κ, α and β, and perhaps one more column.
 #[derive(Debug, Clone, Default)]
 struct Design {
     whitener: Whitener,
@@ -87,6 +105,8 @@ pub struct Inputs<'a> {
     pub carryover: Option<&'a MatchedPosterior>,
     /// One more explanation of the work, by block, with a coefficient of any sign.
     pub extra: Option<&'a [f64]>,
+    /// Whether the work is sampled by a gauge, whose rare high readings are no outliers.
+    pub sampled: bool,
 }
 
 impl Inputs<'_> {
@@ -101,7 +121,11 @@ impl Inputs<'_> {
             let exposures = self.exposures(&values);
             let residuals = self.residuals(&columns, &values);
             let earlier = fit.as_ref().and_then(|fit| fit.noise);
-            let kept = inliers(&exposures, &residuals, old_noise.or(earlier));
+            let kept = if self.sampled {
+                vec![true; residuals.len()]
+            } else {
+                inliers(&exposures, &residuals, old_noise.or(earlier))
+            };
             let kept_exposures = without_outliers(&exposures, &kept);
             let noise = old_noise.map(|noise| noise.scaled(OLD_NOISE)).or_else(|| {
                 let residuals: Vec<f64> = only(&residuals, &kept).collect();
@@ -122,10 +146,15 @@ impl Inputs<'_> {
             };
             let (full, used_carryover) =
                 self.solve(&design, &values, noise.map_or(1.0, |noise| noise.scv(&kept_exposures)))?;
+            let cost_slope_error = full.variance(self.classes() + KAPPA).sqrt();
+            let full = self.allow_for_constant_cost(full, noise.map_or(0.0, |noise| noise.drift))?;
+            let reference_load = self.reference_load(&values);
             values = self.constrained(&full);
             let settled = fit.as_ref().is_some_and(|fit| fit.kept == kept);
             fit = Some(Regression {
-                unconstrained: full.first(self.classes() + 1),
+                unconstrained: full.first(self.classes() + KAPPA + 1),
+                reference_load,
+                cost_slope_error,
                 values: values[..=self.classes()].to_vec(),
                 residuals: self.residuals(&columns, &values),
                 noise,
@@ -170,13 +199,18 @@ impl Inputs<'_> {
         self.blocks.iter().map(Block::work).collect()
     }
 
-    /// By block: each class's rate, the replicas, the terms of α and β under `demands`, and the extra column.
+    /// By block: each class's rate, the replicas, the terms of κ, α and β under `demands`, and the extra column.
     fn columns(&self, demands: &[f64]) -> Vec<Vec<f64>> {
         let blocks = self.blocks;
         let mut columns: Vec<Vec<f64>> = (0..self.classes())
             .map(|class| blocks.iter().map(|block| block.rates[class]).collect())
             .collect();
         columns.push(blocks.iter().map(|block| block.usage.replicas).collect());
+        let curve = CostCurve::new(0.0, self.reference_load(demands));
+        let bend = |block: &Block| {
+            dot(&block.rates, demands) * curve.distance(dot(&block.rates, demands) / block.capacity())
+        };
+        columns.push(blocks.iter().map(bend).collect());
         let step = |to: usize, weights: &[f64]| match blocks.get(to) {
             Some(block) if to > 0 && block.follows => {
                 dot(&block.rates, weights) - dot(&blocks[to - 1].rates, weights)
@@ -188,6 +222,24 @@ impl Inputs<'_> {
         columns.push((0..blocks.len()).map(|block| -step(block, demands)).collect());
         columns.extend(self.extra.map(<[f64]>::to_vec));
         columns
+    }
+
+    /// x̄, weighted by work.
+    fn reference_load(&self, demands: &[f64]) -> f64 {
+        let work = |block: &Block| dot(&block.rates, demands);
+        stats::weighted_mean(
+            self.blocks.iter().map(|block| (work(block) / block.capacity(), work(block) * block.duration)),
+        )
+        .unwrap_or(0.0)
+    }
+
+    /// Mixes the posterior with that of a constant cost, by the Savage–Dickey ratio.
+    fn allow_for_constant_cost(&self, posterior: Gaussian, drift: f64) -> Option<Gaussian> {
+        let (mut constant, zero) = (posterior.clone(), Normal { mean: 0.0, variance: 0.0 });
+        let log_factor = constant.observe(&[(self.classes() + KAPPA, 1.0)], zero)
+            - Normal { mean: 0.0, variance: COST_SLOPE.powi(2) }.log_density(0.0);
+        let odds = (ODDS_OF_CONSTANT.ln() - drift / TELLING_DRIFT.powi(2) + log_factor).exp().min(FLAT);
+        Gaussian::of_mixture(&[(1.0, &posterior), (odds, &constant)])
     }
 
     fn exposures(&self, values: &[f64]) -> Vec<Exposure> {
@@ -215,7 +267,8 @@ impl Inputs<'_> {
         for (unknown, ceiling) in self.priors.ceilings.iter().enumerate() {
             information.add_prior(unknown, 0.0, WEAK * ceiling);
         }
-        for shift in [1, 2] {
+        information.add_prior(self.classes() + KAPPA, 0.0, COST_SLOPE);
+        for shift in [ALPHA, BETA] {
             information.add_prior(self.classes() + shift, ANY_SHIFT.mean, ANY_SHIFT.variance.sqrt());
         }
         if self.extra.is_some() {
@@ -263,7 +316,7 @@ impl Inputs<'_> {
             posterior = information.posterior()?;
         }
         let lead = self.expected_lead(values) * (1.0 + scv.min(2.0)) / 2.0;
-        for (shift, mean) in [(1, lead), (2, 0.0)] {
+        for (shift, mean) in [(ALPHA, lead), (BETA, 0.0)] {
             let (unknown, variance) =
                 (self.classes() + shift, (SHIFT_ERRORS.0 * mean + SHIFT_ERRORS.1).powi(2));
             if (posterior.mean[unknown] - mean).powi(2)

@@ -11,7 +11,7 @@
 
 use super::saturation::BUSY;
 use crate::calibrate::data::Block;
-use crate::calibrate::data::queue::{stretch, typical_demand};
+use crate::calibrate::data::queue::{response_over_demand, typical_demand};
 use crate::stats::{self, TINY, dot};
 
 /// Above this utilization, a small error in it is a large one in the stretch.
@@ -71,7 +71,16 @@ pub struct ResponseTimes {
     pub stretch_slope: f64,
     /// The mean wait in one line, if service is exponential.
     pub wait: f64,
+    /// At the mean utilization.
+    pub stretch: f64,
+    /// Whether the servers are a fraction.
+    pub is_quota: bool,
+    /// How all response times rise with the load, relative to the stretch: 1 under sharing, 0 if they show no queue.
+    pub elasticity: Option<Measured>,
 }
+
+/// Mean response time over demand, from the servers and the utilization.
+type Stretch<'a> = &'a dyn Fn(f64, f64) -> f64;
 
 /// Blocks merged until their utilization is steady enough to give a stretch.
 struct Span {
@@ -91,9 +100,13 @@ impl ResponseTimes {
         let mean = |of: &dyn Fn(&Block) -> f64| Block::mean(blocks.iter().copied(), of);
         let (servers, utilization) =
             (mean(&|block| block.usage.servers), mean(&Block::utilization).min(STEADY_STRETCH));
-        let (usual_stretch, duration) = (stretch(servers, utilization), mean(&|block| block.duration));
-        let wait = mean(&|block| typical_demand(&block.rates, values)) * (usual_stretch - 1.0);
-        let spans = spans(blocks, values, SPAN_LENGTH * wait * usual_stretch / servers.max(1.0) / duration);
+        let (typical, duration) =
+            (mean(&|block| typical_demand(&block.rates, values)), mean(&|block| block.duration));
+        let stretch = |servers: f64, utilization: f64| response_over_demand(servers, utilization, typical);
+        let usual_stretch = stretch(servers, utilization);
+        let wait = typical * (usual_stretch - stretch(servers, 0.0));
+        let spans =
+            spans(blocks, values, &stretch, SPAN_LENGTH * wait * usual_stretch / servers.max(1.0) / duration);
         (spans.len() >= LEAST_SPANS).then_some(())?;
 
         let by_class = |of: &dyn Fn(&Span, usize) -> f64| -> Vec<f64> {
@@ -115,7 +128,8 @@ impl ResponseTimes {
         let queued = less_common_wait(&spans, &requests, &means);
         let alone = (0..classes).map(|c| requests[c] * elsewhere[c].value).sum::<f64>()
             < MOSTLY_HERE * dot(&requests, &means);
-        let rises = alone.then(|| rises(blocks, values, &means, &requests)).flatten();
+        let (elasticity, rises) =
+            alone.then(|| rises(blocks, values, &stretch, &means, &requests)).flatten().unzip();
 
         let class = |c: usize| {
             let off = |(span, level): (&Span, &f64)| {
@@ -137,7 +151,7 @@ impl ResponseTimes {
                         .max(least_error * means[c])
                         .hypot(elsewhere[c].error),
                 },
-                rise: rises.as_ref().and_then(|rises| rises[c]).map(|rise| Measured {
+                rise: rises.as_ref().and_then(|rises| *rises.get(c)?).map(|rise| Measured {
                     error: rise.error.hypot(STRADDLING * rise.value * (here / duration).min(1.0)),
                     ..rise
                 }),
@@ -153,11 +167,14 @@ impl ResponseTimes {
                 / SLOPE_STEP
                 / servers,
             wait,
+            stretch: usual_stretch,
+            is_quota: (servers - servers.round()).abs() > SLOPE_STEP,
+            elasticity,
         })
     }
 }
 
-fn spans(blocks: &[&Block], values: &[f64], size: f64) -> Vec<Span> {
+fn spans(blocks: &[&Block], values: &[f64], stretch: Stretch, size: f64) -> Vec<Span> {
     let span = |blocks: &[&Block]| {
         let utilization = Block::mean(blocks.iter().copied(), Block::utilization);
         let load = Block::mean(blocks.iter().copied(), |block| block.load(values));
@@ -200,14 +217,15 @@ fn less_common_wait(spans: &[Span], requests: &[f64], means: &[f64]) -> Vec<Meas
     (0..means.len()).map(of_class).collect()
 }
 
-/// How each class's response time follows the common level of all of them. `None` where the load does not measurably move
-/// that level. A slow request raises both its class's mean and the level, hence the instrument.
+/// The elasticity of the common level of all response times, and how each class follows that level, where the load
+/// measurably moves it. A slow request raises both its class's mean and the level, hence the instrument.
 fn rises(
     blocks: &[&Block],
     values: &[f64],
+    stretch: Stretch,
     means: &[f64],
     requests: &[f64],
-) -> Option<Vec<Option<Measured>>> {
+) -> Option<(Measured, Vec<Option<Measured>>)> {
     let point = |&block: &_| {
         let block: &Block = block;
         let timed = (0..means.len()).filter(|&c| means[c] > 0.0);
@@ -222,6 +240,9 @@ fn rises(
         ))
     };
     let points: Vec<(&Block, Observation)> = blocks.iter().filter_map(point).collect();
+    let instruments = || points.iter().map(|point| point.1.instrument);
+    (instruments().fold(0.0, f64::max) > (1.0 + SLOPE_STEP) * instruments().fold(f64::INFINITY, f64::min))
+        .then_some(())?;
     let first_stage = instrumented_slope(points.iter().map(|point| point.1).collect())?;
     let of_class = |c: usize| {
         let observation = |&(block, level): &(&Block, Observation)| {
@@ -235,8 +256,10 @@ fn rises(
         instrumented_slope(points.iter().filter_map(observation).collect())
             .filter(|_| requests[c] >= RISE_REQUESTS)
     };
-    (first_stage.value > STRONG_INSTRUMENT * first_stage.error)
-        .then(|| (0..means.len()).map(of_class).collect())
+    let (is_strong, usual) =
+        (first_stage.value > STRONG_INSTRUMENT * first_stage.error, stats::mean(instruments())?);
+    let elasticity = Measured { value: first_stage.value * usual, error: first_stage.error * usual };
+    Some((elasticity, (0..means.len()).filter(|_| is_strong).map(of_class).collect()))
 }
 
 #[derive(Clone, Copy)]

@@ -22,21 +22,26 @@ const NO_MORE_TRAFFIC: f64 = 1.15;
 const BACKLOG: f64 = 6.0;
 const LOWER_QUARTILE: f64 = 0.25;
 
-/// Which blocks may be saturated.
-pub fn busy(blocks: &[Block]) -> Vec<bool> {
+/// Which blocks may be saturated. A gauge that is `sampled` finds a small pool full by chance, so one reading says nothing.
+pub fn busy(blocks: &[Block], sampled: bool) -> Vec<bool> {
     let level = |blocks: &[Block]| Block::mean(blocks, Block::utilization);
     let is_busy = |(index, block): (usize, &Block)| {
         let later = &blocks[index + 1..];
         let beside =
             || level(&blocks[index.saturating_sub(2)..index]).max(level(&later[..later.len().min(2)]));
+        if sampled {
+            let around =
+                index.saturating_sub(BLOCKS_BEFORE / 2)..(index + BLOCKS_BEFORE / 2).min(blocks.len());
+            return level(&blocks[around]) >= BUSY;
+        }
         block.utilization() >= FULL || (block.utilization() >= HIGH && beside() >= BUSY)
     };
     blocks.iter().enumerate().map(is_busy).collect()
 }
 
 /// Which blocks obey the utilization law, given rough demands and the background.
-pub fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
-    let busy = busy(blocks);
+pub fn usable(blocks: &[Block], values: &[f64], sampled: bool) -> Vec<bool> {
+    let busy = busy(blocks, sampled);
     let is_censored = |block: &Block| {
         block.utilization() >= FULL || (block.load(values) > FULL && block.utilization() > HIGH)
     };
@@ -48,7 +53,11 @@ pub fn usable(blocks: &[Block], values: &[f64]) -> Vec<bool> {
         let is_deploy = spell[0]
             && !busy[before.clone()].contains(&true)
             && is_not_from_traffic(&blocks[before], &blocks[start..end], values);
-        usable.extend(blocks[start..end].iter().map(|block| is_deploy || (!spell[0] && !is_censored(block))));
+        usable.extend(
+            blocks[start..end]
+                .iter()
+                .map(|block| is_deploy || (!spell[0] && (sampled || !is_censored(block)))),
+        );
     }
 
     // A backlog outlasts its overload, and builds at any utilization when the process is starved of its core.

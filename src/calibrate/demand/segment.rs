@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::carryover::MatchedPosterior;
+use super::feedback::Direction;
 use super::prior::Priors;
 use super::regression::{Inputs, Regression};
 use super::saturation::{busy, response_time, usable};
@@ -50,6 +51,8 @@ pub struct Segment {
     pub regression: Regression,
     /// Whether there was nothing but saturated blocks to go on.
     pub saturated: bool,
+    /// Whether the work may come from a gauge, as a pool's does.
+    pub sampled: bool,
 }
 
 impl Segment {
@@ -69,12 +72,15 @@ impl Segment {
             &blocks,
             &newest.map_or_else(|| vec![0.0; frame.classes], |known| known.demands.clone()),
         );
-        let can_saturate = measure == Measure::Work;
+        let (can_saturate, sampled) = (measure == Measure::Work, resource.kind().is_pool());
 
-        let calm =
-            keep(&blocks, &busy(&blocks).iter().map(|busy| !(*busy && can_saturate)).collect::<Vec<_>>());
+        let calm = keep(
+            &blocks,
+            &busy(&blocks, sampled).iter().map(|busy| !(*busy && can_saturate)).collect::<Vec<_>>(),
+        );
         let guide = if calm.len() >= LEAST_BLOCKS || newest.is_some() { &calm } else { &blocks };
-        let rough = Inputs { blocks: guide, priors: &priors, carryover: newest, extra: None }.first_fit()?;
+        let rough =
+            Inputs { blocks: guide, priors: &priors, carryover: newest, extra: None, sampled }.first_fit()?;
         let rough = &rough[..=frame.classes];
         let wanted = blocks_to_merge(guide, rough, can_saturate);
         let merged = (wanted.round() as usize).min(guide.len() / ENOUGH_BLOCKS).max(1);
@@ -82,7 +88,7 @@ impl Segment {
             blocks = series(least_size * merged);
         }
 
-        let usable = if can_saturate { usable(&blocks, rough) } else { vec![true; blocks.len()] };
+        let usable = if can_saturate { usable(&blocks, rough, sampled) } else { vec![true; blocks.len()] };
         let count = usable.iter().filter(|&&usable| usable).count();
         let scarce = count < ENOUGH_BLOCKS.max(blocks.len() / 2);
         let carryover = if scarce { newest } else { carryovers.settled.as_ref() }.cloned();
@@ -99,11 +105,16 @@ impl Segment {
             blocks = keep(&blocks, &usable);
         }
         let mut regression =
-            Inputs { blocks: &blocks, priors: &priors, carryover: carryover.as_ref(), extra: None }.fit()?;
+            Inputs { blocks: &blocks, priors: &priors, carryover: carryover.as_ref(), extra: None, sampled }
+                .fit()?;
         if !(too_few || knows && scarce) {
-            allow_for_short_blocks(&mut regression, &blocks, wanted / merged as f64);
+            // Blocks that are too short shift work to the background, and among the classes, by an unknown amount.
+            let share = (SHORT_BLOCKS.0 * (wanted / merged as f64 - 1.0)).clamp(0.0, SHORT_BLOCKS.1);
+            let direction = Direction::of(&regression.values, &blocks);
+            direction.shift(&mut regression.unconstrained, 0.0, share);
+            direction.loosen(&mut regression.unconstrained, share / 2.0);
         }
-        Some(Self { blocks, priors, carryover, regression, saturated })
+        Some(Self { blocks, priors, carryover, regression, saturated, sampled })
     }
 
     pub fn classes(&self) -> usize {
@@ -114,25 +125,6 @@ impl Segment {
     pub fn kept(&self) -> impl Iterator<Item = &Block> + Clone {
         self.blocks.iter().zip(&self.regression.kept).filter_map(|(block, &kept)| kept.then_some(block))
     }
-}
-
-/// Blocks that are `times` too short shift work from the requests to the background, and among the classes, by an unknown
-/// amount. The total is still right, so the posterior is widened in the directions that keep it.
-fn allow_for_short_blocks(regression: &mut Regression, blocks: &[Block], times: f64) {
-    let classes = regression.values.len() - 1;
-    let (rates, replicas) =
-        (Block::mean_rates(blocks, classes), Block::mean(blocks, |block| block.usage.replicas).max(1.0));
-    let work = Block::mean(blocks, Block::work);
-    let share = (SHORT_BLOCKS.0 * (times - 1.0)).clamp(0.0, SHORT_BLOCKS.1);
-    let factor = share * work / stats::dot(&rates, &regression.values).max(SHORT_BLOCKS.0 * work).max(TINY);
-    let mut shift = |moved: &dyn Fn(usize) -> f64| {
-        let mut direction: Vec<f64> =
-            (0..classes).map(|class| factor * regression.values[class] * moved(class)).collect();
-        direction.push(-stats::dot(&rates, &direction) / replicas);
-        regression.unconstrained.widen_together(&direction);
-    };
-    shift(&|_| 1.0);
-    (0..classes).for_each(|one| shift(&|class| f64::from(class == one) / 2.0));
 }
 
 fn blocks_to_merge(blocks: &[Block], demands: &[f64], is_work: bool) -> f64 {

@@ -5,5 +5,5 @@ mod period;
 mod shape;
 mod variability;
 
-pub use period::{Order, Period, State};
+pub use period::{Order, Period, State, total_demands};
 pub use shape::{Observed, Shape};

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::delay::{delay, wait_factor};
-use super::period::{Expected, Period, State};
+use super::period::{Expected, Period, State, total_demands};
 use super::variability::{Spread, histogram_scv, variance_from_means};
 use crate::calibrate::data::{Block, queue};
 use crate::calibrate::demand::Demands;
@@ -62,8 +62,7 @@ impl Observed<'_> {
         let quiet: Vec<Expected> =
             quiet.map(|period| Expected::of(period, self.fits, |state| state.predicted)).collect();
         let rates = Block::mean_rates(self.periods, classes.len());
-        let demands: Vec<f64> =
-            (0..classes.len()).map(|class| self.fits.iter().map(|fit| fit.values[class]).sum()).collect();
+        let demands: Vec<f64> = total_demands(self.fits, classes.len());
         let waits = if self.bursty { wait_factor(&calm, &demands) } else { 1.0 };
         let shape = |(class, name): (usize, &Name)| match last.iter().find(|shape| shape.class == *name) {
             Some(shape) if calm.len() < LEAST_PERIODS => shape.clone(),
@@ -82,9 +81,22 @@ impl Observed<'_> {
         quiet: &[Expected],
     ) -> Shape {
         let mut shape = Shape { class: name.clone(), delay, delay_scv: DELAY_SCV, scv: 1.0 };
-        let main =
-            self.fits.iter().enumerate().max_by(|a, b| a.1.values[class].total_cmp(&b.1.values[class]));
-        let Some((place, fit)) = main else { return shape };
+        let main = self
+            .fits
+            .iter()
+            .enumerate()
+            .filter(|(_, fit)| !fit.kind.is_pool())
+            .max_by(|a, b| a.1.values[class].total_cmp(&b.1.values[class]));
+        let Some((place, fit)) = main else {
+            let seen = self.histograms[class].as_ref().and_then(histogram_scv);
+            let of_means =
+                variance_from_means(class, quiet).map(|variance| variance / (delay * delay).max(TINY));
+            let delay_scv = seen
+                .or(of_means)
+                .filter(|_| delay > 0.0)
+                .map_or(DELAY_SCV, |scv| scv.clamp(LEAST_SCV, MOST_SCV));
+            return Shape { delay_scv, ..shape };
+        };
         let spread_over = |periods: &[Expected]| {
             let mean = |of: &dyn Fn(&Expected) -> f64| {
                 stats::weighted_mean(periods.iter().map(|each| (of(each), each.period.timed_requests(class))))

@@ -31,6 +31,8 @@ pub struct Traffic {
     demand: OverTime,
     delay: OverTime,
     scv: f64,
+    jitter: f64,
+    held: f64,
 }
 
 impl Traffic {
@@ -41,6 +43,8 @@ impl Traffic {
             demand: Rc::new(move |_| demand),
             delay: Rc::new(|_| 0.0),
             scv: 1.0,
+            jitter: 0.0,
+            held: 0.0,
         }
     }
 
@@ -65,6 +69,16 @@ impl Traffic {
         Self { delay: Rc::new(delay), ..self }
     }
 
+    /// The squared coefficient of variation of the delay.
+    pub fn jitter(self, jitter: f64) -> Self {
+        Self { jitter, ..self }
+    }
+
+    /// The mean time for which it holds one of the scenario's [slots](Scenario::slots), between the service and the delay.
+    pub fn holds(self, held: f64) -> Self {
+        Self { held, ..self }
+    }
+
     pub fn scv(self, scv: f64) -> Self {
         Self { scv, ..self }
     }
@@ -83,6 +97,14 @@ pub enum Timer {
     Histogram(Arc<[f64]>),
 }
 
+/// What a scenario reports of its slots, as the resource `pool`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum SlotMetric {
+    None,
+    Counter,
+    Gauge,
+}
+
 /// A resource named `cpu` and its traffic. By default: one shared core with 2% of background, sampled
 /// every 15 s, with mean response times.
 #[derive(Clone)]
@@ -97,6 +119,8 @@ pub struct Scenario {
     ceiling: f64,
     timer: Timer,
     counts_arrivals: bool,
+    slots: (u32, SlotMetric),
+    cost_slope: f64,
     seed: u64,
 }
 
@@ -113,6 +137,8 @@ impl Scenario {
             ceiling: 1.0,
             timer: Timer::Mean,
             counts_arrivals: false,
+            slots: (1, SlotMetric::None),
+            cost_slope: 0.0,
             seed: 1,
         }
     }
@@ -151,6 +177,16 @@ impl Scenario {
     /// The highest utilization that the process can reach.
     pub fn ceiling(self, ceiling: f64) -> Self {
         Self { ceiling, ..self }
+    }
+
+    /// Slots that requests wait for in line: a lock or a pool.
+    pub fn slots(self, slots: u32, metric: SlotMetric) -> Self {
+        Self { slots: (slots, metric), ..self }
+    }
+
+    /// All demands are multiplied by `1 + slope × load`.
+    pub fn cost_slope(self, cost_slope: f64) -> Self {
+        Self { cost_slope, ..self }
     }
 
     pub fn timer(self, timer: Timer) -> Self {

@@ -7,8 +7,8 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, Gamma, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{START, Scenario, Timer};
-use crate::window::{ClassSample, Histogram, ResourceSample, Sample};
+use super::{START, Scenario, SlotMetric, Timer};
+use crate::window::{ClassSample, Histogram, ResourceKind, ResourceSample, Sample};
 
 /// A request, keyed by a time. The bits of a number that is not negative sort as the number does.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,7 +19,7 @@ struct Request {
 }
 
 #[derive(Clone, Default)]
-struct Tally {
+struct Counters {
     arrived: f64,
     completed: f64,
     seconds: f64,
@@ -41,7 +41,10 @@ pub(super) struct Server<'a> {
     delayed: BinaryHeap<Reverse<Request>>,
     drift: f64,
     work: f64,
-    tallies: Vec<Tally>,
+    /// When each slot is next free, and the spells of holding one that have not ended.
+    free: Vec<f64>,
+    spells: Vec<(f64, f64)>,
+    counters: Vec<Counters>,
 }
 
 impl<'a> Server<'a> {
@@ -57,16 +60,20 @@ impl<'a> Server<'a> {
             delayed: BinaryHeap::new(),
             drift: 0.0,
             work: 0.0,
-            tallies: Vec::new(),
+            free: vec![0.0; scenario.slots.0 as usize],
+            spells: Vec::new(),
+            counters: Vec::new(),
         }
     }
 
     pub fn next_sample(&mut self) -> Sample {
         let Scenario { interval, servers, .. } = *self.scenario;
         let bounds = if let Timer::Histogram(bounds) = &self.scenario.timer { Some(bounds) } else { None };
-        let empty =
-            Tally { buckets: vec![0.0; bounds.map_or(0, |bounds| bounds.len()) + 1], ..Tally::default() };
-        (self.tallies, self.work) = (vec![empty; self.scenario.classes.len()], 0.0);
+        let empty = Counters {
+            buckets: vec![0.0; bounds.map_or(0, |bounds| bounds.len()) + 1],
+            ..Counters::default()
+        };
+        (self.counters, self.work) = (vec![empty; self.scenario.classes.len()], 0.0);
         let steps = interval.ceil();
         for step in 1..=steps as u32 {
             self.run_until((f64::from(self.samples) + f64::from(step) / steps) * interval);
@@ -76,27 +83,28 @@ impl<'a> Server<'a> {
             self.delayed.peek().copied().filter(|next| f64::from_bits(next.0.due) <= self.now)
         {
             self.delayed.pop();
-            let (tally, seconds) = (
-                &mut self.tallies[request.class],
+            let (counters, seconds) = (
+                &mut self.counters[request.class],
                 f64::from_bits(request.due) - f64::from_bits(request.arrived),
             );
-            tally.completed += 1.0;
-            tally.seconds += seconds;
-            tally.buckets[bounds.map_or(0, |bounds| bounds.partition_point(|&bound| bound < seconds))] += 1.0;
+            counters.completed += 1.0;
+            counters.seconds += seconds;
+            counters.buckets[bounds.map_or(0, |bounds| bounds.partition_point(|&bound| bound < seconds))] +=
+                1.0;
         }
-        let classes = self.scenario.classes.iter().zip(&self.tallies).map(|(class, tally)| ClassSample {
+        let classes = self.scenario.classes.iter().zip(&self.counters).map(|(class, counters)| ClassSample {
             name: class.name.clone(),
-            throughput: Some(tally.completed / interval),
-            arrivals: self.scenario.counts_arrivals.then_some(tally.arrived / interval),
-            latency: (self.scenario.timer != Timer::None && tally.completed > 0.0)
-                .then(|| tally.seconds / tally.completed),
+            throughput: Some(counters.completed / interval),
+            arrivals: self.scenario.counts_arrivals.then_some(counters.arrived / interval),
+            latency: (self.scenario.timer != Timer::None && counters.completed > 0.0)
+                .then(|| counters.seconds / counters.completed),
             histogram: bounds
-                .map(|bounds| Histogram { bounds: bounds.clone(), counts: tally.buckets.clone() }),
+                .map(|bounds| Histogram { bounds: bounds.clone(), counts: counters.buckets.clone() }),
             ..ClassSample::default()
         });
         let servers = f64::from(servers);
         let utilization = Some((self.work / interval / servers).min(1.0));
-        Sample {
+        let mut sample = Sample {
             scrape: None,
             time: START + self.now,
             duration: interval,
@@ -107,7 +115,48 @@ impl<'a> Server<'a> {
                 servers,
                 ..ResourceSample::default()
             }],
+        };
+        sample.resources.extend(self.pool_sample());
+        sample
+    }
+
+    fn pool_sample(&mut self) -> Option<ResourceSample> {
+        let (now, interval, (slots, metric)) = (self.now, self.scenario.interval, self.scenario.slots);
+        let ended: f64 =
+            self.spells.extract_if(.., |spell| spell.1 <= now).map(|(start, end)| end - start).sum();
+        let in_use = match metric {
+            SlotMetric::None => return None,
+            SlotMetric::Counter => ended / interval,
+            SlotMetric::Gauge => self.spells.iter().filter(|spell| spell.0 <= now).count() as f64,
+        };
+        let (servers, kind) = (f64::from(slots), ResourceKind::MeasuredPool);
+        Some(ResourceSample {
+            name: "pool".into(),
+            utilization: Some(in_use / servers),
+            servers,
+            kind,
+            ..Default::default()
+        })
+    }
+
+    /// A gamma variable with the mean 1.
+    fn size(&mut self, scv: f64) -> f64 {
+        Gamma::new(scv.recip(), scv).ok().filter(|_| scv > 0.0).map_or(1.0, |sizes| self.random.sample(sizes))
+    }
+
+    /// When a request that has just been served is answered.
+    fn answer(&mut self, class: usize) -> f64 {
+        const HOLDING_SCV: f64 = 0.3;
+        let (traffic, mut time) = (&self.scenario.classes[class], self.now);
+        if traffic.held > 0.0 {
+            let held = traffic.held * self.size(HOLDING_SCV);
+            if let Some(free) = self.free.iter_mut().min_by(|a, b| a.total_cmp(b)) {
+                time = time.max(*free) + held;
+                *free = time;
+                self.spells.push((time - held, time));
+            }
         }
+        time + (traffic.delay)(self.now) * self.size(traffic.jitter)
     }
 
     /// Rates, demands and the background hold still for up to a second.
@@ -133,15 +182,15 @@ impl<'a> Server<'a> {
             }
         }
         arrivals.sort_unstable();
+        let work: f64 =
+            scenario.classes.iter().map(|traffic| (traffic.rate)(middle) * (traffic.demand)(middle)).sum();
+        let cost = self.drift.exp() * (1.0 + scenario.cost_slope * work / f64::from(scenario.servers));
         for request in arrivals {
             self.serve_until(f64::from_bits(request.arrived), speed);
             let traffic = &scenario.classes[request.class];
-            let size = Gamma::new(traffic.scv.recip(), traffic.scv)
-                .ok()
-                .filter(|_| traffic.scv > 0.0)
-                .map_or(1.0, |sizes| self.random.sample(sizes));
-            self.tallies[request.class].arrived += 1.0;
-            self.waiting.push_back((request, size * (traffic.demand)(middle) * self.drift.exp()));
+            let size = self.size(traffic.scv);
+            self.counters[request.class].arrived += 1.0;
+            self.waiting.push_back((request, size * (traffic.demand)(middle) * cost));
             self.admit();
         }
         self.serve_until(end, speed);
@@ -172,7 +221,7 @@ impl<'a> Server<'a> {
                 break;
             }
             self.in_service.pop();
-            let answered = self.now + (self.scenario.classes[next.class].delay)(self.now);
+            let answered = self.answer(next.class);
             self.delayed.push(Reverse(Request { due: answered.to_bits(), ..next }));
             self.admit();
         }

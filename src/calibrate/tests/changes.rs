@@ -81,3 +81,10 @@ fn the_chance_costs_of_a_few_requests_are_not_deploys() {
         assert_demands(&calibrations.last().unwrap().1, &[0.16], 0.4);
     }
 }
+
+#[test]
+fn a_service_that_is_nearly_idle_reports_no_change() {
+    let scenario = Scenario::new([Traffic::new("all", 10.0, 0.001).varying(300.0, 1).deploy(1800.0, 1.8)])
+        .background(|_| 0.002);
+    assert_eq!(analyze(&scenario.samples(240)).changes, []);
+}

@@ -3,8 +3,10 @@
 mod bursts;
 mod changes;
 mod classes;
+pub mod closed;
 mod demands;
 mod latency;
+pub mod limits;
 mod robustness;
 mod trust;
 

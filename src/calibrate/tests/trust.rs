@@ -114,3 +114,18 @@ fn past_predictions_are_scored_as_samples_come_and_on_a_file() {
         assert!((0.02..0.3).contains(&calibration.trust.latency_error.unwrap()), "{:?}", calibration.trust);
     }
 }
+
+#[test]
+fn a_flat_load_without_response_times_is_trusted_for_its_mix_alone() {
+    let classes =
+        [Traffic::new("a", 30.0, 0.005), Traffic::new("b", 20.0, 0.008), Traffic::new("c", 10.0, 0.01)];
+    let mut samples = Scenario::new(classes).timer(Timer::None).interval(60.0).samples(240);
+    for (index, sample) in samples.iter_mut().enumerate() {
+        sample.resources[0].utilization = Some(0.43 * (0.8 + 0.4 * draw(6, index as u64)));
+    }
+    let calibrations = replay(&samples, 120.0);
+    assert_uneventful(&calibrations);
+    let last = &calibrations.last().unwrap().1;
+    assert!(last.trust.reason.as_ref().unwrap().contains("tell the classes apart"));
+    assert!(last.load(0, &[60.0, 40.0, 20.0]).high > 0.84);
+}

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::score::Scores;
 use crate::calibrate::demand::{BUSY, Demands, GoodnessOfFit, History};
-use crate::calibrate::latency::{Order, Period, State};
+use crate::calibrate::latency::{Order, Period, State, total_demands};
 use crate::stats::{self, TINY};
 use crate::words;
 
@@ -23,6 +23,10 @@ const LEAST_BLOCKS: usize = 40;
 const UNEXPLAINED: f64 = 0.2;
 /// Utilization is unrelated if it moves on its own by the first share of its level, and by under the second with the load.
 const UNRELATED: (f64, f64) = (0.03, 0.5);
+/// That shows only if the traffic swings by this share beyond chance. A flat load has nothing to rise and fall with.
+const LEAST_SWING: f64 = 0.1;
+/// The classes cannot be told apart if this share of the work has a vague demand.
+const VAGUE: f64 = 0.5;
 /// It is erratic if it strays by this share of its level, and by these shares of capacity for a block or for several.
 const ERRATIC: f64 = 0.3;
 const LEAST_MISFIT: f64 = 0.08;
@@ -74,11 +78,22 @@ pub struct Diagnostics<'a> {
 
 /// What limits a model that passes every test.
 pub fn caveat(fits: &[Demands]) -> Option<Doubt> {
-    fits.iter().all(|fit| is_idle(&fit.goodness)).then(|| Doubt {
-        reason: "there is too little load to tell what requests cost, so the ranges are wide".into(),
-        advice: "Nothing needs doing. The estimates sharpen with more traffic, or after a short load test."
-            .into(),
-    })
+    let measured = || fits.iter().filter(|fit| fit.goodness.blocks > 0);
+    let is_flat = |fit: &Demands| {
+        fit.values.len() > 1 && fit.goodness.vague > VAGUE && fit.goodness.swing < LEAST_SWING
+    };
+    let busiest = fits.iter().max_by(|a, b| a.goodness.utilization.total_cmp(&b.goodness.utilization))?;
+    let idle =
+        (measured().count() == fits.len() && measured().all(|fit| is_idle(&fit.goodness))).then(|| Doubt {
+            reason: "there is too little load to tell what requests cost, so the ranges are wide".into(),
+            advice:
+                "Nothing needs doing. The estimates sharpen with more traffic, or after a short load test."
+                    .into(),
+        });
+    idle.or_else(|| (busiest.goodness.blocks > 0 && is_flat(busiest)).then(|| Doubt {
+        reason: "the traffic has been too steady to tell the classes apart yet, so only the limit of today's mix is known".into(),
+        advice: "Nothing needs doing. The costs sharpen as the mix varies, and at once with a histogram of response times.".into(),
+    }))
 }
 
 fn is_idle(goodness: &GoodnessOfFit) -> bool {
@@ -179,7 +194,7 @@ impl Diagnostics<'_> {
             })?;
         Some(Doubt {
             reason: format!("latency{when} is {} times what the load explains, while no modelled resource is busy", words::number((ratio * 10.0).round() / 10.0)),
-            advice: "Requests are waiting for something else: a lock, a connection pool, a CPU limit or another service. Add it as a resource, or check `servers`.".into(),
+            advice: "Requests are waiting for something else: a lock, a connection pool, a CPU limit or another service. Add it as a resource, with `slots` if it is a pool, or check `servers`.".into(),
         })
     }
 }
@@ -193,28 +208,15 @@ fn other_work_advice(fit: &Demands) -> String {
 
 fn unexplained_work(fit: &Demands, strictness: f64) -> Option<Doubt> {
     let GoodnessOfFit {
-        blocks,
-        utilization,
-        explained,
-        most_response,
-        vague,
-        chance,
-        lasting_misfit,
-        misfit,
-        ..
+        blocks, utilization, explained, most_response, swing, lasting_misfit, misfit, ..
     } = fit.goodness;
     if blocks < LEAST_BLOCKS {
         return None;
     }
-    // Under a steady load there may be nothing to explain. What counts is movement that chance cannot produce.
-    let moves_alone = |share: f64| {
-        explained < UNEXPLAINED / strictness.powi(2) && misfit > share * strictness * utilization
-    };
-    let unrelated = moves_alone(UNRELATED.0) && most_response < UNRELATED.1 / strictness;
-    let inseparable = blocks >= 2 * LEAST_BLOCKS
-        && moves_alone(2.0 * UNRELATED.0)
-        && misfit > strictness * chance
-        && 2.0 * vague > strictness;
+    let moves_alone =
+        explained < UNEXPLAINED / strictness.powi(2) && misfit > UNRELATED.0 * strictness * utilization;
+    let unrelated =
+        moves_alone && swing > LEAST_SWING * strictness && most_response < UNRELATED.1 / strictness;
     let erratic = lasting_misfit > strictness * (ERRATIC * utilization).max(LEAST_LASTING_MISFIT)
         || (explained < UNEXPLAINED && misfit > strictness * (ERRATIC * utilization).max(LEAST_MISFIT));
     let how = match () {
@@ -223,7 +225,6 @@ fn unexplained_work(fit: &Demands, strictness: f64) -> Option<Doubt> {
             "strays by {} of its capacity from what the requests account for",
             words::percent(misfit.max(lasting_misfit))
         ),
-        () if inseparable => "moves too much on its own to tell what each class costs".into(),
         () => return None,
     };
     Some(Doubt {
@@ -250,7 +251,8 @@ fn usual_delays(periods: &[Period], fits: &[Demands]) -> Vec<f64> {
 /// their shares of the requests and of the work, so that one long-polling route does not decide it.
 pub fn slowness(period: &Period, fits: &[Demands], delays: &[f64]) -> Option<f64> {
     let allowed = period.residence(fits, Order::Worst, State::highest);
-    let work = |class: usize| period.timed[class] * fits.iter().map(|fit| fit.values[class]).sum::<f64>();
+    let demands = total_demands(fits, allowed.len());
+    let work = |class: usize| period.timed[class] * demands[class];
     let (requests, all_work) =
         (period.timed.iter().sum::<f64>(), (0..allowed.len()).map(work).sum::<f64>().max(TINY));
     let ratios = allowed.iter().zip(delays).enumerate().filter_map(|(class, (allowed, delay))| {

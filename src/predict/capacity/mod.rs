@@ -4,6 +4,7 @@
 
 mod cache;
 mod curves;
+mod limits;
 mod long_view;
 mod operating_point;
 mod report;

@@ -6,11 +6,12 @@ use serde::{Serialize, Serializer};
 
 use super::operating_point::OperatingPoint;
 use super::responses::ResponseRanges;
+use super::sentences;
 use super::sizing::{self, Money, Upgrade};
 use crate::calibrate::{Assume, Estimate};
 use crate::predict::settings::{Settings, Slo};
 use crate::queueing::{self, Growth};
-use crate::window::Name;
+use crate::window::{Name, ResourceKind};
 
 /// The percentiles that are reported: the usual three, and those of the objectives.
 pub fn percentiles(settings: &Settings) -> Vec<f64> {
@@ -26,6 +27,8 @@ pub fn percentiles(settings: &Settings) -> Vec<f64> {
 pub struct CapacityReport {
     pub stable: bool,
     pub bottleneck: Option<Name>,
+    /// Why the low end of the limits is below what the resources allow, in words. Not in a routine report.
+    pub unproven: Option<String>,
     pub resources: Vec<ResourceReport>,
     pub classes: Vec<ClassReport>,
     /// All requests, growing in proportion.
@@ -41,6 +44,7 @@ pub struct CapacityReport {
 #[derive(Debug, Clone, Serialize)]
 pub struct ResourceReport {
     pub name: Name,
+    pub kind: ResourceKind,
     pub load: Estimate,
     pub servers: f64,
     pub replicas: usize,
@@ -127,6 +131,7 @@ impl CapacityReport {
         report.recommend(sizing::fewest_replicas(point, &goals));
         report.slos = settings.slos.iter().filter_map(|slo| SloReport::of(point, slo, &ranges)).collect();
         report.upgrades = sizing::upgrades(point, &goals);
+        report.unproven = sentences::unproven(point);
         report.money = Money::of(point, settings);
         report
     }
@@ -158,6 +163,7 @@ impl CapacityReport {
         let fits = &point.calibration.resources;
         let resources = fits.iter().enumerate().map(|(index, fit)| ResourceReport {
             name: fit.name.clone(),
+            kind: fit.kind,
             load: point.load(index),
             servers: fit.servers,
             replicas: fit.replicas,
@@ -175,7 +181,9 @@ impl CapacityReport {
 
     pub(super) fn recommend(&mut self, replicas: Option<Vec<usize>>) {
         for (resource, count) in self.resources.iter_mut().zip(replicas.unwrap_or_default()) {
-            resource.recommended_replicas = Some(count);
+            // Nothing is known of a limit that no metric shows, so more of it cannot be recommended.
+            let is_possible = resource.kind != ResourceKind::Unseen || count <= resource.replicas;
+            resource.recommended_replicas = is_possible.then_some(count);
         }
     }
 

@@ -6,10 +6,10 @@
 use serde::Serialize;
 
 use super::operating_point::{OperatingPoint, argmax};
-use crate::calibrate::{Assume, Estimate, ResourceFit};
+use crate::calibrate::{Assume, Calibration, Estimate, ResourceFit};
 use crate::predict::settings::Settings;
 use crate::queueing;
-use crate::window::Name;
+use crate::window::{Name, ResourceKind};
 
 /// The highest load that is recommended where no objective sets one.
 const LOAD_WITHOUT_SLO: f64 = 0.8;
@@ -24,11 +24,24 @@ pub fn resize(resource: &mut ResourceFit, servers: f64) {
     resource.servers = servers;
 }
 
-pub fn speed_up(resource: &mut ResourceFit, speed: f64) {
-    resource.background /= speed;
-    for demand in &mut resource.demands {
-        *demand = demand.scaled(1.0 / speed);
+pub fn speed_up(calibration: &mut Calibration, resource: usize, speed: f64) {
+    calibration.resources[resource].background /= speed;
+    for class in 0..calibration.classes.len() {
+        calibration.set_demand(
+            resource,
+            class,
+            calibration.resources[resource].demands[class].scaled(1.0 / speed),
+        );
     }
+}
+
+/// The resources that have as many replicas as this one because they are in the same processes: a pool, and the first
+/// resource, which is the service's own. Of those, a pool that only one replica of many has is shared.
+pub fn in_same_replicas(calibration: &Calibration, resource: usize) -> Vec<usize> {
+    let fits = &calibration.resources;
+    let is_own =
+        |index: usize| (index == 0 || fits[index].kind.is_pool()) && fits[index].replicas == fits[0].replicas;
+    (0..fits.len()).filter(|&index| index == resource || (is_own(index) && is_own(resource))).collect()
 }
 
 /// The system with one more replica of a resource, or one more server where it has a single replica.
@@ -49,13 +62,15 @@ fn with_replicas(point: &OperatingPoint, counts: &[usize]) -> OperatingPoint {
 
 /// The fewest replicas of each resource that keep its requests' part of the load within `share` of the room.
 fn counts_for(point: &OperatingPoint, share: f64) -> Vec<usize> {
-    let count = |resource: &ResourceFit| {
-        let work: f64 =
-            resource.demands.iter().zip(&point.rates).map(|(demand, rate)| demand.value * rate).sum();
-        let alone = work / resource.servers / (share * (1.0 - resource.background)).max(1e-9);
+    let idle = vec![0.0; point.rates.len()];
+    // One replica of everything, so that a pool is as full as the resources inside it will be.
+    let single = with_replicas(point, &vec![1; point.resources().len()]);
+    let count = |(index, resource): (usize, &ResourceFit)| {
+        let load = resource.background + share * (1.0 - resource.background);
+        let alone = single.calibration.rate_at_load(index, &idle, &point.rates, load).recip();
         (if alone <= 1.0 { 1.0 } else { (alone * resource.imbalance).ceil().min(MOST_REPLICAS) }) as usize
     };
-    point.calibration.resources.iter().map(count).collect()
+    point.calibration.resources.iter().enumerate().map(count).collect()
 }
 
 /// The fewest replicas of each resource that meet every objective, and stay below saturation over the whole
@@ -168,10 +183,13 @@ pub fn upgrades(point: &OperatingPoint, goals: &[queueing::Slo]) -> Vec<Upgrade>
     ];
     let upgrade = |(more, replicas, servers, speed): (&'static str, f64, f64, f64)| {
         let upgraded = point.edited(|calibration| {
+            for index in in_same_replicas(calibration, resource) {
+                calibration.resources[index].replicas =
+                    calibration.resources[index].replicas.saturating_mul(replicas as usize);
+            }
             let fit = &mut calibration.resources[resource];
-            fit.replicas = fit.replicas.saturating_mul(replicas as usize);
             resize(fit, fit.servers * servers);
-            speed_up(fit, speed);
+            speed_up(calibration, resource, speed);
         });
         let (fit, ranges) = (&upgraded.calibration.resources[resource], upgraded.response_ranges());
         Upgrade {
@@ -186,5 +204,6 @@ pub fn upgrades(point: &OperatingPoint, goals: &[queueing::Slo]) -> Vec<Upgrade>
             meets_slos: (!goals.is_empty()).then(|| goals.iter().all(|goal| ranges.best().meet(goal))),
         }
     };
-    ways.map(upgrade).into()
+    let is_shared = point.calibration.resources[resource].kind == ResourceKind::Unseen;
+    ways.into_iter().filter(|way| !(is_shared && way.0 == "replicas")).map(upgrade).collect()
 }

@@ -32,15 +32,14 @@ pub fn arrival_states(now: &OperatingPoint) -> Vec<ArrivalState> {
 
 /// The rate of all open classes in each arrival state, scaled to the operating point's mean.
 fn state_rates(now: &OperatingPoint) -> Vec<f64> {
-    let (mmpp, mean) = (&now.calibration.arrivals.mmpp, now.rate(Growth::Mix));
-    mmpp.rates()
-        .iter()
-        .map(|rate| if mmpp.mean_rate() > 0.0 { rate / mmpp.mean_rate() * mean } else { mean })
+    now.calibration
+        .rates_by_state(&now.rates)
+        .into_iter()
+        .map(|rates| now.at(rates).rate(Growth::Mix))
         .collect()
 }
 
 /// A resource's load in each arrival state.
 pub fn state_loads(now: &OperatingPoint, resource: usize) -> Vec<f64> {
-    let load = |rate| now.load_at(resource, &now.grown(Growth::Mix, rate).rates);
-    state_rates(now).into_iter().map(load).collect()
+    now.calibration.rates_by_state(&now.rates).iter().map(|rates| now.load_at(resource, rates)).collect()
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::operating_point::OperatingPoint;
 use super::report::CapacityReport;
-use super::sizing::{MOST_REPLICAS, resize, speed_up};
+use super::sizing::{MOST_REPLICAS, in_same_replicas, resize, speed_up};
 use crate::calibrate::{Assume, Calibration, Estimate};
 use crate::predict::settings::Settings;
 use crate::words::{closest, number};
@@ -15,6 +15,7 @@ use crate::words::{closest, number};
 const MOST_RATE: f64 = 1e9;
 const MOST_POPULATION: f64 = 1e6;
 const MOST_SERVERS: f64 = 4096.0;
+const MOST_DEMAND: f64 = 1e6;
 const MOST_FACTOR: f64 = 1e3;
 
 /// Changes, applied in the order of these fields.
@@ -31,7 +32,7 @@ pub struct WhatIf {
     pub remove: Vec<String>,
     pub scale_demands: Vec<DemandScale>,
     pub move_demands: Vec<DemandMove>,
-    /// Servers in each replica, by resource.
+    /// Servers or slots in each replica, by resource.
     pub servers: BTreeMap<String, f64>,
     /// How many times as fast each server is, by resource.
     pub speed: BTreeMap<String, f64>,
@@ -122,24 +123,32 @@ impl WhatIf {
             let factor =
                 within(&format!("the demand factor of {:?}", scale.class), scale.factor, 0.0, MOST_FACTOR)?;
             let only = scale.resource.as_deref().map(|name| resource(calibration, name)).transpose()?;
-            for (index, fit) in calibration.resources.iter_mut().enumerate() {
-                if only.is_none_or(|only| only == index) {
-                    fit.demands[class] = fit.demands[class].scaled(factor);
+            for index in 0..calibration.resources.len() {
+                let fit = &calibration.resources[index];
+                // A pool follows the resources inside it.
+                if only.map_or(!fit.kind.is_pool(), |only| only == index) {
+                    let scaled = fit.demands[class].scaled(factor);
                     within(
                         &format!("the scaled demand of {:?}", scale.class),
-                        fit.demands[class].value,
+                        scaled.value,
                         0.0,
-                        1e6,
+                        MOST_DEMAND,
                     )?;
+                    calibration.set_demand(index, class, scaled);
                 }
             }
         }
         for DemandMove { class: name, from, to } in &self.move_demands {
             let (class, from, to) =
                 (class(calibration, name)?, resource(calibration, from)?, resource(calibration, to)?);
-            let moved = std::mem::take(&mut calibration.resources[from].demands[class]);
-            let there = &mut calibration.resources[to].demands[class];
-            *there = Estimate::around(there.value + moved.value, there.deviation().hypot(moved.deviation()));
+            let moved = calibration.resources[from].demands[class];
+            calibration.set_demand(from, class, Estimate::default());
+            let there = calibration.resources[to].demands[class];
+            calibration.set_demand(
+                to,
+                class,
+                Estimate::around(there.value + moved.value, there.deviation().hypot(moved.deviation())),
+            );
         }
         Ok(())
     }
@@ -147,6 +156,12 @@ impl WhatIf {
     fn change_resources(&self, calibration: &mut Calibration) -> Result<(), WhatIfError> {
         for (name, &servers) in &self.servers {
             let index = resource(calibration, name)?;
+            if calibration.resources[index].kind.has_slots() && servers.fract() != 0.0 {
+                return Err(WhatIfError(format!(
+                    "the slots of {name:?} must be a whole number, not {}",
+                    number(servers)
+                )));
+            }
             resize(
                 &mut calibration.resources[index],
                 within(&format!("the servers of {name:?}"), servers, 0.01, MOST_SERVERS)?,
@@ -155,16 +170,23 @@ impl WhatIf {
         for (name, &speed) in &self.speed {
             let index = resource(calibration, name)?;
             speed_up(
-                &mut calibration.resources[index],
+                calibration,
+                index,
                 within(&format!("the speed of {name:?}"), speed, 0.001, MOST_FACTOR)?,
             );
         }
+        let before = calibration.clone();
         for (name, &replicas) in &self.replicas {
             let (index, what) = (resource(calibration, name)?, format!("the replicas of {name:?}"));
             if within(&what, replicas, 1.0, MOST_REPLICAS)?.fract() != 0.0 {
                 return Err(WhatIfError(format!("{what} must be a whole number, not {}", number(replicas))));
             }
-            calibration.resources[index].replicas = replicas as usize;
+            let is_unnamed = |&other: &usize| {
+                other == index || !self.replicas.contains_key(&*before.resources[other].name)
+            };
+            for other in in_same_replicas(&before, index).into_iter().filter(is_unnamed) {
+                calibration.resources[other].replicas = replicas as usize;
+            }
         }
         Ok(())
     }

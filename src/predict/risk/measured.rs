@@ -9,6 +9,8 @@ const FULL: f64 = 0.97;
 const NEARLY_FULL: f64 = 0.88;
 /// Requests that take this many times their own work have queued as they would at 96% load.
 const LONG_QUEUE: f64 = 25.0;
+/// At a pool, as many requests wait as hold a slot.
+const LONG_LINE: f64 = 2.0;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct MeasuredUtilization {
@@ -17,6 +19,7 @@ pub struct MeasuredUtilization {
     pub utilization: f64,
     /// The time that requests spend here over their own work, where both are known.
     pub slowdown: Option<f64>,
+    pub is_pool: bool,
 }
 
 impl MeasuredUtilization {
@@ -36,7 +39,12 @@ impl MeasuredUtilization {
                 mean + (mean - fit.background).max(0.0) * (fit.imbalance - 1.0)
             });
             let slowdown = fitted.and_then(|(now, index)| now.measured_slowdown(index));
-            Some(Self { resource: resource.name().clone(), utilization, slowdown })
+            Some(Self {
+                resource: resource.name().clone(),
+                utilization,
+                slowdown,
+                is_pool: resource.kind().is_pool(),
+            })
         });
         measured.collect()
     }
@@ -47,7 +55,8 @@ impl MeasuredUtilization {
 
     /// Whether it is nearly full, with a long queue.
     pub fn is_queueing(&self) -> bool {
-        self.utilization >= NEARLY_FULL && self.slowdown.is_some_and(|slowdown| slowdown >= LONG_QUEUE)
+        self.utilization >= NEARLY_FULL
+            && self.slowdown >= Some(if self.is_pool { LONG_LINE } else { LONG_QUEUE })
     }
 
     pub fn has_room(&self) -> bool {

@@ -2,6 +2,7 @@
 
 mod alerts;
 mod capacity;
+mod limits;
 mod replay;
 mod seasons;
 

@@ -2,8 +2,8 @@
 //!
 //! **A quota** of `c` servers lets requests run at full speed until `c × period` is spent, and then stops them all until
 //! the period ends. That is close to a token bucket, in which a request waits for `max(0, W − credit)`, where `W` is its
-//! wait at a FCFS server of speed `c`. Unused quota is lost at each period's end, so the credit is half a period and not
-//! a whole one. A quota that the typical request outlasts is simply a slow server.
+//! wait at a FCFS server of speed `c`. Unused quota is lost at each period's end, so the credit is only a part of a
+//! period. A quota that the typical request outlasts is simply a slow server.
 //!
 //! **Time slices** make a short request wait for one slice of each request that it finds, where ideal sharing would
 //! hold it up for only its own length each. So it is delayed like a request that is one slice long.
@@ -11,6 +11,9 @@
 use crate::queueing::erlang::slowdown;
 use crate::queueing::network::{Gate, Network};
 use crate::queueing::{Discipline, Model, Visit};
+
+/// The credit in periods. It matches a simulation of the kernel's rule at loads of 60 and 85%.
+const QUOTA_CREDIT: f64 = 0.3;
 
 /// The model's network, with a gate for each quota, and with the delays of short requests raised by time slices.
 pub fn network(model: &Model) -> Network {
@@ -63,8 +66,12 @@ fn with_quotas(model: &Model, throttled: &[usize]) -> Network {
             Some(Visit::new(0, class.demand(index) / speed).with_scv(visit.scv / visit.count.max(1.0)))
         };
         let visits = model.classes.iter().map(visit).collect();
-        let gate =
-            network.add_gate(Gate { credit: station.quota_period / 2.0 }, whole, station.replicas, visits);
+        let gate = network.add_gate(
+            Gate { credit: QUOTA_CREDIT * station.quota_period },
+            whole,
+            station.replicas,
+            visits,
+        );
         // The queue at the fast server is a part of the slow one's, and must not count twice.
         let wait = |center: usize, service: f64| {
             service * (slowdown(whole, network.centers[center].open_load / whole) - 1.0)

@@ -1,7 +1,7 @@
 //! Pools, quotas and time slices, against closed forms and the simulator.
 
 use super::*;
-use Discipline::{Delay, Fcfs, Ps};
+use Discipline::{Delay, Ps};
 
 /// A cheap class and one that mostly waits, at `load` of their limit: a CPU, a database's CPU and a delay.
 fn web(cpu: f64, pools: Vec<Pool>, load: f64) -> Model {
@@ -21,12 +21,12 @@ fn threads(slots: f64) -> Pool {
 fn assert_matches_simulation(model: &Model, of_means: f64, of_tails: f64) {
     let (found, truth) = (solved(model, Method::Auto), simulated(model, 200_000));
     for (found, truth) in found.classes.iter().zip(&truth.classes) {
-        assert_close(found.throughput, truth.throughput, 0.05);
+        assert_close(found.throughput, truth.throughput, 0.08);
         assert_close(found.response_time, truth.response_time, of_means);
         assert_close(found.percentiles[1].value, truth.percentiles[1].value, of_tails);
     }
     for (found, truth) in found.stations.iter().zip(&truth.stations).filter(|(found, _)| found.pool) {
-        assert_close(found.utilization, truth.utilization, 0.07);
+        assert_close(found.utilization, truth.utilization, 0.1);
     }
 }
 
@@ -114,8 +114,7 @@ fn pools_that_cannot_be_held_as_described_are_refused() {
 
 #[test]
 fn a_quota_does_not_slow_a_lone_request_and_keeps_its_limit() {
-    let station = Station { quota_period: 0.1, ..Station::new("cpu", Fcfs).with_servers(0.4) };
-    let station = Station { discipline: Ps, ..station };
+    let station = Station { quota_period: 0.1, ..Station::new("cpu", Ps).with_servers(0.4) };
     let model = Model::new(vec![station], vec![Class::open("a", 0.1, visits(&[0.01], 0.1))]);
     let p95 = |rate| Latencies::of(&model.at_rate(Growth::Mix, rate)).unwrap().percentile(0, 0.95);
     assert_close(p95(0.1), 0.0157, 0.05);

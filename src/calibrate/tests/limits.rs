@@ -1,0 +1,213 @@
+//! Limits that are not the CPU, and costs that vary with load.
+
+use super::*;
+use crate::calibrate::testing::{SlotMetric, Timer, draw};
+use crate::calibrate::{Assume, ResourceFit};
+use crate::queueing::{Discipline, Growth, Latencies, saturation_rate};
+use crate::window::{ResourceKind, ResourceSample};
+
+/// Three routes that hardly use the CPU. At their mean rates, the last two keep `0.35 × scale` slots busy.
+pub(crate) fn orders(scale: f64, seed: u64) -> [Traffic; 3] {
+    let route = |name, rate, index| Traffic::new(name, rate, 0.001).varying(300.0, 3 * seed + index);
+    [
+        route("/order", 12.0, 0).delay(|_| 0.004).jitter(0.5),
+        route("/reserve", 6.0, 1).holds(0.025 * scale),
+        route("/pay", 2.0, 2).holds(0.1 * scale),
+    ]
+}
+
+fn resource<'a>(calibration: &'a Calibration, name: &str) -> Option<(usize, &'a ResourceFit)> {
+    calibration.resources.iter().enumerate().find(|(_, resource)| &*resource.name == name)
+}
+
+/// The rate of the last class at which a resource is full, beside these rates of the others.
+fn limit(calibration: &Calibration, name: &str, others: [f64; 2]) -> f64 {
+    calibration.rate_at_load(
+        resource(calibration, name).unwrap().0,
+        &[others[0], others[1], 0.0],
+        &[0.0, 0.0, 1.0],
+        1.0,
+    )
+}
+
+/// Adds a pool that every request holds for its whole response time.
+pub(crate) fn with_threads(mut samples: Vec<Sample>, slots: f64) -> Vec<Sample> {
+    for sample in &mut samples {
+        let in_use: f64 =
+            classes_of(sample).iter().filter_map(|class| Some(class.throughput? * class.latency?)).sum();
+        let (name, kind) = ("threads".into(), ResourceKind::RequestPool);
+        sample.resources.push(ResourceSample {
+            name,
+            utilization: Some(in_use / slots),
+            servers: slots,
+            kind,
+            ..Default::default()
+        });
+    }
+    samples
+}
+
+pub(crate) fn waiting_routes() -> Scenario {
+    let route = |name, rate, delay: f64| {
+        Traffic::new(name, rate, 0.002).varying(300.0, rate as u64).delay(move |_| delay).jitter(0.3)
+    };
+    Scenario::new([
+        route("/profile", 20.0, 0.018),
+        route("/checkout", 10.0, 0.078),
+        route("/quote", 3.0, 0.248),
+    ])
+}
+
+#[test]
+fn threads_fill_by_littles_law_with_or_without_a_cpu_metric() {
+    let mut samples = with_threads(waiting_routes().samples(120), 8.0);
+    for has_cpu in [true, false] {
+        samples
+            .iter_mut()
+            .for_each(|sample| sample.resources.retain(|resource| has_cpu || &*resource.name != "cpu"));
+        let calibration = analyze(&samples);
+        assert!(calibration.trust.trusted && resource(&calibration, "unseen").is_none(), "{calibration:?}");
+        assert_near(limit(&calibration, "threads", [20.0, 10.0]), (8.0 - 1.2) / 0.25, 0.04);
+        let model = calibration.model(&[20.0, 10.0, 3.0], Assume::Best);
+        assert_near(saturation_rate(&model, Growth::Class(2)).unwrap(), (8.0 - 1.2) / 0.25, 0.04);
+        let p95 = |quotes| {
+            Latencies::of(&model.at_rate(Growth::Class(2), quotes)).unwrap().percentile(0, 0.95).unwrap()
+        };
+        assert!(p95(3.0) < 0.05 && p95(24.0) > 0.3, "{} {}", p95(3.0), p95(24.0));
+    }
+}
+
+#[test]
+fn threads_are_held_longer_as_the_cpu_fills_and_a_large_pool_is_not_blamed_for_it() {
+    let calibration = analyze(&with_threads(shop().samples(240), 4.0));
+    let held = |rate: f64| calibration.load(1, &[rate, 0.0]).value * 4.0 / rate;
+    assert_near(held(1.0), 0.01, 0.1);
+    assert!(held(80.0) > 2.0 * held(1.0));
+    let large = analyze(&with_threads(shop().samples(240), 200.0));
+    assert!(large.load(1, &[18.0, 6.0]).value < 0.1 && large.load(0, &[18.0, 6.0]).value > 1.1);
+}
+
+#[test]
+fn connections_are_learned_from_a_counter_or_a_gauge() {
+    for (metric, tolerance) in [(SlotMetric::Counter, 0.05), (SlotMetric::Gauge, 0.25)] {
+        let classes = orders(4.0, 1).map(|class| class.delay(|_| 0.15));
+        let calibration = analyze(&Scenario::new(classes).slots(4, metric).samples(480));
+        assert!(calibration.trust.trusted && calibration.resources.len() == 2, "{metric:?}: {calibration:?}");
+        assert!(!calibration.resources[1].whole_request);
+        assert_near(limit(&calibration, "pool", [12.0, 6.0]), (4.0 - 0.6) / 0.4, tolerance);
+        let latencies = Latencies::of(&calibration.model(&[12.0, 6.0, 1.0], Assume::Best)).unwrap();
+        assert_near(latencies.mean(2).unwrap(), 0.553, 0.1);
+    }
+}
+
+#[test]
+fn a_lock_is_found_with_its_classes_and_its_limit() {
+    for seed in 0..4 {
+        let calibration = analyze(&Scenario::new(orders(1.0, seed)).seed(seed).samples(240));
+        let (_, lock) = resource(&calibration, "unseen").unwrap();
+        assert_eq!(
+            (lock.servers, lock.demands[0].value, calibration.trust.trusted),
+            (1.0, 0.0, true),
+            "{lock:?}"
+        );
+        assert_near(limit(&calibration, "unseen", [12.0, 6.0]), (1.0 - 0.15) / 0.1, 0.2);
+        assert!(calibration.classes[2].delay < 0.02);
+    }
+}
+
+#[test]
+fn a_hidden_pool_of_several_slots_is_found() {
+    let calibration = analyze(&Scenario::new(orders(6.0, 1)).slots(4, SlotMetric::None).samples(480));
+    assert!((3.0..=5.0).contains(&resource(&calibration, "unseen").unwrap().1.servers));
+    assert_near(limit(&calibration, "unseen", [12.0, 6.0]), (4.0 - 0.9) / 0.6, 0.2);
+}
+
+/// A server without a hidden limit, whose routes wait for a neighbour that is steady, drifts, or has hiccups.
+pub(crate) fn without_a_limit(seed: u64, rows: usize) -> Vec<Sample> {
+    let smooth = move |time: f64, seconds: f64| {
+        let (step, part) = ((time / seconds) as u64, (time / seconds).fract());
+        (1.0 - part) * draw(seed, step) + part * draw(seed, step + 1)
+    };
+    let neighbour = move |time: f64| match seed % 5 {
+        0 => 1.0,
+        1 => 0.6 + 0.8 * smooth(time, 400.0),
+        2 => 0.8 + 0.4 * smooth(time, 45.0),
+        3 => 1.0 + time / 3600.0,
+        _ => 1.0 + 2.0 * f64::from(draw(seed, (time / 10.0) as u64) < 0.03),
+    };
+    let route = |index: u64, rate: f64, demand, delay: f64| {
+        let route = Traffic::new(&format!("/{index}"), rate, demand);
+        // Where the neighbour slows down steadily, the traffic grows beside it.
+        let route = if seed % 5 == 3 {
+            route.rate(move |time| rate * (0.6 + time / 7200.0))
+        } else {
+            route.varying(300.0, 3 * seed + index)
+        };
+        route.delay(move |time| delay * neighbour(time)).jitter([0.1, 1.0, 3.0][seed as usize % 3])
+    };
+    let demand = [0.001, 0.02][seed as usize % 2];
+    Scenario::new([
+        route(0, 6.0, demand, 0.01),
+        route(1, 3.0, demand, 0.05),
+        route(2, 1.0, 8.0 * demand, 0.2),
+    ])
+    .seed(seed)
+    .samples(rows)
+}
+
+#[test]
+fn pure_delays_and_a_drifting_neighbour_are_no_limit() {
+    let found = (0..100).filter(|&seed| resource(&analyze(&without_a_limit(seed, 160)), "unseen").is_some());
+    assert!(found.count() <= 1);
+}
+
+#[test]
+fn a_lock_is_remembered_through_a_quiet_night_and_forgotten_once_it_is_gone() {
+    let night = |class: Traffic| class.rate(|_| 0.05);
+    let mut samples = Scenario::new(orders(1.0, 1)).samples(240);
+    samples.extend(Scenario::new(orders(1.0, 1).map(night)).samples(600).split_off(240));
+    samples.extend(Scenario::new(orders(0.0, 1)).samples(900).split_off(600));
+    let calibrations = replay(&samples, 240.0);
+    let has_lock =
+        |rows| resource(&calibrations.iter().find(|(seen, _)| *seen == rows).unwrap().1, "unseen").is_some();
+    assert_eq!([240, 600, 900].map(has_lock), [true, true, false]);
+}
+
+#[test]
+fn a_cost_that_varies_with_load_is_used_where_it_shows_and_covered_where_not() {
+    let day = |time: f64| 0.3 + 1.4 * (time / 1800.0).fract();
+    for slope in [-0.3, 0.5] {
+        let swinging = Traffic::new("all", 0.0, 0.008).rate(move |time| 45.0 * day(time));
+        let full = 0.02 + 0.8 * (1.0 + slope * 0.8);
+        assert_near(
+            analyze(&Scenario::new([swinging]).cost_slope(slope).samples(480)).load(0, &[100.0]).value,
+            full,
+            0.05,
+        );
+    }
+    let calibration =
+        analyze(&Scenario::new([Traffic::new("all", 35.0, 0.008)]).cost_slope(-0.2).samples(120));
+    assert!(calibration.load(0, &[120.0]).low < 0.02 + 0.96 * (1.0 - 0.2 * 0.96));
+}
+
+#[test]
+fn steal_is_lost_capacity_and_no_part_of_a_cost() {
+    let mut samples = shop().timer(Timer::None).samples(240);
+    samples.iter_mut().for_each(|sample| {
+        sample.resources[0].steal = sample.resources[0].utilization.map(|work| 0.25 * work)
+    });
+    let calibration = analyze(&samples);
+    assert_demands(&calibration, &DEMANDS, 0.08);
+    assert_near(calibration.load(0, &[18.0, 2.0]).value, 1.25 * 0.52, 0.04);
+}
+
+#[test]
+fn timers_that_show_no_queue_are_an_event_loops() {
+    let mut samples = Scenario::new([browse().scv(0.0), download().scv(0.0)]).first_come().samples(120);
+    for (index, sample) in samples.iter_mut().enumerate() {
+        for (class, demand) in classes_of(sample).iter_mut().zip(DEMANDS) {
+            class.latency = Some(demand * (0.96 + 0.04 * draw(2, index as u64)));
+        }
+    }
+    assert_eq!(analyze(&samples).resources[0].discipline, Discipline::Fcfs);
+}
