@@ -7,6 +7,7 @@ RUN cargo build --profile dist --locked && mkdir /state
 
 FROM debian:bookworm-slim
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /usr/share/zoneinfo /usr/share/zoneinfo
 COPY --from=build /src/target/dist/loadline /usr/local/bin/
 COPY --from=build --chown=65532:65532 /state /var/lib/loadline
 # A number, so that Kubernetes can tell that it is not root.

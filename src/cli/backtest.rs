@@ -6,8 +6,11 @@ use serde_json::json;
 
 use super::output::{self, Format};
 use super::{Failure, Outcome, flags, history};
+use crate::config;
+use crate::predict::LocalClock;
 use crate::predict::backtest::Replay;
 use crate::report::{self, SystemStatus};
+use crate::window::{Name, ReplicaSample, Sample};
 
 const WEEK: f64 = 7.0 * 86_400.0;
 
@@ -15,6 +18,7 @@ const EXAMPLES: &str = "\
 Examples:
   loadline backtest history.csv
   loadline backtest history.csv --slo all:p95:500ms --sensitivity 0.7 --report backtest.html
+  loadline backtest history.csv --replicas 12 --scale-up-time 3m
   loadline backtest --config.file loadline.yaml --system shop --from 30d
 
 Without --from, the last week of a Prometheus is read.";
@@ -33,12 +37,34 @@ pub struct Args {
     /// The utilization above which the threshold rule, shown for comparison, fires
     #[arg(long, value_name = "U", default_value = "0.8", value_parser = flags::share)]
     threshold: f64,
+    /// The zone whose clock the traffic follows, such as Europe/Berlin [default: UTC]
+    #[arg(long, value_name = "ZONE", value_parser = config::timezone::clock)]
+    timezone: Option<LocalClock>,
+    /// The replicas that the recording had, where it does not say. With more than one, autoscaling is replayed too
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=10_000))]
+    replicas: Option<u16>,
+    /// The time from asking for a replica until it serves [default: 5m]
+    #[arg(long, value_name = "TIME", value_parser = flags::duration)]
+    scale_up_time: Option<f64>,
     /// How to print the result
     #[arg(long, default_value = "table")]
     format: Format,
     /// Also write the charts as one self-contained page
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+}
+
+/// The sample with equally busy replicas at each resource that has one, unless the config says that it is shared.
+fn with_replicas(sample: &Sample, replicas: u16, shared: &[(Name, bool)]) -> Sample {
+    let mut sample = sample.clone();
+    for resource in sample.resources.iter_mut().filter(|resource| resource.replicas.is_empty()) {
+        let is_own = resource.is_local != Some(false) && !shared.contains(&(resource.name.clone(), true));
+        if let Some(utilization) = resource.utilization.filter(|_| is_own) {
+            resource.replicas =
+                (0..replicas).map(|id| ReplicaSample { id: id.into(), utilization }).collect();
+        }
+    }
+    sample
 }
 
 pub fn run(args: Args) -> Outcome {
@@ -52,9 +78,15 @@ pub fn run(args: Args) -> Outcome {
     let mut settings = history.settings.clone();
     settings.sensitivity = args.sensitivity.unwrap_or(settings.sensitivity);
     settings.assess_every = args.assess_every.unwrap_or(settings.assess_every).max(settings.interval);
+    settings.scale_up_time = args.scale_up_time.unwrap_or(settings.scale_up_time);
+    settings.clock = args.timezone.unwrap_or(settings.clock);
 
+    let shared = settings.shared.clone();
     let mut replay = Replay::new(&history.name, settings, args.threshold);
-    history.replay(|sample| replay.observe(sample))?;
+    history.replay(|sample| match args.replicas {
+        Some(replicas) => replay.observe(&with_replicas(sample, replicas, &shared)),
+        None => replay.observe(sample),
+    })?;
     let (backtest, last) =
         replay.finish().ok_or_else(|| Failure::Failed(format!("{}: there are no samples", history.name)))?;
     if let Err(learning) = &last.findings {

@@ -26,6 +26,10 @@ macro_rules! section {
             pub max_classes: Option<Number>,
             /// The cost of one replica for one hour, in the currency of the SLOs' `penalty`.
             pub cost: Option<Number>,
+            /// Time from asking for a replica until it serves, by which `loadline_desired_replicas` looks ahead. Default: 5m.
+            pub scale_up_time: Option<Seconds>,
+            /// The zone whose clock the traffic follows: a name such as Europe/Berlin, or a POSIX rule. Default: UTC.
+            pub timezone: Option<String>,
             /// Your own labels, added to every exported metric of a system.
             #[serde(default)]
             pub labels: Entries<String>,
@@ -33,8 +37,8 @@ macro_rules! section {
 
         impl $name {
             pub fn timing(&self) -> Timing {
-                let Self { interval, assess_every, window, horizon, sensitivity, max_classes, cost, .. } = *self;
-                Timing { interval, assess_every, window, horizon, sensitivity, max_classes, cost }
+                let Self { interval, assess_every, window, horizon, sensitivity, max_classes, cost, scale_up_time, .. } = *self;
+                Timing { interval, assess_every, window, horizon, sensitivity, max_classes, cost, scale_up_time }
             }
         }
     };
@@ -101,6 +105,7 @@ pub struct Timing {
     pub sensitivity: Option<Number>,
     pub max_classes: Option<Number>,
     pub cost: Option<Number>,
+    pub scale_up_time: Option<Seconds>,
 }
 
 /// The keys that both sources have.
@@ -348,6 +353,8 @@ section! {
         pub operations: Option<String>,
         /// The labels that tell replicas apart. Default: `pod`, or else the page and `instance`; and `device`.
         pub replica_labels: Option<List<String>>,
+        /// Whether all the system's replicas use this one, so that more of them do not help. Default: unless it is a pool, or is measured on them.
+        pub shared: Option<bool>,
         /// This resource's names for the system's `for_each` labels, in the same order.
         pub for_each: Option<List<String>>,
         /// Pages to read this resource from, if not the system's source.

@@ -11,6 +11,7 @@ mod schema;
 mod settings;
 #[cfg(test)]
 mod tests;
+pub mod timezone;
 mod values;
 pub mod web;
 pub mod yaml;

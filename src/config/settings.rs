@@ -3,7 +3,7 @@
 use super::file::{self, File, System, Timing};
 use super::values::Number;
 use super::yaml::{Entries, Place, Seconds};
-use super::{Fault, refuse};
+use super::{Fault, refuse, timezone};
 use crate::predict::{Settings, Slo};
 use crate::telemetry::{RESERVED_LABELS, is_plain_name};
 use crate::words::{number, span};
@@ -23,6 +23,7 @@ pub fn validate(timing: &Timing, labels: &Entries<String>, place: &Place) -> Res
         ("assess_every", timing.assess_every, 7.0 * DAY),
         ("window", timing.window, 366.0 * DAY),
         ("horizon", timing.horizon, 366.0 * DAY),
+        ("scale_up_time", timing.scale_up_time, DAY),
     ];
     for (key, value, most) in durations {
         if let Some(Seconds(value)) = value.filter(|value| !(0.1..=most).contains(&value.0)) {
@@ -86,6 +87,13 @@ pub fn of(system: &System, file: &File, place: &Place) -> Result<Settings, Fault
         );
         return refuse(set_at("window", own.window), message);
     }
+    let zone = system
+        .timezone
+        .as_ref()
+        .map(|name| (name, place.clone()))
+        .or(file.timezone.as_ref().map(|name| (name, Place::root())));
+    let clock = zone
+        .map(|(name, owner)| timezone::clock(name).or_else(|message| refuse(owner.key("timezone"), message)));
     Ok(Settings {
         interval,
         assess_every,
@@ -98,6 +106,13 @@ pub fn of(system: &System, file: &File, place: &Place) -> Result<Settings, Fault
             .map_or(usual.max_classes, |count| count.0 as usize),
         slos: slos(&system.slos, &place.key("slos"))?,
         replica_cost: own.cost.or(global.cost).map(|cost| cost.0),
+        scale_up_time: seconds(|timing| timing.scale_up_time).unwrap_or(usual.scale_up_time),
+        shared: system
+            .resources
+            .iter()
+            .filter_map(|it| Some((it.name.as_str().into(), it.shared?)))
+            .collect(),
+        clock: clock.transpose()?.unwrap_or_default(),
     })
 }
 

@@ -19,6 +19,8 @@ pub struct Assessment {
     pub alerts: Vec<Alert>,
     /// What was measured since the assessment before.
     pub measured: Vec<MeasuredUtilization>,
+    /// For an autoscaler. `None` until a resource that grows with the replicas has been measured.
+    pub desired_replicas: Option<usize>,
     pub findings: Result<Findings, Learning>,
 }
 

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::capacity::{ArrivalState, LatencyCurves, TailChart, arrival_states};
-use super::forecast::MergedStep;
-use super::risk::{Findings, RANGE, log_deviation};
+use super::forecast::{LoadPath, MergedStep};
+use super::risk::{Findings, RANGE};
 use super::settings::Settings;
 use crate::calibrate::Estimate;
 
@@ -49,18 +49,20 @@ impl Charts {
             latencies: columns(now.rates.len(), |step| &step.latencies),
             utilizations: columns(loads.len(), |step| &step.utilizations),
         };
-        let shown = ..forecast.within_horizon;
-        let band = |(&value, deviation): (&f64, &f64)| {
-            let spread = (RANGE * log_deviation(value, *deviation)).exp();
+        let shown = 0..forecast.grid.within(settings.horizon).end;
+        let band = |path: &LoadPath, point: usize| {
+            let (value, spread) =
+                (path.values[point], (RANGE * forecast.deviations[point].hypot(path.error)).exp());
             Estimate { value, low: value / spread, high: value * spread }
         };
-        let loads = loads
-            .iter()
-            .map(|load| load.path.values[shown].iter().zip(&load.path.deviations).map(band).collect());
+        let class_path = |class: usize| shown.clone().map(|point| forecast.rates(point)[class]).collect();
         let forecast = ForecastChart {
-            times: forecast.ahead[shown].iter().map(|ahead| time + ahead).collect(),
-            rates: forecast.classes.iter().map(|path| path.values[shown].to_vec()).collect(),
-            loads: loads.collect(),
+            times: shown.clone().map(|point| time + forecast.grid.ahead[point]).collect(),
+            rates: (0..now.rates.len()).map(class_path).collect(),
+            loads: loads
+                .iter()
+                .map(|load| shown.clone().map(|point| band(&load.path, point)).collect())
+                .collect(),
         };
         Self {
             history,

@@ -2,16 +2,18 @@
 //!
 //! A [`Monitor`] observes one system's samples and gives an [`Assessment`] when asked. The daemon,
 //! `analyze` and `backtest` all go through it. Each folder may use those before it: [`forecast`],
-//! [`capacity`], [`risk`], [`alerts`], [`backtest`].
+//! [`capacity`], [`risk`], [`scaling`], [`alerts`], [`backtest`].
 
 mod alerts;
 mod assessment;
 pub mod backtest;
 mod capacity;
 pub mod charts;
+mod clock;
 mod forecast;
 mod monitor;
 mod risk;
+mod scaling;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -22,6 +24,7 @@ pub use capacity::{
     CapacityReport, Comparison, DemandMove, DemandScale, OperatingPoint, WhatIf, WhatIfError, arrival_states,
     find, percentiles,
 };
+pub use clock::LocalClock;
 pub use forecast::Seasons;
 pub use monitor::{Monitor, Progress};
 pub use risk::{Findings, SloRisk};

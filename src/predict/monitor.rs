@@ -7,8 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::alerts::{self, Alert, AlertKind, Latches, Messages};
 use super::assessment::Assessment;
 use super::capacity::{CapacityReport, OperatingPoint, RoutineReport, SloSolver};
-use super::forecast::{Columns, Forecaster, Habits, Seasons};
-use super::risk::{Crossing, Findings, LoadForecast, MeasuredUtilization, RiskInputs, SloRisk};
+use super::forecast::{Columns, Forecaster, Habits, Seasons, TrackRecord};
+use super::risk::{
+    Crossing, Findings, LoadForecast, MeasuredUtilization, RiskInputs, ScrapeWatch, SloRisk, linearized,
+};
+use super::scaling::{ReplicaNeed, ReplicaSignal, ResourceRoles};
 use super::settings::Settings;
 use crate::calibrate::{self, Calibration, Calibrator};
 use crate::window::{Name, Sample};
@@ -20,6 +23,8 @@ pub struct Progress {
     calibration: calibrate::Memory,
     habits: Vec<(Name, Habits)>,
     alerts: Latches,
+    forecasts: TrackRecord,
+    replicas: ReplicaSignal,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -39,6 +44,9 @@ pub struct Monitor {
     objectives: Vec<SloSolver>,
     report: RoutineReport,
     latches: Latches,
+    scrapes: ScrapeWatch,
+    roles: ResourceRoles,
+    replicas: ReplicaSignal,
     /// The time of the newest sample at the last assessment.
     judged: f64,
 }
@@ -56,14 +64,17 @@ impl Monitor {
         seasons: Option<Seasons>,
         samples: impl IntoIterator<Item = Sample>,
     ) -> Self {
-        let Progress { calibration, habits, alerts } = progress.unwrap_or_default();
+        let Progress { calibration, habits, alerts, forecasts, replicas } = progress.unwrap_or_default();
         let mut monitor = Self {
             system: system.into(),
             calibrator: Calibrator::restore(calibration_settings(&settings), calibration),
-            forecaster: Forecaster::new(&settings, seasons.unwrap_or_default(), habits),
+            forecaster: Forecaster::new(&settings, seasons.unwrap_or_default(), habits, forecasts),
             objectives: Vec::new(),
             report: RoutineReport::default(),
             latches: alerts,
+            scrapes: ScrapeWatch::default(),
+            roles: ResourceRoles::default(),
+            replicas,
             judged: f64::NEG_INFINITY,
             settings: Arc::new(settings),
         };
@@ -74,13 +85,23 @@ impl Monitor {
     /// Takes new settings, and keeps what was learned.
     pub fn reconfigure(&mut self, settings: Settings) {
         self.calibrator.reconfigure(calibration_settings(&settings));
-        self.forecaster = Forecaster::new(&settings, self.seasons(), self.forecaster.habits());
+        self.forecaster = Forecaster::new(
+            &settings,
+            self.seasons(),
+            self.forecaster.habits(),
+            self.forecaster.record().clone(),
+        );
         self.settings = Arc::new(settings);
     }
 
     /// Takes in a sample. One that is no newer than the latest is ignored.
     pub fn observe(&mut self, sample: &Sample) {
+        let before = self.latest();
         self.calibrator.observe(sample);
+        if self.latest() != before {
+            self.scrapes.observe(sample, before);
+            self.roles.observe(sample, &self.settings.shared);
+        }
         self.forecaster.observe(sample);
     }
 
@@ -94,7 +115,13 @@ impl Monitor {
             calibration: self.calibrator.memory(),
             habits: self.forecaster.habits(),
             alerts: self.latches.clone(),
+            forecasts: self.forecaster.record().clone(),
+            replicas: self.replicas.clone(),
         }
+    }
+
+    pub fn roles(&self) -> &ResourceRoles {
+        &self.roles
     }
 
     pub fn seasons(&self) -> Seasons {
@@ -127,16 +154,16 @@ impl Monitor {
 
         let latest = self.latest().unwrap_or(f64::NEG_INFINITY);
         let fresh = latest > std::mem::replace(&mut self.judged, latest);
-        let since = latest - self.settings.assess_every
-            + 0.5 * self.settings.interval.min(self.settings.assess_every);
-        let measured = MeasuredUtilization::measure(
-            self.calibrator.window(),
-            since,
-            findings.as_ref().ok().map(|found| &found.now),
-        );
-        let messages = Messages { system: &self.system, settings: &self.settings, time };
+        let measured = self.measure(latest, findings.as_ref().ok());
+        let messages = Messages { system: &self.system, settings: &self.settings, roles: &self.roles, time };
         let alerts =
             alerts::judge(self.latches.round(time, fresh), &messages, &measured, findings.as_ref().ok());
+        if fresh || self.replicas.desired().is_none() {
+            let is_counted = self.calibrator.window().latest().is_some_and(|row| row.has_requests);
+            let current = findings.as_ref().ok().filter(|_| is_counted);
+            let need = ReplicaNeed::of(&self.roles, &measured, current, self.settings.scaling_lead());
+            self.replicas.update(need, &self.settings);
+        }
 
         if let Ok(findings) = &mut findings {
             for (fit, ahead) in findings.now.calibration.resources.iter().zip(&mut findings.loads) {
@@ -160,19 +187,50 @@ impl Monitor {
             settings: self.settings.clone(),
             alerts,
             measured,
+            desired_replicas: self.replicas.desired(),
             findings,
         }
+    }
+
+    /// What was measured since the assessment before, and what time-outs say where nothing was.
+    fn measure(&mut self, latest: f64, findings: Option<&Findings>) -> Vec<MeasuredUtilization> {
+        let (window, now) = (self.calibrator.window(), findings.map(|findings| &findings.now));
+        let span = self.settings.assess_every - 0.5 * self.settings.interval.min(self.settings.assess_every);
+        let mut measured = MeasuredUtilization::measure(window, latest - span, now);
+        self.scrapes.explain(&mut measured, |silent_since| {
+            let mut known = MeasuredUtilization::measure(window, silent_since - span, now);
+            if let Some(now) = now.filter(|now| now.calibration.trust.trusted) {
+                known.extend(now.resources().map(|resource| MeasuredUtilization::modelled(now, resource)));
+            }
+            known
+        });
+        // While nothing at all is measured, the roles are kept for the alerts that go on.
+        if !window.resources().is_empty() {
+            self.roles.retain(|name| window.resource(name).is_some());
+        }
+        measured
     }
 
     fn findings(&mut self, calibration: Arc<Calibration>) -> Findings {
         if *self.forecaster.columns() != Columns::of(&calibration) {
             self.forget_results();
         }
-        let forecast = self.forecaster.forecast(self.calibrator.window(), &calibration);
-        let now = OperatingPoint { calibration, rates: forecast.rates(0) };
+        let lately = OperatingPoint {
+            rates: calibration.classes.iter().map(|class| class.rate).collect(),
+            calibration,
+        };
+        let load = lately.bottleneck().map(|resource| linearized(&lately, resource)).unwrap_or_default();
+        let forecast = self.forecaster.forecast(self.calibrator.window(), &lately.calibration, load);
+        let (now, trail) = (lately.at(forecast.rates(0).to_vec()), self.forecaster.trail());
         let worrying = alerts::worrying(&self.settings);
-        let loads: Vec<LoadForecast> =
-            now.resources().map(|resource| LoadForecast::of(&now, &forecast, resource, worrying)).collect();
+        let load = |resource| {
+            let load = LoadForecast::of(&now, &forecast, &trail, resource, worrying);
+            let rise = load.driver.zip(load.risen_by());
+            let precedent =
+                rise.and_then(|(class, point)| self.forecaster.precedent(&forecast, class, point));
+            LoadForecast { precedent, ..load }
+        };
+        let loads: Vec<LoadForecast> = now.resources().map(load).collect();
         let inputs = RiskInputs {
             now: &now,
             forecast: &forecast,
@@ -183,14 +241,7 @@ impl Monitor {
         self.objectives.resize_with(self.settings.slos.len(), SloSolver::default);
         let slos = self.objectives.iter_mut().zip(&self.settings.slos);
         let slos = slos.filter_map(|(solver, slo)| SloRisk::of(slo, solver, inputs)).collect();
-        Findings {
-            now,
-            forecast,
-            trail: self.forecaster.trail(),
-            loads,
-            slos,
-            capacity: CapacityReport::default(),
-        }
+        Findings { now, forecast, trail, loads, slos, capacity: CapacityReport::default() }
     }
 
     fn forget_results(&mut self) {

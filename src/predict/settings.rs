@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::clock::LocalClock;
 use crate::window::Name;
 
 /// Validated settings of one system. Times are seconds.
@@ -22,6 +23,18 @@ pub struct Settings {
     pub slos: Vec<Slo>,
     /// The cost of one replica for one hour.
     pub replica_cost: Option<f64>,
+    /// From asking for a replica until it serves.
+    pub scale_up_time: f64,
+    /// The resources of which the config says whether all replicas share them.
+    pub shared: Vec<(Name, bool)>,
+    pub clock: LocalClock,
+}
+
+impl Settings {
+    /// How far ahead replicas are planned: what is not asked for now is ready a start-up after the next assessment.
+    pub fn scaling_lead(&self) -> f64 {
+        self.scale_up_time + self.assess_every
+    }
 }
 
 impl Default for Settings {
@@ -35,6 +48,9 @@ impl Default for Settings {
             max_classes: 20,
             slos: Vec::new(),
             replica_cost: None,
+            scale_up_time: 300.0,
+            shared: Vec::new(),
+            clock: LocalClock::default(),
         }
     }
 }

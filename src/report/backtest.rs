@@ -2,8 +2,8 @@
 
 use super::analysis::date;
 use super::table::Table;
-use crate::predict::backtest::{Backtest, Incident, Score};
-use crate::words::{percentile, printable, seconds, span};
+use crate::predict::backtest::{Autoscaling, Backtest, Incident, PolicyOutcome, Score};
+use crate::words::{number, percent, percentile, printable, seconds, span};
 
 pub fn text(backtest: &Backtest) -> String {
     let Backtest { start, end, samples, horizon, least_lead_time, .. } = backtest;
@@ -14,6 +14,7 @@ pub fn text(backtest: &Backtest) -> String {
         span(*least_lead_time),
         span(*horizon),
     )];
+    let contest = |title: &str, incidents, scores| contest(title, incidents, scores, *least_lead_time);
     parts.push(alerts(backtest));
     parts.extend(contest("Overloads", &backtest.overloads, &backtest.scores));
     for record in &backtest.slos {
@@ -30,7 +31,39 @@ pub fn text(backtest: &Backtest) -> String {
             _ => parts.extend(contest(&title, &record.breaches, &record.scores)),
         }
     }
+    parts.extend(backtest.autoscaling.as_ref().map(autoscaling));
     parts.join("\n")
+}
+
+/// The HPA's targets that are shown beside the best one.
+const USUAL_TARGETS: [f64; 3] = [0.5, 0.65, 0.8];
+
+fn autoscaling(replay: &Autoscaling) -> String {
+    let mut table = Table::new(["policy", "replica-hours", "minutes of overload"]);
+    let mut row = |name: String, outcome: &PolicyOutcome| {
+        table.row([name, number(outcome.replica_hours), number(outcome.overload_minutes)]);
+    };
+    row("as recorded".into(), &replay.recorded);
+    row("loadline_desired_replicas".into(), &replay.loadline);
+    let best = replay.best_hpa.and_then(|best| best.target);
+    for (target, outcome) in replay.hpa.iter().filter_map(|outcome| Some((outcome.target?, outcome))) {
+        if USUAL_TARGETS.contains(&target) || Some(target) == best {
+            row(format!("HPA at {}", percent(target)), outcome);
+        }
+    }
+    let verdict = match best.zip(replay.saving) {
+        Some((target, saving)) => format!(
+            "The cheapest HPA target with no more overload is {}. loadline takes {} {} replica-hours than that.",
+            percent(target),
+            percent(saving.abs()),
+            if saving >= 0.0 { "fewer" } else { "more" },
+        ),
+        None => "Every HPA target has more overload than loadline.".into(),
+    };
+    format!(
+        "Autoscaling, with replicas that take {} to start\n{table}{verdict}\n",
+        span(replay.scale_up_time)
+    )
 }
 
 fn alerts(backtest: &Backtest) -> String {
@@ -51,12 +84,14 @@ fn alerts(backtest: &Backtest) -> String {
     format!("Alerts\n{table}")
 }
 
-fn contest(title: &str, incidents: &[Incident], scores: &[Score]) -> Vec<String> {
+fn contest(title: &str, incidents: &[Incident], scores: &[Score], least_lead_time: f64) -> Vec<String> {
     let mut leads = Table::new(["from", "for", "loadline", "threshold", "predict_linear"]);
     for incident in incidents {
         let lead = |lead: &Option<f64>| match *lead {
-            Some(lead) if lead > 0.0 => format!("{} ahead", span(lead)),
-            Some(_) => "too late".into(),
+            Some(lead) if lead >= least_lead_time => format!("{} ahead", span(lead)),
+            Some(lead) if lead > 0.0 => format!("too late: {} ahead", span(lead)),
+            Some(lead) if lead < 0.0 => format!("too late: {} after", span(-lead)),
+            Some(_) => "too late: as it began".into(),
             None => "silent".into(),
         };
         let when = [date(incident.start), span(incident.end - incident.start)];

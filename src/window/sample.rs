@@ -83,6 +83,9 @@ pub struct ResourceSample {
     /// The share of a CPU's time that a hypervisor gave to others. `utilization` does not include it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub steal: Option<f64>,
+    /// Whether it was measured on the replicas that count the requests, where that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub is_local: Option<bool>,
 }
 
 /// How a resource serves requests. The `servers` of a pool are its slots, and its `utilization` the share in use.
@@ -137,6 +140,7 @@ impl Default for ResourceSample {
             kind: ResourceKind::Plain,
             waiting: None,
             steal: None,
+            is_local: None,
         }
     }
 }

@@ -6,6 +6,7 @@
 pub mod common;
 pub mod support;
 
+mod autoscaling;
 mod chain;
 mod full_disk;
 mod grafana;

@@ -1,15 +1,23 @@
 //! Alerts in words, for someone who knows no queueing theory.
 
+use super::causes::Causes;
 use crate::calibrate::DemandChange;
-use crate::predict::capacity::{sentences, with_one_more};
+use crate::predict::capacity::sentences;
 use crate::predict::risk::{Crossing, Findings, MeasuredUtilization, SloRisk};
+use crate::predict::scaling::ResourceRoles;
 use crate::predict::settings::Settings;
-use crate::words::{number, percent, percentile, rate, seconds, span};
+use crate::words::{percent, percentile, rate, seconds, span};
+
+/// From this load, the model says beyond doubt that more is offered than is done.
+const OVER_OFFERED: f64 = 1.02;
+/// No smaller chance is stated, since none is known that well.
+const LEAST_CHANCE: f64 = 0.01;
 
 /// Writes about one system at one time. An explanation is `None` when the danger has passed.
 pub struct Messages<'a> {
     pub system: &'a str,
     pub settings: &'a Settings,
+    pub roles: &'a ResourceRoles,
     pub time: f64,
 }
 
@@ -18,32 +26,55 @@ impl Messages<'_> {
         format!("{}: {}", self.system, sentences::joined(sentences))
     }
 
+    fn causes(&self) -> Causes<'_> {
+        Causes { system: self.system, roles: self.roles, clock: &self.settings.clock }
+    }
+
     pub fn saturated(&self, usage: &MeasuredUtilization, model: Option<(&Findings, usize)>) -> String {
-        let offered =
-            model.map(|(findings, resource)| findings.loads[resource].load.value).filter(|&load| load > 1.02);
+        let offered = model
+            .map(|(findings, resource)| findings.loads[resource].load.value)
+            .filter(|&load| load > OVER_OFFERED);
         let detail = match (offered, usage.slowdown.filter(|_| usage.is_queueing())) {
             (Some(load), _) => format!(", and is offered {} of what it can do", percent(load)),
             (None, Some(slowdown)) => format!(", and queueing makes requests {slowdown:.0} times as slow"),
             (None, None) => String::new(),
         };
-        let busy = percent(usage.utilization.min(1.0));
-        let state = format!("{} is saturated: it is {busy} busy{detail}.", usage.resource);
+        let (name, busy) = (&usage.resource, percent(usage.utilization.min(1.0)));
+        let state = match (usage.is_silent, self.roles.is_pool(name)) {
+            (true, _) => format!("scrapes have timed out since it was at {busy}"),
+            (false, true) => {
+                format!("{busy} of its slots are in use{}", detail.replace("and is", "and it is"))
+            }
+            (false, false) => format!("it is {busy} busy{detail}"),
+        };
         self.sentences([
-            Some(state),
-            model.and_then(|(findings, resource)| cause_and_cure(findings, resource)),
+            Some(format!("{} is saturated: {state}.", self.causes().subject(name))),
+            model.and_then(|(findings, resource)| self.causes().cause_and_cure(findings, resource)),
+            self.causes().is_shared(name),
         ])
     }
 
     pub fn saturation(&self, findings: &Findings, resource: usize) -> Option<String> {
         let (name, ahead) = (&findings.now.calibration.resources[resource].name, &findings.loads[resource]);
-        let load = percent(ahead.load.value);
-        let warning = match self.when(&ahead.saturation) {
-            When::Now => format!("{name} is at its limit, with a load of {load}."),
-            When::In(time) => format!("{name} saturates in about {time}."),
-            When::Perhaps(chance) => format!("{name} is at {load} and may saturate {chance}."),
-            When::Unlikely => return None,
+        let (subject, load, crossing) =
+            (self.causes().subject(name), percent(ahead.load.value), &ahead.saturation);
+        let pace = ahead.at_this_pace.filter(|&time| time > 0.0 && time <= crossing.time.value);
+        let warning = match (pace, self.when(crossing)) {
+            (Some(_), _) => format!(
+                "{subject} is at {load} and keeps rising. At this pace it saturates in about {}.",
+                span(crossing.time.value)
+            ),
+            (None, When::Now) => format!("{subject} is at its limit, with a load of {load}."),
+            (None, When::In(time)) => format!("{subject} saturates in about {time}."),
+            (None, When::Perhaps(chance)) => format!("{subject} is at {load} and may saturate {chance}."),
+            (None, When::Unlikely) => return None,
         };
-        Some(self.sentences([Some(warning), cause_and_cure(findings, resource)]))
+        self.sentences([
+            Some(warning),
+            self.causes().cause_and_cure(findings, resource),
+            self.causes().is_shared(name),
+        ])
+        .into()
     }
 
     pub fn objective(&self, findings: &Findings, risk: &SloRisk) -> Option<String> {
@@ -53,30 +84,45 @@ impl Messages<'_> {
             percentile(slo.percentile),
             slo.class.as_deref().unwrap_or("all requests")
         );
-        let objective = format!("its objective of {}", seconds(slo.threshold));
-        let predicted = if latency.value.is_finite() { seconds(latency.value) } else { "no bound".into() };
-        let measured = risk.observed.map(|time| format!(", measured {}", seconds(time))).unwrap_or_default();
+        let objective = seconds(slo.threshold);
+        let predicted = match latency.value.is_finite() {
+            true => format!("it is about {}", seconds(latency.value)),
+            false => "it keeps growing while the overload lasts".into(),
+        };
+        let measured =
+            risk.observed.map(|time| format!(" (measured: {})", seconds(time))).unwrap_or_default();
         let warning = match self.when(&risk.breach) {
-            When::Now => format!("{subject} is over {objective}: predicted {predicted}{measured}."),
-            When::In(time) => format!("{subject} passes {objective} in about {time}; it is {predicted} now."),
-            When::Perhaps(chance) => format!("{subject} is {predicted} and may pass {objective} {chance}."),
+            When::Now if latency.value <= slo.threshold => {
+                format!("{subject} misses its objective of {objective}{measured}.")
+            }
+            When::Now => format!("{subject} misses its objective of {objective}: {predicted}{measured}."),
+            When::In(time) => format!(
+                "{subject} will be slower than its objective of {objective} in about {time}; {predicted} now."
+            ),
+            When::Perhaps(chance) => format!(
+                "{subject} may become slower than its objective of {objective} {chance}; {predicted} now."
+            ),
             When::Unlikely => return None,
         };
         let name = &findings.now.calibration.resources[risk.resource].name;
         if risk.limit <= 0.0 {
-            let cause =
-                "It would be too slow with no queueing at all, so more replicas or cores will not help.";
+            let cause = "It would be too slow with no queueing at all, so more capacity will not help.";
             return Some(self.sentences([Some(warning), Some(cause.into())]));
         }
         let load = findings.loads[risk.resource].load.value;
         let limit = format!(
-            "It holds while {name} is under {}, and {name} is at {}.",
+            "The objective is met while {name} is under {}, and {name} is at {}.",
             percent(risk.limit),
             percent(load)
         );
         let explained = risk.limit <= 1.0 && !(risk.breached && latency.high < slo.threshold);
-        let cause = driver(findings, risk.resource).map(|cause| format!("{cause}."));
-        Some(self.sentences([Some(warning), explained.then_some(limit), cause.filter(|_| explained)]))
+        let cause = self.causes().driver(findings, risk.resource).map(|cause| format!("{cause}."));
+        Some(self.sentences([
+            Some(warning),
+            explained.then_some(limit),
+            cause.filter(|_| explained),
+            self.causes().is_shared(name).filter(|_| explained),
+        ]))
     }
 
     pub fn burst(&self, findings: &Findings, resource: usize) -> Option<String> {
@@ -93,7 +139,7 @@ impl Messages<'_> {
         let cure = format!("{} more capacity absorbs such a burst.", percent(burst.load - 1.0));
         Some(self.sentences([
             Some(warning),
-            driver(findings, resource).map(|cause| format!("{cause}.")),
+            self.causes().driver(findings, resource).map(|cause| format!("{cause}.")),
             Some(cure),
         ]))
     }
@@ -101,8 +147,8 @@ impl Messages<'_> {
     pub fn change(&self, findings: &Findings, change: &DemandChange) -> String {
         let DemandChange { class, resource, old, new, time, .. } = change;
         let news = format!(
-            "{class} now costs {} of {resource} a request, {} from {} about {} ago.",
-            seconds(*new),
+            "{class} now {}, {} from {} about {} ago.",
+            self.causes().cost(resource, *new),
             if new > old { "up" } else { "down" },
             seconds(*old),
             span((self.time - time).max(0.0)),
@@ -126,10 +172,14 @@ impl Messages<'_> {
             } else {
                 "at the soonest".into()
             };
-            let range = if time.low > 0.0 { format!(" ({} {high})", span(time.low)) } else { String::new() };
+            let range = if time.low > 0.0 && span(time.low) != span(time.high) {
+                format!(" ({} {high})", span(time.low))
+            } else {
+                String::new()
+            };
             When::In(format!("{}{range}", span(time.value)))
         } else if time.value.is_finite() {
-            let chance = percent(crossing.probability().max(0.01));
+            let chance = percent(crossing.probability().max(LEAST_CHANCE));
             When::Perhaps(format!("within {} (a {chance} chance)", span(self.settings.horizon)))
         } else {
             When::Unlikely
@@ -142,45 +192,4 @@ enum When {
     In(String),
     Perhaps(String),
     Unlikely,
-}
-
-/// "/download grew from 2 to 3.9 req/s and costs 160 ms of cpu a request".
-fn driver(findings: &Findings, resource: usize) -> Option<String> {
-    let (now, ahead) = (&findings.now, &findings.loads[resource]);
-    let (class, fit) = (ahead.driver?, &now.calibration.resources[resource]);
-    let (earlier, present) = (findings.forecast.earlier[class], now.rates[class]);
-    let peak = findings.forecast.classes[class].values[ahead.peak];
-    let traffic = match ahead.growing {
-        true if present - earlier >= 0.2 * (peak - earlier) => {
-            format!("grew from {} to {}", number(earlier), rate(present))
-        }
-        true => format!("is expected to rise from {} to {}", number(present), rate(peak)),
-        false => format!("does the most work, at {},", rate(present)),
-    };
-    let name = &now.calibration.classes[class].name;
-    let doubt = now.calibration.inseparable.iter().find(|group| group.contains(name)).map(|group| {
-        let others: Vec<&str> =
-            group.iter().filter(|other| *other != name).map(|other| &**other).take(3).collect();
-        format!(" (a rough figure: its work cannot be told from that of {})", others.join(", "))
-    });
-    let cost = seconds(fit.demands[class].value);
-    Some(format!("{name} {traffic} and costs {cost} of {} a request{}", fit.name, doubt.unwrap_or_default()))
-}
-
-/// The driver, its limit, and what one more core or replica does to that.
-fn cause_and_cure(findings: &Findings, resource: usize) -> Option<String> {
-    let (cause, class, now) = (driver(findings, resource)?, findings.loads[resource].driver?, &findings.now);
-    let fit = &now.calibration.resources[resource];
-    let larger = with_one_more(now, resource);
-    let more = match fit.replicas > 1 {
-        true => "replica",
-        false if fit.name.to_lowercase().contains("cpu") => "core",
-        false => "server",
-    };
-    let (present, raised) = (now.class_limit(class), larger.class_limit(class));
-    let cure = raised.filter(|&raised| raised > 1.01 * present.unwrap_or(0.0));
-    let cure =
-        cure.map(|raised| format!(" One more {more} holds it to {}.", rate(raised))).unwrap_or_default();
-    let present = present.map(|limit| format!("; the limit is {}", rate(limit))).unwrap_or_default();
-    Some(format!("{cause}{present}.{cure}"))
 }

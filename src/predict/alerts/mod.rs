@@ -1,5 +1,6 @@
 //! Risks as alerts: when each is raised and cleared, its state, and its message.
 
+mod causes;
 mod messages;
 mod rules;
 mod state;

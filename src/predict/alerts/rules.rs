@@ -2,27 +2,41 @@
 
 use super::messages::Messages;
 use super::state::{Alert, AlertKind, AlertRound, AlertVerdict};
-use crate::predict::risk::{FAR_DISCOUNT, Findings, MeasuredUtilization, SloRisk};
+use crate::predict::risk::{FULL, Findings, MeasuredUtilization, SloRisk};
 use crate::predict::settings::Settings;
 
 /// A prediction clears this many standard deviations below where it is raised.
-const HYSTERESIS: f64 = 0.8;
+const HYSTERESIS: f64 = 0.4;
+/// The normal score from which a prediction alerts at the default sensitivity. The best threshold for F1 is a chance
+/// of half of F1, which is about 40% here.
+const WORRYING: f64 = -0.2;
+/// How far the whole range of the sensitivity moves that score.
+const SENSITIVITY_RANGE: f64 = 1.6;
 /// Below this level, a load that is over 100% for a while is a burst.
 const BURST_BELOW: f64 = 0.85;
 /// Traffic is bursty when its load scatters this much from step to step.
 const BURSTY_SCATTER: f64 = 0.1;
+/// With this much scatter, a load under 100% fills a few assessments in a row by chance. Below this load, a full
+/// resource is then saturated only once it has stayed full for this many steps.
+const CHANCE_SCATTER: f64 = 0.03;
+const CHANCE_BELOW: f64 = 0.98;
+const FULL_FOR: usize = 8;
+/// Below this load, a resource with no long queue has recovered, however busy single steps are.
+const RECOVERED_BELOW: f64 = 0.95;
 /// With fewer requests in a horizon, a trend is mostly chance.
 const LEAST_REQUESTS: f64 = 100.0;
 /// Assessments for which a changed demand is announced.
 const CHANGE_SHOWN_FOR: f64 = 30.0;
 /// Fewer spells than this in the recent past may be one step of the level, fitted as a state.
 const LEAST_BURSTS: f64 = 3.0;
+/// A burst alert clears at this share of the backlog that raises it.
+const HARMLESS: f64 = 0.3;
 /// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
 const HURTS_AFTER_REQUESTS: f64 = 10.0;
 
-/// The urgency from which a prediction alerts: a probability of 56% at sensitivity 0, 26% at 0.5 and 7% at 1.
+/// The urgency from which a prediction alerts: a probability of 73% at sensitivity 0, 42% at 0.5 and 16% at 1.
 pub fn worrying(settings: &Settings) -> f64 {
-    1.6 * (0.5 - settings.sensitivity) - FAR_DISCOUNT
+    WORRYING + SENSITIVITY_RANGE * (0.5 - settings.sensitivity)
 }
 
 /// Judges every alert of one system. Without `findings`, only what was measured can change.
@@ -47,7 +61,12 @@ pub fn judge(
     });
     let mut judge = Judge { round, messages, findings, trusted, held_back };
     for (resource, fit) in findings.now.calibration.resources.iter().enumerate() {
-        judge.resource(resource, measured.iter().find(|usage| usage.resource == fit.name));
+        let inferred = (trusted && messages.roles.is_inferred(&fit.name))
+            .then(|| MeasuredUtilization::modelled(&findings.now, resource));
+        judge.resource(
+            resource,
+            measured.iter().find(|usage| usage.resource == fit.name).or(inferred.as_ref()),
+        );
     }
     judge.objectives();
     judge.changes();
@@ -86,7 +105,19 @@ impl Judge<'_, '_> {
             let offered = trusted && ahead.load.value >= 1.0 && !usage.has_room();
             let bursty = ahead.burst.is_some() || ahead.path.scatter >= BURSTY_SCATTER;
             let burst = trusted && ahead.load.value < BURST_BELOW && bursty;
-            AlertVerdict::of(offered || (usage.is_overloaded() && !burst), usage.has_room())
+            let latest = findings.trail.iter().rev().take(FULL_FOR);
+            let stays_full =
+                latest.map(|step| step.utilizations[resource]).all(|busy| f64::from(busy) >= FULL);
+            let chance = trusted
+                && ahead.load.value < CHANCE_BELOW
+                && ahead.path.scatter >= CHANCE_SCATTER
+                && !stays_full;
+            let measured = usage.is_queueing() || (usage.is_full() && !chance);
+            let recovered = trusted && ahead.load.value < RECOVERED_BELOW && !measured;
+            AlertVerdict::of(
+                offered || usage.is_silent || (measured && !burst),
+                usage.has_room() || recovered,
+            )
         });
         let explain = || Some(messages.saturated(usage?, trusted.then_some((findings, resource))));
         let saturated = self.round.judge(alert(AlertKind::Saturated), verdict, explain);
@@ -103,7 +134,7 @@ impl Judge<'_, '_> {
         let seen = findings.trail.iter().map(|step| step.seconds).sum::<f64>().min(messages.settings.window);
         let frequent = ahead.burst.filter(|burst| burst.frequency * seen >= LEAST_BURSTS);
         let harm = frequent.map_or(0.0, |burst| burst.backlog() / self.hurts_after(resource));
-        let verdict = self.prediction(AlertVerdict::of(stable && harm >= 1.0, harm < 0.3));
+        let verdict = self.prediction(AlertVerdict::of(stable && harm >= 1.0, harm < HARMLESS));
         self.round.judge(alert(AlertKind::BurstOverload), verdict, || messages.burst(findings, resource));
     }
 

@@ -3,10 +3,12 @@
 //!
 //! No alert depends on a later sample. Only the scoring looks ahead.
 
+mod autoscaling;
 mod replay;
 mod rules;
 mod score;
 mod spells;
 
+pub use autoscaling::{Autoscaling, PolicyOutcome};
 pub use replay::{Backtest, Replay};
 pub use score::{Incident, Score};

@@ -2,12 +2,14 @@
 
 use serde::Serialize;
 
+use super::autoscaling::{Autoscaling, ScalingRound};
 use super::rules::Rule;
 use super::score::{self, Incident, Score};
 use super::spells::Spells;
 use crate::predict::alerts::{Alert, AlertKind};
 use crate::predict::assessment::Assessment;
 use crate::predict::monitor::Monitor;
+use crate::predict::scaling::ResourceRole;
 use crate::predict::settings::{Settings, Slo};
 use crate::window::{Name, Sample};
 
@@ -53,6 +55,8 @@ pub struct Backtest {
     pub scores: Vec<Score>,
     pub slos: Vec<SloRecord>,
     pub timeline: Vec<Moment>,
+    /// `None` for a system of one replica.
+    pub autoscaling: Option<Autoscaling>,
 }
 
 /// How one objective's breaches were warned of.
@@ -81,6 +85,7 @@ pub struct Replay {
     timeline: Vec<Moment>,
     /// Seconds that one point of the timeline covers.
     stride: f64,
+    rounds: Vec<ScalingRound>,
 }
 
 impl Replay {
@@ -97,6 +102,7 @@ impl Replay {
             rules: Rule::both(threshold, settings.horizon),
             timeline: Vec::new(),
             stride: 0.0,
+            rounds: Vec::new(),
             settings,
         }
     }
@@ -110,12 +116,13 @@ impl Replay {
         self.rules.iter_mut().for_each(|rule| rule.observe(sample));
         let (_, assessed) = self.span.get_or_insert((sample.time, sample.time - sample.duration));
         if sample.time - *assessed >= self.settings.assess_every - 0.5 * self.settings.interval {
-            *assessed = sample.time;
+            let seconds = sample.time - std::mem::replace(assessed, sample.time);
             let assessment = self.monitor.assess_alerts(sample.time);
             self.rules.iter_mut().for_each(|rule| rule.evaluate(sample.time));
             self.note_alerts(&assessment);
             self.note_trouble(&assessment);
             self.note_load(&assessment);
+            self.note_scaling(&assessment, seconds);
         }
     }
 
@@ -179,6 +186,37 @@ impl Replay {
         }
     }
 
+    /// Where a resource was full, its work is the model's offered load, which does not stop at 100%.
+    fn note_scaling(&mut self, assessment: &Assessment, seconds: f64) {
+        let roles = self.monitor.roles();
+        let grows = |name: &str| roles.of(name) == ResourceRole::Grows;
+        let offered = |name: &str| {
+            let now = &assessment.findings.as_ref().ok().filter(|findings| findings.is_trusted())?.now;
+            Some(
+                now.load_at(now.calibration.resources.iter().position(|fit| *fit.name == *name)?, &now.rates),
+            )
+        };
+        let loads = assessment.measured.iter().filter(|usage| grows(&usage.resource)).map(|usage| {
+            usage
+                .utilization
+                .max(usage.is_overloaded().then(|| offered(&usage.resource)).flatten().unwrap_or(0.0))
+        });
+        if let Some(((load, recorded), desired)) =
+            loads.reduce(f64::max).zip(roles.replicas()).zip(assessment.desired_replicas)
+        {
+            let (recorded, desired) = (recorded as f64, desired as f64);
+            // A gap in the history is not charged to either policy.
+            let seconds = seconds.min(2.0 * self.settings.assess_every);
+            self.rounds.push(ScalingRound {
+                time: assessment.time,
+                seconds,
+                work: load * recorded,
+                recorded,
+                desired,
+            });
+        }
+    }
+
     /// The scores, and a full assessment as of the last sample. `None` without samples.
     pub fn finish(mut self) -> Option<(Backtest, Assessment)> {
         let ((start, _), end) = (self.span?, self.monitor.latest()?);
@@ -207,6 +245,7 @@ impl Replay {
             SloRecord { slo: slo.clone(), measured_by, breaches, scores }
         });
         let slos = slos.collect();
+        let autoscaling = Autoscaling::of(&self.rounds, self.settings.scale_up_time);
         let Self { samples, alerts, timeline, .. } = self;
         let least_lead_time = score::least_lead_time(horizon);
         let backtest = Backtest {
@@ -220,6 +259,7 @@ impl Replay {
             scores,
             slos,
             timeline,
+            autoscaling,
         };
         Some((backtest, self.monitor.assess_fully(end)))
     }

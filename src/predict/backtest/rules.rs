@@ -6,6 +6,15 @@ use super::spells::{Spell, Spells};
 use crate::window::{Name, Sample};
 use crate::words::{number, span};
 
+/// As shares of the horizon, the usual 5 minutes of `for`, 30 minutes of range, and 2 minutes of `for`.
+const THRESHOLD_FOR: f64 = 1.0 / 12.0;
+const LINE_RANGE: f64 = 0.5;
+const LINE_FOR: f64 = 1.0 / 30.0;
+/// The threshold is held against the mean over this share of its `for`, as `rate()` would smooth it.
+const SMOOTHED_OVER: f64 = 0.2;
+/// A line says nothing until its samples cover about this share of its range.
+const LEAST_COVER: f64 = 0.8;
+
 #[derive(Debug, Clone, Copy)]
 enum Condition {
     Above(f64),
@@ -28,8 +37,8 @@ impl Rule {
         let rule =
             |condition, hold| Self { condition, hold, recent: BTreeMap::new(), spells: Spells::default() };
         [
-            rule(Condition::Above(threshold), horizon / 12.0),
-            rule(Condition::PredictLinear(horizon / 2.0), horizon / 30.0),
+            rule(Condition::Above(threshold), THRESHOLD_FOR * horizon),
+            rule(Condition::PredictLinear(LINE_RANGE * horizon), LINE_FOR * horizon),
         ]
     }
 
@@ -47,10 +56,12 @@ impl Rule {
         }
     }
 
-    /// The threshold is held against the mean over a fifth of its `for`, as `rate()` would smooth it.
     pub fn evaluate(&mut self, time: f64) {
-        let range =
-            if let Condition::PredictLinear(range) = self.condition { range } else { self.hold / 5.0 };
+        let range = if let Condition::PredictLinear(range) = self.condition {
+            range
+        } else {
+            SMOOTHED_OVER * self.hold
+        };
         let mut holds = false;
         for recent in self.recent.values_mut() {
             while recent.pop_front_if(|(then, _)| *then <= time - range).is_some() {}
@@ -63,7 +74,7 @@ impl Rule {
                 Condition::PredictLinear(ahead) => {
                     let slope =
                         mean(&|ago, share| (ago - middle) * share) / mean(&|ago, _| (ago - middle).powi(2));
-                    -middle >= 0.4 * range && level + slope * (ahead - middle) >= 1.0
+                    -2.0 * middle >= LEAST_COVER * range && level + slope * (ahead - middle) >= 1.0
                 }
             };
         }

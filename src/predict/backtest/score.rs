@@ -35,8 +35,11 @@ pub struct Score {
     pub false_warnings: Vec<Spell>,
 }
 
+/// Ten minutes at the default horizon: about what it takes to read an alert and add capacity.
+const LEAST_LEAD_SHARE: f64 = 1.0 / 6.0;
+
 pub fn least_lead_time(horizon: f64) -> f64 {
-    horizon / 6.0
+    LEAST_LEAD_SHARE * horizon
 }
 
 pub fn contest(

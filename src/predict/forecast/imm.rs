@@ -1,15 +1,21 @@
-//! The level and slope of one rate, from an interacting multiple-model Kalman filter.
+//! The level and slope of one rate, from an interacting multiple-model (IMM) Kalman filter (Blom and Bar-Shalom, 1988).
 //!
-//! Traffic is in one of a few regimes at a time, and switches among them at random. Each regime has
-//! its own filter, and the data weigh them. So a steady rate is averaged over a long time, yet a jump or
-//! the start of a ramp is followed at once, and a jump is not mistaken for a ramp.
+//! Traffic is in one of a few regimes, and switches among them as a Markov chain. In each,
 //!
-//! Time is counted in units of a sixtieth of the horizon, and changes are relative to the level, so one
-//! set of constants serves every interval and every size of traffic. DispersionEstimator is taken to be independent
-//! from step to step; [`super::dispersion`] inflates it where it is not.
+//! ```text
+//! level′ = level + slope + noise      slope′ = persistence × slope + noise      rate = level + noise
+//! ```
+//!
+//! Each regime has its own filter, and the data weigh them. So a steady rate is averaged over a long time, yet a jump
+//! or the start of a ramp is followed at once, and a jump is not mistaken for a ramp.
+//!
+//! Time is counted in units of a sixtieth of the horizon, and changes are relative to the level, so one set of
+//! constants serves every interval and every size of traffic. They were found by a search for the best warnings on
+//! the World Cup and NASA traces and on simulated ramps. Noise is taken to be independent from step to step;
+//! [`super::dispersion`] inflates it where it is not.
 
 const COUNT: usize = 7;
-/// A innovation of more than three standard deviations is judged by a heavy tail, not a Gaussian one.
+/// A squared innovation beyond three standard deviations is judged by a heavy tail, not a Gaussian one.
 const TAIL: f64 = 9.0;
 
 struct Regime {
@@ -25,6 +31,7 @@ struct Regime {
     switches: [f64; COUNT],
 }
 
+/// The chances, in one unit, of a jump, of a bend into a ramp, and of a bend into a steep one.
 const JUMP: f64 = 0.0002;
 const BEND: f64 = 0.004;
 const SURGE: f64 = 0.0004;
@@ -54,10 +61,10 @@ const REGIMES: [Regime; COUNT] = [
              switches: [0.0, 0.85, 0.05, 0.0, 0.0, 0.0, 0.0] },
 ];
 
-/// What is believed before any data: mostly steady, and possibly in the middle of a ramp.
+/// The prior: mostly steady, and possibly in the middle of a ramp.
 const FIRST_WEIGHTS: [f64; COUNT] = [0.6, 0.0, 0.0, 0.3, 0.0, 0.09, 0.01];
 
-/// One regime's Gaussian posterior.
+/// One regime's probability, and its Gaussian posterior.
 #[derive(Debug, Clone, Copy, Default)]
 struct Posterior {
     weight: f64,
@@ -75,20 +82,16 @@ pub struct Observation {
     pub variance: f64,
     /// Units since the one before.
     pub units: f64,
-    /// The factor by which the season has moved the rate in that time.
-    pub seasonal_growth: f64,
     /// The smallest rate that can be told from zero.
     pub resolution: f64,
 }
 
-/// How each regime carries its posterior a given time ahead. It is the same for every class.
+/// How each regime carries its slope a given time ahead. It is the same for every class.
 #[derive(Debug, Clone)]
 pub struct Reach {
     pub units: f64,
     /// What a slope of 1 adds to the level.
     gains: [f64; COUNT],
-    /// The variance that random changes add, relative to the squared level.
-    drifts: [f64; COUNT],
 }
 
 impl Reach {
@@ -97,17 +100,18 @@ impl Reach {
             1.0 => units,
             persistence => (persistence.powf(units) - 1.0) / (persistence - 1.0),
         };
-        let drift = |regime: &Regime| {
-            // Simpson's rule for the integral of the squared gain.
-            let squared_gain = (4.0 * gain(regime, units / 2.0).powi(2) + gain(regime, units).powi(2)) / 6.0;
-            let variance = units * (regime.level_noise.powi(2) + regime.slope_noise.powi(2) * squared_gain);
-            if regime.sudden { 0.0 } else { variance }
-        };
-        Self {
-            units,
-            gains: REGIMES.each_ref().map(|regime| gain(regime, units)),
-            drifts: REGIMES.each_ref().map(drift),
-        }
+        Self { units, gains: REGIMES.each_ref().map(|regime| gain(regime, units)) }
+    }
+}
+
+/// Each regime's slope, times its share of the estimate.
+#[derive(Debug, Clone, Copy)]
+pub struct FilteredTrend([f64; COUNT]);
+
+impl FilteredTrend {
+    /// What it adds to the level within a reach.
+    pub fn rise(&self, reach: &Reach) -> f64 {
+        self.0.iter().zip(&reach.gains).map(|(slope, gain)| slope * gain).sum()
     }
 }
 
@@ -131,7 +135,7 @@ impl ImmFilter {
         Self { posteriors }
     }
 
-    pub fn update(&mut self, observation: &Observation) {
+    pub fn updated(&self, observation: &Observation) -> Self {
         let scale = self.level().max(observation.resolution);
         let mut next: [Posterior; COUNT] =
             std::array::from_fn(|regime| self.entering(regime, observation.units));
@@ -144,10 +148,11 @@ impl ImmFilter {
         }
         let total: f64 = next.iter().map(|posterior| posterior.weight).sum();
         if total.is_normal() {
-            self.posteriors =
-                next.map(|posterior| Posterior { weight: posterior.weight / total, ..posterior });
+            Self {
+                posteriors: next.map(|posterior| Posterior { weight: posterior.weight / total, ..posterior }),
+            }
         } else {
-            *self = Self::new(observation);
+            Self::new(observation)
         }
     }
 
@@ -183,44 +188,27 @@ impl ImmFilter {
     }
 
     pub fn level(&self) -> f64 {
-        self.central(|_, posterior| posterior.level).max(0.0)
+        self.shares(|posterior| posterior.level).iter().sum::<f64>().max(0.0)
     }
 
-    /// What the trend adds to the level within a reach.
-    pub fn rise(&self, reach: &Reach) -> f64 {
-        self.central(|regime, posterior| reach.gains[regime] * posterior.slope)
-    }
-
-    /// The variance of the rate at a reach, when a share `damping` of the trend is expected to come true.
-    pub fn variance(&self, reach: &Reach, damping: f64) -> f64 {
-        let (mut mean, mut square) = (0.0, 0.0);
-        for (regime, posterior) in self.posteriors.iter().enumerate() {
-            let gain = reach.gains[regime] * damping;
-            let rate = posterior.level + gain * posterior.slope;
-            let own = posterior.level_variance
-                + gain * (2.0 * posterior.covariance + gain * posterior.slope_variance);
-            mean += posterior.weight * rate;
-            square += posterior.weight * (rate * rate + own + reach.drifts[regime] * posterior.level.powi(2));
-        }
-        (square - mean * mean).max(0.0)
+    pub fn trend(&self) -> FilteredTrend {
+        FilteredTrend(self.shares(|posterior| posterior.slope))
     }
 
     /// Squared weights lean to the likeliest regime, as a median does. A mean would shorten every ramp.
-    fn central(&self, value: impl Fn(usize, &Posterior) -> f64) -> f64 {
-        let posteriors = self.posteriors.iter().enumerate();
-        let sum: f64 =
-            posteriors.map(|(regime, posterior)| posterior.weight.powi(2) * value(regime, posterior)).sum();
-        sum / self.posteriors.iter().map(|posterior| posterior.weight.powi(2)).sum::<f64>()
+    fn shares(&self, value: impl Fn(&Posterior) -> f64) -> [f64; COUNT] {
+        let total: f64 = self.posteriors.iter().map(|posterior| posterior.weight.powi(2)).sum();
+        self.posteriors.each_ref().map(|posterior| posterior.weight.powi(2) / total * value(posterior))
     }
 }
 
 impl Posterior {
     fn advance(&mut self, regime: &Regime, observation: &Observation, scale: f64) {
-        let Observation { units, seasonal_growth, .. } = *observation;
+        let units = observation.units;
         let kept = regime.persistence.powf(units);
         let spread = scale * scale * if regime.sudden { 1.0 } else { units };
-        self.level = (self.level + units * self.slope).max(0.0) * seasonal_growth;
-        self.slope *= kept * seasonal_growth;
+        self.level = (self.level + units * self.slope).max(0.0);
+        self.slope *= kept;
         self.level_variance += units * (2.0 * self.covariance + units * self.slope_variance)
             + regime.level_noise.powi(2) * spread;
         self.covariance = kept * (self.covariance + units * self.slope_variance);
@@ -239,5 +227,41 @@ impl Posterior {
         self.slope_variance = (self.slope_variance - slope_gain * self.covariance).max(0.0);
         self.covariance *= 1.0 - level_gain;
         self.level_variance *= 1.0 - level_gain;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn seen(rate: f64) -> Observation {
+        Observation { rate, variance: 4.0, units: 1.0, resolution: 0.01 }
+    }
+
+    #[test]
+    fn one_regime_without_noise_of_its_own_is_least_squares() {
+        // scipy.stats.linregress([-4, -3, -2, -1, 0], [1, 3, 2, 5, 4]) gives 4.6 and 0.8.
+        let regime = Regime { level_noise: 0.0, slope_noise: 0.0, ..REGIMES[1] };
+        let mut posterior = Posterior { level_variance: 1e7, slope_variance: 1e7, ..Posterior::default() };
+        for rate in [1.0, 3.0, 2.0, 5.0, 4.0] {
+            posterior.advance(&regime, &seen(rate), 1.0);
+            posterior.correct(&seen(rate));
+        }
+        assert!(
+            (posterior.level - 4.6).abs() < 1e-4 && (posterior.slope - 0.8).abs() < 1e-4,
+            "{posterior:?}"
+        );
+    }
+
+    #[test]
+    fn a_ramp_is_carried_on_and_a_jump_is_not() {
+        let after = |rate: fn(f64) -> f64| {
+            let filter = (1..100)
+                .fold(ImmFilter::new(&seen(100.0)), |filter, time| filter.updated(&seen(rate(time.into()))));
+            filter.level() + filter.trend().rise(&Reach::new(30.0))
+        };
+        let (ramp, jump) =
+            (after(|time| time.max(60.0) + 40.0), after(|time| if time < 90.0 { 100.0 } else { 140.0 }));
+        assert!((ramp - 169.0).abs() < 5.0 && (jump - 140.0).abs() < 3.0, "{ramp} and {jump}");
     }
 }

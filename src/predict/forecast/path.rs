@@ -1,53 +1,70 @@
 //! Forecasts as paths through time.
 
-/// A quantity at each time of a [`Forecast`].
-#[derive(Debug, Clone, Default)]
-pub struct Path {
-    /// The median.
-    pub values: Vec<f64>,
-    /// The standard deviation of each value.
-    pub deviations: Vec<f64>,
-    /// The standard deviation of single steps around the path.
-    pub scatter: f64,
-}
+use std::sync::Arc;
 
-/// Each class's rate from now to twice the horizon.
+use super::grid::TimeGrid;
+use super::peaks::PeakErrors;
+
+/// Each class's rate from now to twice the horizon, and how far off that may be.
 #[derive(Debug, Clone)]
 pub struct Forecast {
-    /// Seconds from now, ascending from 0.
-    pub ahead: Vec<f64>,
-    /// How many of those times lie within the horizon.
-    pub within_horizon: usize,
-    /// In the calibration's order.
-    pub classes: Vec<Path>,
+    pub grid: Arc<TimeGrid>,
+    /// By point, then by class in the calibration's order.
+    pub(super) rates: Vec<f64>,
+    /// The standard deviation of the logarithm of a load, by point.
+    pub deviations: Vec<f64>,
+    /// Past errors of the sustained peak within the near part of the horizon, and within all of it.
+    pub near_errors: PeakErrors,
+    pub far_errors: PeakErrors,
+    /// Past errors of the highest step within the time that new replicas take.
+    pub scaling_errors: PeakErrors,
     /// Each class's rate about a horizon ago.
     pub earlier: Vec<f64>,
-    /// How far the classes' errors move together, from 0 to 1.
-    pub correlation: f64,
+    /// The standard deviation of single steps around each class's level.
+    pub scatter: Vec<f64>,
 }
 
 impl Forecast {
     /// Every class's rate at one of the times.
-    pub fn rates(&self, point: usize) -> Vec<f64> {
-        self.classes.iter().map(|path| path.values.get(point).copied().unwrap_or(0.0)).collect()
+    pub fn rates(&self, point: usize) -> &[f64] {
+        let classes = self.earlier.len();
+        self.rates.get(point * classes..(point + 1) * classes).unwrap_or_default()
     }
 
-    /// The path of a weighted sum of the rates.
-    pub fn weighted(&self, weights: &[f64]) -> Path {
-        let terms = || self.classes.iter().zip(weights);
-        let combined = |deviation: &dyn Fn(&Path) -> f64| {
-            let each = terms().map(|(path, weight)| weight * deviation(path));
-            let (sum, squares) =
-                each.fold((0.0, 0.0), |(sum, squares), term| (sum + term, squares + term * term));
-            (self.correlation * sum * sum + (1.0 - self.correlation) * squares).sqrt()
-        };
-        let points = || 0..self.ahead.len();
-        Path {
-            values: points()
-                .map(|point| terms().map(|(path, weight)| weight * path.values[point]).sum())
-                .collect(),
-            deviations: points().map(|point| combined(&|path| path.deviations[point])).collect(),
-            scatter: combined(&|path| path.scatter),
+    /// A function of the rates at each of the times.
+    pub fn path(&self, of: impl Fn(&[f64]) -> f64) -> Vec<f64> {
+        (0..self.grid.ahead.len()).map(|point| of(self.rates(point))).collect()
+    }
+}
+
+/// One resource's load at each time of a [`Forecast`].
+#[derive(Debug, Clone, Default)]
+pub struct LoadPath {
+    pub values: Vec<f64>,
+    /// See [`TimeGrid::sustained`].
+    pub sustained: Vec<f64>,
+    /// The standard deviation of its logarithm that comes from the calibration.
+    pub error: f64,
+    /// How far over a limit the sustained peak may be by the chance of arrivals alone.
+    pub allowance: f64,
+    /// The standard deviation of single steps around it.
+    pub scatter: f64,
+}
+
+#[cfg(test)]
+impl Forecast {
+    /// A forecast of no class over an hour, whose errors have this deviation at every lead.
+    pub fn with_normal_errors(deviation: f64) -> Self {
+        let (grid, errors) = (TimeGrid::new(3600.0, 7200.0, 15.0), PeakErrors::normal(deviation));
+        Self {
+            deviations: vec![deviation; grid.ahead.len()],
+            grid: Arc::new(grid),
+            rates: Vec::new(),
+            near_errors: errors.clone(),
+            far_errors: errors.clone(),
+            scaling_errors: errors,
+            earlier: Vec::new(),
+            scatter: Vec::new(),
         }
     }
 }

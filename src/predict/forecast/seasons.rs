@@ -1,45 +1,55 @@
-//! Four weeks of each class's rate by the quarter hour, in a fixed amount of memory.
+//! The long history of a system's rates, in a fixed amount of memory: 8.7 KB a class.
 //!
-//! Days are 86,400 s long, so a change to or from daylight saving blurs the season for a few days.
+//! It holds four weeks by the quarter hour of UTC, and a mean day and a mean hour by the minute of local time.
 
 use serde::{Deserialize, Serialize};
 
+use super::minutes::{MINUTES_A_SLOT, MinuteProfile, PackedRate};
+use crate::predict::clock::LocalClock;
 use crate::window::{Name, Sample};
 
 /// Seconds.
 pub const SLOT: f64 = 900.0;
 pub const SLOTS_A_DAY: i64 = 96;
+const SLOTS_AN_HOUR: usize = 4;
 pub const DAYS: i64 = 28;
 /// A day more than is looked back over, since a look back starts a little before the present.
 const SLOTS: i64 = (DAYS + 1) * SLOTS_A_DAY;
 /// A slot is recorded when samples cover this much of it.
 const LEAST_COVER: f64 = 0.25 * SLOT;
-const MISSING: u16 = u16::MAX;
+/// Longer samples say nothing of the minutes within a slot, and would flatten what is known of them.
+const LONGEST_FINE_SAMPLE: f64 = 0.5 * SLOT;
+/// An hourly pattern is one that has been seen in this many hours.
+const LEAST_HOURS: u8 = 2;
 
-/// One rate over time. Each slot is the upper half of an `f32`, which is within 0.4% of it.
+/// One rate over time.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct SlotSeries {
-    slots: Vec<u16>,
-    /// Requests so far in the slot in progress.
+#[serde(default)]
+struct SlotSeries {
+    slots: Vec<PackedRate>,
+    /// Requests so far in the slot in progress, and in each of its minutes.
     requests: f64,
+    minutes: [f32; MINUTES_A_SLOT],
+    day: MinuteProfile,
+    hour: MinuteProfile,
 }
 
 impl Default for SlotSeries {
     fn default() -> Self {
-        Self { slots: vec![MISSING; SLOTS as usize], requests: 0.0 }
+        Self {
+            slots: vec![PackedRate::MISSING; SLOTS as usize],
+            requests: 0.0,
+            minutes: Default::default(),
+            day: MinuteProfile::default(),
+            hour: MinuteProfile::default(),
+        }
     }
 }
 
 impl SlotSeries {
-    fn get(&self, slot: i64) -> Option<f64> {
-        let code = *self.slots.get(slot.rem_euclid(SLOTS) as usize)?;
-        (code != MISSING).then(|| f64::from(f32::from_bits(u32::from(code) << 16)))
-    }
-
     fn set(&mut self, slot: i64, rate: Option<f64>) {
-        if let Some(code) = self.slots.get_mut(slot.rem_euclid(SLOTS) as usize) {
-            *code =
-                rate.map_or(MISSING, |rate| ((rate as f32).to_bits().saturating_add(0x8000) >> 16) as u16);
+        if let Some(packed) = self.slots.get_mut(slot.rem_euclid(SLOTS) as usize) {
+            *packed = rate.map_or(PackedRate::MISSING, PackedRate::new);
         }
     }
 }
@@ -52,8 +62,9 @@ pub struct Seasons {
     latest: Option<f64>,
     /// The slot in progress, counted from the Unix epoch.
     slot: i64,
-    /// Seconds of it that samples cover.
+    /// Seconds of it that samples cover, and of each of its minutes that short samples do.
     covered: f64,
+    minutes_covered: [f32; MINUTES_A_SLOT],
     total: SlotSeries,
     classes: Vec<(Name, SlotSeries)>,
 }
@@ -68,7 +79,8 @@ pub struct RateHistory<'a> {
 
 impl RateHistory<'_> {
     pub fn rate(&self, slot: i64) -> Option<f64> {
-        (self.now - SLOTS < slot && slot < self.now).then(|| self.series.get(slot)).flatten()
+        let packed = self.series.slots.get(slot.rem_euclid(SLOTS) as usize)?;
+        packed.get().filter(|_| self.now - SLOTS < slot && slot < self.now)
     }
 
     /// Whether it has this time of day on some earlier day.
@@ -76,6 +88,28 @@ impl RateHistory<'_> {
         let mut older = (1..=DAYS).map(|day| self.now - day * SLOTS_A_DAY);
         older.any(|slot| self.rate(slot).is_some())
     }
+
+    /// Each minute's rate over the mean rate of its slot, on recent days. All are 1 where that is not known.
+    pub fn shape(&self, slot_of_day: usize) -> [f64; MINUTES_A_SLOT] {
+        let rates = self.series.day.slot(slot_of_day, 1).unwrap_or_default();
+        let mean = rates.iter().sum::<f64>() / MINUTES_A_SLOT as f64;
+        rates.map(|rate| if mean > 0.0 { rate / mean } else { 1.0 })
+    }
+
+    /// Each minute's rate in the same quarter of recent hours.
+    pub fn hourly(&self, slot_of_day: usize) -> Option<[f64; MINUTES_A_SLOT]> {
+        self.series.hour.slot(slot_of_day, LEAST_HOURS)
+    }
+}
+
+/// The place of a slot in its local day.
+pub fn slot_of_day(slot: i64, clock: &LocalClock) -> usize {
+    (clock.time_of_day(slot.saturating_mul(SLOT as i64)) / SLOT as i64) as usize
+}
+
+/// The slot at the same local time, `days` earlier.
+pub fn slot_before(slot: i64, days: i64, clock: &LocalClock) -> i64 {
+    clock.days_before(slot.saturating_mul(SLOT as i64), days).div_euclid(SLOT as i64)
 }
 
 impl Seasons {
@@ -108,7 +142,7 @@ impl Seasons {
     }
 
     /// Adds a sample, unless it is no newer than the latest. New classes get a series while there are under `limit`.
-    pub fn observe(&mut self, sample: &Sample, limit: usize) {
+    pub fn observe(&mut self, sample: &Sample, limit: usize, clock: &LocalClock) {
         let fresh = self.latest.is_none_or(|latest| sample.time > latest);
         let sane = sample.time.abs() < 1e12 && sample.duration > 0.0 && sample.duration <= 86_400.0;
         let Some(classes) = sample.classes.as_ref().filter(|_| fresh && sane) else { return };
@@ -126,27 +160,45 @@ impl Seasons {
                 self.classes.push((class.name.clone(), SlotSeries::default()));
             }
         }
+        let is_fine = sample.duration <= LONGEST_FINE_SAMPLE;
+        let piece = if is_fine { 60.0 } else { SLOT };
         while start < sample.time {
-            self.advance_to((start / SLOT).floor() as i64);
-            let end = ((self.slot + 1) as f64 * SLOT).min(sample.time);
+            self.advance_to((start / SLOT).floor() as i64, clock);
+            let end = (((start / piece).floor() + 1.0) * piece).min(sample.time);
+            let minute = (start.rem_euclid(SLOT) / 60.0) as usize % MINUTES_A_SLOT;
+            let fine_seconds = if is_fine { end - start } else { 0.0 };
             self.covered += end - start;
+            self.minutes_covered[minute] += fine_seconds as f32;
             for (class, rate) in classes.iter().zip(&rates) {
-                self.total.requests += rate * (end - start);
-                if let Some((_, series)) = self.classes.iter_mut().find(|(name, _)| *name == class.name) {
+                let own = self.classes.iter_mut().find(|(name, _)| *name == class.name);
+                for series in own.map(|(_, series)| series).into_iter().chain([&mut self.total]) {
                     series.requests += rate * (end - start);
+                    series.minutes[minute] += (rate * fine_seconds) as f32;
                 }
             }
             start = end;
         }
     }
 
-    fn advance_to(&mut self, slot: i64) {
+    fn advance_to(&mut self, slot: i64, clock: &LocalClock) {
         if slot <= self.slot {
             return;
         }
+        let (local, seconds) = (slot_of_day(self.slot, clock), std::mem::take(&mut self.minutes_covered));
+        let has_minutes = f64::from(seconds.iter().sum::<f32>()) >= 0.5 * SLOT;
         for series in self.classes.iter_mut().map(|(_, series)| series).chain([&mut self.total]) {
             let rate = std::mem::take(&mut series.requests) / self.covered;
-            series.set(self.slot, Some(rate).filter(|rate| self.covered >= LEAST_COVER && rate.is_finite()));
+            let rate = Some(rate).filter(|rate| self.covered >= LEAST_COVER && rate.is_finite());
+            let requests = std::mem::take(&mut series.minutes);
+            if let Some(mean) = rate.filter(|_| has_minutes) {
+                let rates = std::array::from_fn(|minute| match seconds[minute] > 0.0 {
+                    true => f64::from(requests[minute] / seconds[minute]),
+                    false => mean,
+                });
+                series.day.record(SLOTS_A_DAY as usize, local, rates);
+                series.hour.record(SLOTS_AN_HOUR, local, rates);
+            }
+            series.set(self.slot, rate);
             for skipped in (self.slot + 1..slot).take(SLOTS as usize) {
                 series.set(skipped, None);
             }

@@ -41,6 +41,6 @@ impl Findings {
     /// The system when its load is highest within the horizon.
     pub fn peak(&self) -> OperatingPoint {
         let resource = argmax(self.loads.iter().map(LoadForecast::peak_load));
-        self.now.at(self.forecast.rates(resource.map_or(0, |resource| self.loads[resource].peak)))
+        self.now.at(self.forecast.rates(resource.map_or(0, |resource| self.loads[resource].peak)).to_vec())
     }
 }

@@ -4,7 +4,7 @@ use crate::predict::capacity::OperatingPoint;
 use crate::window::{Name, Window};
 
 /// Busier than this is saturated, whatever else is known.
-const FULL: f64 = 0.97;
+pub const FULL: f64 = 0.97;
 /// An overloaded process may show no more than this, while its queue grows without bound.
 const NEARLY_FULL: f64 = 0.88;
 /// Requests that take this many times their own work have queued as they would at 96% load.
@@ -20,6 +20,8 @@ pub struct MeasuredUtilization {
     /// The time that requests spend here over their own work, where both are known.
     pub slowdown: Option<f64>,
     pub is_pool: bool,
+    /// Whether scrapes time out because of it. `utilization` is then the last that was known.
+    pub is_silent: bool,
 }
 
 impl MeasuredUtilization {
@@ -44,13 +46,30 @@ impl MeasuredUtilization {
                 utilization,
                 slowdown,
                 is_pool: resource.kind().is_pool(),
+                is_silent: false,
             })
         });
         measured.collect()
     }
 
+    /// A resource that is not measured, at the load that the model gives it.
+    pub fn modelled(now: &OperatingPoint, resource: usize) -> Self {
+        let (fit, utilization) = (&now.calibration.resources[resource], now.load_at(resource, &now.rates));
+        Self {
+            resource: fit.name.clone(),
+            utilization,
+            slowdown: None,
+            is_pool: fit.kind.is_pool(),
+            is_silent: false,
+        }
+    }
+
     pub fn is_overloaded(&self) -> bool {
-        self.utilization >= FULL || self.is_queueing()
+        self.is_full() || self.is_queueing() || self.is_silent
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.utilization >= FULL
     }
 
     /// Whether it is nearly full, with a long queue.
@@ -60,6 +79,6 @@ impl MeasuredUtilization {
     }
 
     pub fn has_room(&self) -> bool {
-        self.utilization < NEARLY_FULL
+        self.utilization < NEARLY_FULL && !self.is_silent
     }
 }

@@ -5,10 +5,13 @@ mod crossing;
 mod findings;
 mod load;
 mod measured;
+mod rise;
+mod scrapes;
 mod slo;
 
-pub use crossing::{Crossing, FAR_DISCOUNT, RANGE, log_deviation};
+pub use crossing::{Crossing, RANGE};
 pub use findings::Findings;
-pub use load::LoadForecast;
-pub use measured::MeasuredUtilization;
+pub use load::{LoadForecast, linearized};
+pub use measured::{FULL, MeasuredUtilization};
+pub use scrapes::ScrapeWatch;
 pub use slo::{RiskInputs, SloRisk};

@@ -14,8 +14,12 @@ use crate::window::Histogram;
 
 /// With fewer requests in a horizon, a percentile is mostly chance, and no alert is raised on it.
 const LEAST_REQUESTS: f64 = 300.0;
+/// Nor with fewer than it takes to expect this many late ones.
+const LEAST_EXPECTED_LATE: f64 = 3.0;
 /// A measured breach needs this many late requests, and twice the share that the objective allows.
 const LEAST_LATE: f64 = 10.0;
+/// For a low percentile, twice the allowed share would be all requests, so this share is enough.
+const MOST_LATE_SHARE: f64 = 0.75;
 
 #[derive(Debug, Clone)]
 pub struct SloRisk {
@@ -57,7 +61,7 @@ impl SloRisk {
         let goal = now.goal(slo).filter(|_| now.rate_of(None) > 0.0)?;
         let resource = slowest_resource(now, goal.class, loads.iter().map(LoadForecast::peak_load))?;
         let LoadForecast { path, peak, load, .. } = &loads[resource];
-        let at_peak = now.at(forecast.rates(*peak));
+        let at_peak = now.at(forecast.rates(*peak).to_vec());
         let SloSolution { limit, latency, mean, late } = solver.solve(now, &at_peak, &goal, resource);
         let histogram = histogram(now, goal.class);
         let breached = histogram.as_ref().is_some_and(|histogram| shows_breach(histogram, slo));
@@ -85,7 +89,7 @@ impl SloRisk {
                 false => Crossing { time: Estimate { high: f64::INFINITY, ..with_margin.time }, ..breach },
             },
             risk: with_margin.urgency,
-            too_quiet: requests < LEAST_REQUESTS.max(3.0 / (1.0 - slo.percentile)),
+            too_quiet: requests < LEAST_REQUESTS.max(LEAST_EXPECTED_LATE / (1.0 - slo.percentile)),
         })
     }
 }
@@ -116,5 +120,5 @@ fn observed_mean(now: &OperatingPoint, class: Option<usize>) -> Option<f64> {
 fn shows_breach(histogram: &Histogram, slo: &Slo) -> bool {
     let first_late = histogram.bounds.partition_point(|&bound| bound < slo.threshold * (1.0 - 1e-9)) + 1;
     let late: f64 = histogram.counts.iter().skip(first_late).sum();
-    late >= LEAST_LATE && late > (2.0 * (1.0 - slo.percentile)).min(0.75) * histogram.total()
+    late >= LEAST_LATE && late > (2.0 * (1.0 - slo.percentile)).min(MOST_LATE_SHARE) * histogram.total()
 }

@@ -4,6 +4,7 @@ use super::*;
 use crate::predict::AlertKind::{
     BurstOverload, DemandChanged, ModelUntrusted, Saturated, SaturationPredicted, SloAtRisk,
 };
+use crate::window::Scrape;
 
 /// When the heavy class's ramp reaches 5.125 req/s.
 const SATURATES: f64 = HOUR * (1.0 + 3.125 / 1.5);
@@ -25,7 +26,8 @@ fn growth_in_the_heavy_class_alone_is_announced_with_its_name_and_the_time_left(
             all[first..].iter().all(|seen| seen.explanation(SaturationPredicted).is_some()),
             "seed {seed}: it flapped"
         );
-        assert!(all[first].explanation(SaturationPredicted).unwrap().contains("heavy grew from"));
+        let text = all[first].explanation(SaturationPredicted).unwrap();
+        assert!(text.contains("heavy grew from"), "seed {seed}: {text}");
 
         let early = all[first..].iter().filter(|seen| SATURATES - seen.elapsed() > 1500.0);
         let error = |seen: &Assessment| {
@@ -189,5 +191,58 @@ fn a_restored_monitor_keeps_its_alert_and_the_same_samples_count_only_once() {
         };
         assert_eq!((since(&after), since(&after).len()), (since(&before), 1));
         assert_near(after.found().loads[0].load.value, before.found().loads[0].load.value, 0.03);
+    }
+}
+
+#[test]
+fn a_wavering_ramp_is_warned_of_before_a_threshold_even_after_days_of_rises_that_levelled_off() {
+    for (seed, pace) in [(1, 0.008), (2, 0.014), (3, 0.014)] {
+        let samples = minutes(2.1, seed, |time| {
+            let (minute, cycle) = (time / 60.0, time / 60.0 % 317.0);
+            let spent = (cycle * pace).min((150.0 - cycle) * 0.01).clamp(0.0, 0.25);
+            let load = 0.4 + if minute < 2853.0 { spent } else { (minute - 2853.0) * pace };
+            [18.0, (load * (1.0 + 0.05 * (minute / 3.0).sin()) - 0.2) / 0.16]
+        });
+        let over = |sample: &Sample| sample.resources[0].utilization > Some(0.8);
+        let threshold = samples[2853..].windows(5).find(|run| run.iter().all(over)).unwrap()[4].time;
+        let all = assessments(&by_minute(), &samples);
+        let warned = all[2853..].iter().find(|seen| seen.explanation(SaturationPredicted).is_some()).unwrap();
+        assert!(warned.time <= threshold, "seed {seed}: {} s after the threshold", warned.time - threshold);
+    }
+}
+
+/// The server with its heavy class growing by `growth` in half an hour, whose scrapes then time out for three hours.
+fn falling_silent(growth: f64, last_scrape: f64) -> Vec<Assessment> {
+    let mut samples = minutes(1.0 / 12.0, 3, |time| [18.0, 2.0 + growth * (time / 1800.0 - 3.0).max(0.0)]);
+    samples.iter_mut().for_each(|sample| sample.scrape = Some(Scrape::Answered(0.02)));
+    samples[119].scrape = Some(Scrape::Answered(last_scrape));
+    let silent = |minute: u32| Sample {
+        time: START + 60.0 * f64::from(minute),
+        duration: 60.0,
+        scrape: Some(Scrape::TimedOut),
+        ..Sample::default()
+    };
+    samples.extend((121..300).map(silent));
+    assessments(&by_minute(), &samples)
+}
+
+#[test]
+fn scrapes_that_time_out_as_the_load_nears_the_limit_mean_saturation_for_as_long_as_they_do() {
+    for all in [falling_silent(2.6, 0.02), falling_silent(1.5, 3.0)] {
+        assert!(all[123..].iter().all(|seen| seen.explanation(Saturated).is_some()));
+        let last = all.last().unwrap();
+        assert!(
+            last.summary().starts_with("shop: cpu is saturated: scrapes have timed out since"),
+            "{}",
+            last.summary()
+        );
+        assert_eq!(last.desired_replicas, Some(2));
+    }
+}
+
+#[test]
+fn a_service_that_goes_silent_at_a_low_load_is_not_saturated() {
+    for all in [falling_silent(-0.5, 3.0), falling_silent(1.0, 0.02)] {
+        assert!(all.iter().all(|seen| seen.explanation(Saturated).is_none()));
     }
 }

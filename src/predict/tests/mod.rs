@@ -4,6 +4,7 @@ mod alerts;
 mod capacity;
 mod limits;
 mod replay;
+mod scaling;
 mod seasons;
 
 use rand::SeedableRng;
@@ -59,6 +60,11 @@ fn minutes(days: f64, seed: u64, mut rates: impl FnMut(f64) -> [f64; 2]) -> Vec<
         }
     };
     (1..=(days * 1440.0) as u32).map(sample).collect()
+}
+
+/// Whether the minute that ends at `time` is one of the seven from `start` after midnight.
+fn in_job(time: f64, start: f64) -> bool {
+    (start..start + 420.0).contains(&(time - 30.0).rem_euclid(DAY))
 }
 
 fn by_minute() -> Settings {

@@ -1,5 +1,6 @@
 use super::*;
 use crate::predict::AlertKind::{Saturated, SaturationPredicted};
+use crate::predict::LocalClock;
 
 /// Whether `time` is in the hour from 09:00, counting from the start.
 fn in_rush(time: f64) -> bool {
@@ -70,4 +71,91 @@ fn the_long_view_counts_the_days_until_the_daily_peak_saturates() {
     assert_near(days(0.05, 21.0).unwrap(), 18.0, 0.25);
     assert!(days(0.0, 21.0).unwrap() > 200.0);
     assert_eq!(days(0.05, 3.0), None);
+}
+
+/// The warnings that began after the first `days`, each with the seconds since midnight UTC and its text.
+fn warnings_after(days: f64, settings: &Settings, samples: &[Sample]) -> Vec<(f64, String)> {
+    let mut warnings = Vec::new();
+    follow(&mut Monitor::new("shop", settings.clone()), settings, samples, |seen| {
+        let new =
+            seen.firing().filter(|alert| alert.kind == SaturationPredicted && alert.since == Some(seen.time));
+        let new = new.filter(|_| seen.time > samples[0].time + days * DAY);
+        warnings.extend(new.map(|alert| (seen.time % DAY, alert.explanation.clone())));
+    });
+    warnings
+}
+
+#[test]
+fn a_job_of_seven_minutes_is_foreseen_to_the_minute_with_its_precedent() {
+    let samples = minutes(5.2, 7, |time| [18.0, if in_job(START + time, 2.0 * HOUR) { 8.0 } else { 2.0 }]);
+    let warnings = warnings_after(4.0, &by_minute(), &samples);
+    let (time, text) = warnings.last().unwrap();
+    assert!(warnings.len() <= 2 && (HOUR..1.5 * HOUR).contains(time), "{warnings:?}");
+    assert!(
+        text.contains("heavy is expected to rise")
+            && text.contains("as at 02:00 on each of the last 4 days (UTC)"),
+        "{text}"
+    );
+}
+
+#[test]
+fn an_hourly_job_is_foreseen_on_the_first_day() {
+    let is_busy = |time: f64| (1200.0..1620.0).contains(&((START + time - 30.0) % HOUR));
+    let all =
+        assessments(&by_minute(), &minutes(0.4, 8, |time| [18.0, if is_busy(time) { 8.0 } else { 2.0 }]));
+    let before = all.iter().rfind(|seen| (seen.time % HOUR - 300.0).abs() < 30.0).unwrap();
+    assert_near(before.found().loads[0].saturation.time.value, 900.0, 0.1);
+    assert!(before.summary().contains("as at minute 20 of the last hours"), "{}", before.summary());
+}
+
+#[test]
+fn a_job_on_local_time_is_foreseen_on_the_day_that_summer_time_begins() {
+    let (clock, change) = (LocalClock::central_european(), 1_774_746_000.0);
+    let shift = change - 4.4 * DAY - START;
+    let local = |time: f64| clock.time_of_day((START + shift + time) as i64) as f64;
+    let mut samples = minutes(4.9, 9, |time| [18.0, if in_job(local(time), 9.0 * HOUR) { 8.0 } else { 2.0 }]);
+    samples.iter_mut().for_each(|sample| sample.time += shift);
+    let in_time = |settings: &Settings| {
+        warnings_after(4.4, settings, &samples)
+            .into_iter()
+            .find(|(time, _)| (6.0 * HOUR..6.8 * HOUR).contains(time))
+    };
+    let (_, text) = in_time(&Settings { clock: clock.clone(), ..by_minute() }).unwrap();
+    assert!(text.contains("as at 09:00 on each of the last 4 days (CEST)"), "{text}");
+    assert_eq!(in_time(&by_minute()), None);
+}
+
+#[test]
+fn an_outage_is_no_pattern_and_the_return_from_it_no_trend() {
+    let is_out = |time: f64| (1.3 * DAY..1.3 * DAY + 1.5 * HOUR).contains(&time);
+    let samples =
+        minutes(9.0, 10, |time| [18.0, 3.0].map(|rate| if is_out(time) { 0.01 * rate } else { rate }));
+    assert_eq!(warnings_after(0.0, &by_minute(), &samples), []);
+}
+
+#[test]
+fn seasons_without_minutes_still_foretell_a_daily_rush() {
+    let samples = minutes(5.5, 1, |time| [18.0, if in_rush(time) { 7.5 } else { 2.0 }]);
+    let (earlier, later) = samples.split_at(5 * 1440);
+    let seasons = Monitor::restore("shop", by_minute(), None, None, earlier.iter().cloned()).seasons();
+    // These are the fields that version 0.1 stores.
+    let mut stored = serde_json::to_value(seasons).unwrap();
+    let keep = |value: &mut serde_json::Value, fields: &[&str]| {
+        value.as_object_mut().unwrap().retain(|field, _| fields.contains(&field.as_str()));
+    };
+    keep(&mut stored, &["latest", "slot", "covered", "total", "classes"]);
+    keep(&mut stored["total"], &["slots", "requests"]);
+    stored["classes"]
+        .as_array_mut()
+        .unwrap()
+        .iter_mut()
+        .for_each(|class| keep(&mut class[1], &["slots", "requests"]));
+
+    let mut monitor =
+        Monitor::restore("shop", by_minute(), None, Some(serde_json::from_value(stored).unwrap()), []);
+    let mut first = None;
+    follow(&mut monitor, &by_minute(), later, |seen| {
+        first = first.or(seen.explanation(SaturationPredicted).map(|_| seen.elapsed() % DAY))
+    });
+    assert!((8.0 * HOUR..9.0 * HOUR - 600.0).contains(&first.unwrap()), "{first:?}");
 }

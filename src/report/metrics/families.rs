@@ -78,6 +78,8 @@ families! {
         "Time until the daily peak saturates, from a week of history or more. +Inf if not within a year.";
     RECOMMENDED_REPLICAS "recommended_replicas" "" [resource] false
         "The fewest replicas that meet every SLO at the forecast peak.";
+    DESIRED_REPLICAS "desired_replicas" "" [] false
+        "The replicas that an autoscaler should run now, to be ready for the load of `scale_up_time` ahead.";
     STATE_RATE "mmpp_state_rate" "" [state] false
         "Requests a second in this arrival state.";
     STATE_PROBABILITY "mmpp_state_probability" "" [state] false

@@ -18,6 +18,7 @@ pub use text::{Exported, render};
 pub fn of_assessment(assessment: &Assessment) -> Series {
     let mut out = Recorder::new();
     alerts(&mut out, &assessment.alerts);
+    out.set(is::DESIRED_REPLICAS, &[], assessment.desired_replicas.map(|count| count as f64));
     match &assessment.findings {
         Ok(findings) => {
             model(&mut out, findings);

@@ -136,6 +136,7 @@ impl ResourceReader {
             },
             waiting,
             steal: mean(|load| load.steal).map(|share| share.min(1.0)),
+            is_local: Some(loads.iter().any(|load| stretch.serving.contains_key(&load.id))),
         })
     }
 

@@ -1,22 +1,8 @@
 //! Samples merged into the forecast's steps, in the calibration's classes and resources.
 
+use super::step::MergedStep;
 use crate::calibrate::Calibration;
 use crate::window::{Name, Row, Window};
-
-/// What was measured during one step. Unknown values are NaN.
-#[derive(Debug, Clone, PartialEq)]
-pub struct MergedStep {
-    /// The end, in Unix seconds.
-    pub time: f64,
-    /// How much time its samples cover.
-    pub seconds: f64,
-    /// By class.
-    pub rates: Box<[f32]>,
-    /// Mean response times, by class.
-    pub latencies: Box<[f32]>,
-    /// By resource.
-    pub utilizations: Box<[f32]>,
-}
 
 /// The names that a step's values go by.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -69,6 +55,7 @@ impl Columns {
             time: rows.last()?.time,
             seconds: read().map(|row| row.duration).sum(),
             rates: rates.into(),
+            usual: Box::default(),
             latencies: latencies.iter().map(Mean::value).collect(),
             utilizations: utilizations.collect(),
         })
