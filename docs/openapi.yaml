@@ -118,7 +118,7 @@ components:
       description: A system in brief.
       type: object
       required: [name, labels, state, summary, up, error, failing_since, last_seen, time, from_storage, trusted,
-        bottleneck, load, headroom, time_to_saturation, alerts]
+        bottleneck, load, headroom, room, slo_missed, desired_replicas, time_to_saturation, alerts]
       properties:
         name: { type: string }
         labels: { type: object, additionalProperties: { type: string } }
@@ -148,6 +148,18 @@ components:
         headroom:
           anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
           description: How much more of the present mix saturates it. Null unless trusted, and while it is down.
+        room:
+          description: How much more of the present mix saturates a resource or misses an SLO. Null when `headroom` is.
+          type: [object, "null"]
+          required: [now, daily_peak, limited_by_slo]
+          properties:
+            now: { $ref: "#/components/schemas/Range" }
+            daily_peak:
+              anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
+              description: At the last week's highest load. Null with under a day of history.
+            limited_by_slo: { type: boolean }
+        slo_missed: { type: boolean, description: "Whether an SLO is missed now, as measured or by a trusted model." }
+        desired_replicas: { type: [integer, "null"], description: As `loadline_desired_replicas`. }
         time_to_saturation:
           type: [number, "null"]
           description: "Null if none is foreseen, or the model is not trusted."
@@ -156,7 +168,7 @@ components:
       description: A system in full.
       type: object
       allOf: [{ $ref: "#/components/schemas/Brief" }]
-      required: [settings, learning, model, outlook, now, charts]
+      required: [settings, learning, model, outlook, now, charts, action, before_outage]
       properties:
         settings: { anyOf: [{ $ref: "#/components/schemas/Settings" }, { type: "null" }] }
         learning:
@@ -168,6 +180,39 @@ components:
           description: Null unless the model is trusted.
         now: { anyOf: [{ $ref: "#/components/schemas/Prospect" }, { type: "null" }] }
         charts: { anyOf: [{ $ref: "#/components/schemas/Charts" }, { type: "null" }] }
+        action:
+          anyOf: [{ $ref: "#/components/schemas/Action" }, { type: "null" }]
+          description: Null without trouble, without a trusted model, or if nothing would help.
+        before_outage:
+          description: What was known at the last good read. Null while the source can be read.
+          type: [object, "null"]
+          required: [model, history]
+          properties:
+            model: { $ref: "#/components/schemas/Model" }
+            history: { $ref: "#/components/schemas/History" }
+    Action:
+      description: What to do. Each addition, and the hold, is an alternative to the others.
+      type: object
+      required: [sentence, additions, hold]
+      properties:
+        sentence: { type: string }
+        additions:
+          type: array
+          items:
+            type: object
+            required: [resource, more, from, to]
+            properties:
+              resource: { type: string }
+              more: { type: string, enum: [replicas, cores, slots, servers] }
+              from: { type: number }
+              to: { type: number }
+        hold:
+          description: The rate to limit one class to.
+          type: [object, "null"]
+          required: [class, rate]
+          properties:
+            class: { type: string }
+            rate: { type: number }
     Settings:
       description: As configured.
       type: object
@@ -214,9 +259,10 @@ components:
     Class:
       description: A kind of request.
       type: object
-      required: [name, members, rate, population, think_time, delay, scv, observed_response_time]
+      required: [name, short_name, members, rate, population, think_time, delay, scv, observed_response_time]
       properties:
         name: { type: string }
+        short_name: { type: string, description: A long name without the beginning that it shares with others. }
         members: { type: array, items: { type: string }, description: "The classes folded into `other`." }
         rate: { type: number }
         population: { type: [number, "null"], description: Of a closed class. }
@@ -248,6 +294,10 @@ components:
         wander: { type: number, description: Relative standard deviation of costs over minutes. }
         evidence: { type: string }
         demands: { type: array, items: { $ref: "#/components/schemas/Range" }, description: By class. }
+        load_per_request:
+          type: array
+          items: { type: number }
+          description: "By class: its part of the present load, over its rate."
         visits: { type: [array, "null"], items: { type: number }, description: By class. }
     ResourceKind:
       description: "A `request_pool` is held for the whole request, and a `measured_pool` for as long as a metric says."
@@ -441,12 +491,21 @@ components:
     Charts:
       description: What the page draws.
       type: object
-      required: [history, forecast, latency, states, distribution]
+      required: [history, forecast, latency, states, tails, distribution]
       properties:
         history: { $ref: "#/components/schemas/History" }
         forecast: { $ref: "#/components/schemas/Forecast" }
         latency: { anyOf: [{ $ref: "#/components/schemas/LatencyCurves" }, { type: "null" }] }
         states: { type: array, items: { $ref: "#/components/schemas/ArrivalState" } }
+        tails:
+          description: "For all requests, then each class: the share that takes longer than each time. Empty under overload."
+          type: array
+          items:
+            type: object
+            required: [times, exceeds]
+            properties:
+              times: { type: array, items: { type: number } }
+              exceeds: { type: array, items: { type: number } }
         distribution: { anyOf: [{ $ref: "#/components/schemas/Distribution" }, { type: "null" }] }
     History:
       description: "Up to 120 recent steps. Each list is by class or resource, then by time."

@@ -65,14 +65,12 @@ pub fn restart(mut daemon: Daemon, start: impl Fn() -> Daemon) {
     let daemon = start();
     wait_until("readiness", || daemon.get("/-/ready").status == 200);
     let (systems, took) = (predicted(&daemon.get("/metrics").text()), killed.elapsed().as_secs_f64());
-    wait_until("new fits", || {
-        std::thread::sleep(std::time::Duration::from_millis(500));
-        !daemon.get("/api/v1/systems").text().contains("\"from_storage\":true")
-    });
-    let refitted = killed.elapsed().as_secs_f64();
-    println!(
-        "  after kill -9, {systems} systems had predictions in {took:.2} s, and new fits in {refitted:.0} s"
-    );
+    println!("  after kill -9, {systems} systems had predictions in {took:.2} s");
+    while daemon.get("/api/v1/systems").text().contains("\"from_storage\":true") {
+        std::thread::sleep(std::time::Duration::from_secs(1));
+    }
+    let (refitted, cpu) = (killed.elapsed().as_secs_f64(), cpu_seconds(&daemon.process));
+    println!("  and new fits in {refitted:.0} s, for {cpu:.0} s of CPU");
 }
 
 /// How many systems have predictions.

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use super::alerts::{Alert, AlertKind};
 use super::capacity::{Comparison, WhatIf, WhatIfError, sentences};
 use super::risk::{Findings, MeasuredUtilization};
+use super::room::Room;
+use super::scaling::ResourceRoles;
 use super::settings::Settings;
 use crate::calibrate::Learning;
 use crate::window::Name;
@@ -21,6 +23,7 @@ pub struct Assessment {
     pub measured: Vec<MeasuredUtilization>,
     /// For an autoscaler. `None` until a resource that grows with the replicas has been measured.
     pub desired_replicas: Option<usize>,
+    pub roles: ResourceRoles,
     pub findings: Result<Findings, Learning>,
 }
 
@@ -38,7 +41,7 @@ impl Assessment {
             (Some(alert), _) => return alert.explanation.clone(),
             (None, Err(learning)) => sentences::learning(learning),
             (None, Ok(findings)) if findings.is_trusted() => {
-                sentences::headroom(&findings.now, findings.headroom())
+                sentences::headroom(&findings.now, Room::of(findings).map(|room| room.now))
             }
             (None, Ok(findings)) => sentences::untrusted(&findings.now),
         };

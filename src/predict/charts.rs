@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::capacity::{ArrivalState, LatencyCurves, TailChart, arrival_states};
+use super::capacity::{ArrivalState, LatencyCurves, ResponseTail, TailChart, arrival_states, response_tails};
 use super::forecast::{LoadPath, MergedStep};
 use super::risk::{Findings, RANGE};
 use super::settings::Settings;
@@ -15,6 +15,8 @@ pub struct Charts {
     pub forecast: ForecastChart,
     pub latency: Option<LatencyCurves>,
     pub states: Vec<ArrivalState>,
+    /// All requests, then each class.
+    pub tails: Vec<ResponseTail>,
     pub distribution: Option<TailChart>,
 }
 
@@ -37,18 +39,24 @@ pub struct ForecastChart {
     pub loads: Vec<Vec<Estimate>>,
 }
 
-impl Charts {
-    pub fn of(findings: &Findings, settings: &Settings, time: f64) -> Self {
-        let Findings { now, forecast, trail, loads, .. } = findings;
+impl PastChart {
+    pub fn of(Findings { now, trail, loads, .. }: &Findings) -> Self {
         let columns = |count: usize, of: fn(&MergedStep) -> &[f32]| {
             (0..count).map(|column| trail.iter().map(|step| of(step)[column]).collect()).collect()
         };
-        let history = PastChart {
+        Self {
             times: trail.iter().map(|step| step.time).collect(),
             rates: columns(now.rates.len(), |step| &step.rates),
             latencies: columns(now.rates.len(), |step| &step.latencies),
             utilizations: columns(loads.len(), |step| &step.utilizations),
-        };
+        }
+    }
+}
+
+impl Charts {
+    pub fn of(findings: &Findings, settings: &Settings, time: f64) -> Self {
+        let Findings { now, forecast, loads, .. } = findings;
+        let history = PastChart::of(findings);
         let shown = 0..forecast.grid.within(settings.horizon).end;
         let band = |path: &LoadPath, point: usize| {
             let (value, spread) =
@@ -69,6 +77,7 @@ impl Charts {
             forecast,
             latency: LatencyCurves::of(now, settings),
             states: arrival_states(now),
+            tails: response_tails(now),
             distribution: TailChart::of(now),
         }
     }

@@ -4,6 +4,7 @@
 //! `analyze` and `backtest` all go through it. Each folder may use those before it: [`forecast`],
 //! [`capacity`], [`risk`], [`scaling`], [`alerts`], [`backtest`].
 
+mod action;
 mod alerts;
 mod assessment;
 pub mod backtest;
@@ -13,11 +14,13 @@ mod clock;
 mod forecast;
 mod monitor;
 mod risk;
+mod room;
 mod scaling;
 mod settings;
 #[cfg(test)]
 mod tests;
 
+pub use action::Action;
 pub use alerts::{Alert, AlertKind};
 pub use assessment::Assessment;
 pub use capacity::{
@@ -28,4 +31,5 @@ pub use clock::LocalClock;
 pub use forecast::Seasons;
 pub use monitor::{Monitor, Progress};
 pub use risk::{Findings, SloRisk};
+pub use room::{Room, misses_an_slo};
 pub use settings::{Settings, Slo};

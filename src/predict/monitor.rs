@@ -188,6 +188,7 @@ impl Monitor {
             alerts,
             measured,
             desired_replicas: self.replicas.desired(),
+            roles: self.roles.clone(),
             findings,
         }
     }

@@ -3,10 +3,12 @@
 use serde_json::{Map, Value, json};
 
 use super::json as api;
-use super::table::Table;
+use super::names::shortened;
+use super::table::{Table, terminal_width};
 use crate::calibrate::Estimate;
-use crate::predict::{Assessment, CapacityReport, Findings, OperatingPoint};
+use crate::predict::{Action, Assessment, CapacityReport, Findings, OperatingPoint, Room};
 use crate::queueing::Solution;
+use crate::window::ResourceKind;
 use crate::words::{number, percent, percentile, printable, seconds, span};
 
 /// A recording's model, and what it predicts.
@@ -31,6 +33,8 @@ impl Analysis<'_> {
         };
         json!({
             "summary": self.assessment.summary(),
+            "action": Action::of(self.assessment),
+            "room": Room::of(self.findings).filter(|_| self.findings.is_trusted()),
             "trusted": self.findings.is_trusted(),
             "demands": by_resource(&|fit| Value::Object(by_class(&fit.demands))),
             "background": by_resource(&|fit| json!(fit.background)),
@@ -44,8 +48,14 @@ impl Analysis<'_> {
     }
 
     pub fn text(&self) -> String {
-        let mut parts = vec![printable(&self.assessment.summary()).into_owned() + "\n"];
-        parts.extend(self.findings.now.resources().map(|resource| costs(&self.findings.now, resource)));
+        let (now, action) = (&self.findings.now, Action::of(self.assessment).map(|action| action.sentence));
+        let classes = Classes::of(now);
+        let opening = [self.assessment.summary()]
+            .into_iter()
+            .chain(action)
+            .map(|line| printable(&line).into_owned() + "\n");
+        let mut parts = vec![opening.collect()];
+        parts.extend(now.resources().map(|resource| costs(now, resource, &classes)));
         parts.push(self.notes());
         if !self.findings.is_trusted() {
             parts.push("The model is not trusted, so the figures below may be far off.\n".into());
@@ -53,9 +63,11 @@ impl Analysis<'_> {
         parts.push(report(
             if self.after.is_some() { "Before" } else { "At the end of the recording" },
             self.before,
+            now,
+            &classes,
         ));
-        parts.extend(self.after.map(|after| report("After", after)));
-        parts.push(upgrades(self.after.unwrap_or(self.before)));
+        parts.extend(self.after.map(|after| report("After", after, now, &classes)));
+        parts.push(upgrades(self.after.unwrap_or(self.before), now, &classes));
         parts.retain(|part| !part.is_empty());
         parts.join("\n")
     }
@@ -64,6 +76,16 @@ impl Analysis<'_> {
         let Findings { now, loads, capacity, .. } = self.findings;
         let calibration = &now.calibration;
         let mut lines = Vec::new();
+        if let Some(room) = Room::of(self.findings).filter(|_| self.findings.is_trusted()) {
+            let text = |room: Estimate| if room.value > 0.0 { ranged(room, percent) } else { "none".into() };
+            let limit = if room.limited_by_slo { "within the SLOs" } else { "until it saturates" };
+            let peak = room
+                .daily_peak
+                .map(|room| format!(", and {} at the daily peak", text(room)))
+                .unwrap_or_default();
+            lines.push(format!("Room to grow {limit}: {}{peak}.", text(room.now)));
+        }
+        lines.extend(self.before.unproven.clone().filter(|why| !self.assessment.summary().contains(why)));
         let states = crate::predict::arrival_states(now);
         lines.push(match states.last().filter(|_| states.len() > 1) {
             Some(top) => format!(
@@ -119,6 +141,27 @@ impl Analysis<'_> {
     }
 }
 
+/// How the tables list the classes.
+struct Classes {
+    /// In a terminal, without their shared prefix. Elsewhere whole, so that they can be searched for.
+    names: Vec<String>,
+    /// The class with the highest load on any resource first.
+    order: Vec<usize>,
+}
+
+impl Classes {
+    fn of(now: &OperatingPoint) -> Self {
+        let whole: Vec<&str> = now.calibration.classes.iter().map(|class| &*class.name).collect();
+        let loads: Vec<Vec<f64>> = now.resources().map(|resource| now.class_loads(resource)).collect();
+        let work = |class: usize| loads.iter().map(|loads| loads[class]).fold(0.0, f64::max);
+        let mut order: Vec<usize> = (0..whole.len()).collect();
+        order.sort_by(|&a, &b| work(b).total_cmp(&work(a)));
+        let names = terminal_width()
+            .map_or_else(|| whole.iter().map(|&name| name.into()).collect(), |_| shortened(&whole));
+        Self { names, order }
+    }
+}
+
 /// A time as a date in UTC, or as seconds where the recording's clock is not Unix time.
 pub fn date(time: f64) -> String {
     if !(1e8..2e11).contains(&time) {
@@ -136,55 +179,65 @@ fn ranged(estimate: Estimate, write: impl Fn(f64) -> String) -> String {
         Estimate { value, low, high } if high.is_infinite() => {
             format!("{} ({} or more)", write(value), write(low))
         }
+        Estimate { value, low, high } if write(low) == write(high) => write(value),
         Estimate { value, low, high } => format!("{} ({} to {})", write(value), write(low), write(high)),
     }
 }
 
-fn costs(now: &OperatingPoint, resource: usize) -> String {
+fn costs(now: &OperatingPoint, resource: usize, classes: &Classes) -> String {
     let (fit, loads) = (&now.calibration.resources[resource], now.class_loads(resource));
     let mut table =
         Table::new(["class", "req/s", "cost", "95% range", "of requests", "of work", "waits elsewhere"]);
     let share = |part: f64, whole: f64| percent(if whole > 0.0 { part / whole } else { 0.0 });
-    for (index, (class, demand)) in now.calibration.classes.iter().zip(&fit.demands).enumerate() {
+    let mut order = classes.order.clone();
+    order.sort_by(|&a, &b| loads[b].total_cmp(&loads[a]));
+    for index in order {
+        let (class, demand) = (&now.calibration.classes[index], fit.demands[index]);
         let folded = if class.members.is_empty() {
             String::new()
         } else {
             format!(" ({} classes)", class.members.len())
         };
         table.row([
-            format!("{}{folded}", class.name),
+            format!("{}{folded}", classes.names[index]),
             number(now.rates[index]),
             seconds(demand.value),
-            format!("{} to {}", seconds(demand.low), seconds(demand.high)),
+            if demand.high > 0.0 {
+                format!("{} to {}", seconds(demand.low), seconds(demand.high))
+            } else {
+                "-".into()
+            },
             share(now.rates[index], now.rate_of(None)),
             share(loads[index], loads.iter().sum()),
             if class.delay > 0.0 { seconds(class.delay) } else { "-".into() },
         ]);
     }
     let (name, evidence) = (printable(&fit.name), printable(fit.evidence.trim_end_matches('.')));
-    format!(
-        "What a request costs of {name}\n{table}Other work takes {}. Evidence: {evidence}.\n",
-        percent(fit.background)
-    )
+    let title = match fit.kind {
+        ResourceKind::Unseen => "How long a request holds a limit that no metric shows (unseen)".into(),
+        kind if kind.is_pool() => format!("How long a request holds a slot of {name}"),
+        _ => format!("What a request costs of {name}"),
+    };
+    format!("{title}\n{table}Other work takes {}. Evidence: {evidence}.\n", percent(fit.background))
 }
 
-fn report(title: &str, report: &CapacityReport) -> String {
+fn report(title: &str, report: &CapacityReport, now: &OperatingPoint, listed: &Classes) -> String {
     let mut resources = Table::new(["resource", "load", "servers", "replicas", "replicas needed"]);
-    for resource in &report.resources {
+    for (resource, fit) in report.resources.iter().zip(&now.calibration.resources) {
         let needed =
             resource.recommended_replicas.map_or("no number helps".into(), |count| count.to_string());
         resources.row([
             resource.name.to_string(),
             ranged(resource.load, percent),
-            number(resource.servers),
+            number(resource.servers) + if fit.kind.is_pool() { " slots" } else { "" },
             resource.replicas.to_string(),
-            needed,
+            if fit.kind == ResourceKind::Unseen { "-".into() } else { needed },
         ]);
     }
-    let headings = ["class", "req/s", "mean", "p95", "knee at", "saturates at", "SLOs hold to"];
+    let headings = ["class", "req/s", "mean", "p95", "slows from", "saturates at", "SLOs met up to"];
     let columns = headings.len() - usize::from(report.slos.is_empty());
     let mut classes = Table::new(&headings[..columns]);
-    let named = report.classes.iter().map(|class| (&*class.name, &class.traffic));
+    let named = listed.order.iter().map(|&class| (&*listed.names[class], &report.classes[class].traffic));
     for (name, traffic) in named.chain([("(today's mix)", &report.mix)]) {
         let capacity = &traffic.capacity;
         let rate = |rate: Option<Estimate>| rate.map_or("-".into(), |rate| ranged(rate, number));
@@ -232,15 +285,21 @@ fn report(title: &str, report: &CapacityReport) -> String {
     text
 }
 
-fn upgrades(report: &CapacityReport) -> String {
+fn upgrades(report: &CapacityReport, now: &OperatingPoint, listed: &Classes) -> String {
     let Some(first) = report.upgrades.first() else { return String::new() };
-    let p95 = format!("p95 of {}", first.class);
+    let kind = now.calibration.resources.iter().find(|fit| fit.name == first.resource).map(|fit| fit.kind);
+    // What the unseen limit is, and so how to get more of it, is not known.
+    let Some(kind) = kind.filter(|&kind| kind != ResourceKind::Unseen) else { return String::new() };
+    let class = now.calibration.class_of(&first.class).map_or(&*first.class, |class| &listed.names[class]);
+    let p95 = format!("p95 of {class}");
     let headings = ["change", "load", &p95, "SLOs"];
     let columns = headings.len() - usize::from(first.meets_slos.is_none());
     let mut table = Table::new(&headings[..columns]);
     for upgrade in &report.upgrades {
         let change = match upgrade.more {
             "replicas" => format!("{} replicas", upgrade.replicas),
+            "servers" if kind.is_pool() => format!("{} slots in each replica", number(upgrade.servers)),
+            "speed" if kind.is_pool() => format!("slots held 1/{} as long", number(upgrade.speed)),
             "servers" => format!("{} servers in each replica", number(upgrade.servers)),
             "speed" => format!("servers {} times as fast", number(upgrade.speed)),
             _ => "none".into(),

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::metrics::{self, Series};
 use crate::calibrate::Estimate;
-use crate::predict::{Alert, AlertKind, Assessment, Findings};
+use crate::predict::{Alert, AlertKind, Assessment, Findings, Room, misses_an_slo};
 use crate::window::Name;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -27,8 +27,11 @@ pub struct Brief {
     pub trusted: Option<bool>,
     /// The fullest resource, and its load.
     pub bottleneck: Option<(Name, Estimate)>,
-    /// This and the next come only from a trusted model.
+    pub slo_missed: bool,
+    pub desired_replicas: Option<usize>,
+    /// This and the next two come only from a trusted model.
     pub headroom: Option<Estimate>,
+    pub room: Option<Room>,
     pub time_to_saturation: Option<f64>,
     /// Those that fire.
     pub alerts: Vec<Alert>,
@@ -60,6 +63,9 @@ impl Digest {
                 let index = findings.now.bottleneck()?;
                 Some((findings.now.calibration.resources[index].name.clone(), findings.loads[index].load))
             }),
+            slo_missed: findings.is_some_and(misses_an_slo),
+            desired_replicas: assessment.desired_replicas,
+            room: trusted.and_then(Room::of),
             headroom: trusted.and_then(Findings::headroom),
             time_to_saturation: loads.map(|load| load.saturation.time.value).min_by(f64::total_cmp),
             alerts: assessment.firing().cloned().collect(),
@@ -67,18 +73,21 @@ impl Digest {
         Self { brief, series: metrics::of_assessment(assessment) }
     }
 
-    /// The `saturated` alerts alone, for a server that has long stopped answering. `None` if none fires.
+    /// The `saturated` alerts and the desired replicas alone, for a server that has long stopped answering. `None` if none fires.
     pub fn of_overload(assessment: &Assessment) -> Option<Self> {
         let alerts: Vec<Alert> =
             assessment.firing().filter(|alert| alert.kind == AlertKind::Saturated).cloned().collect();
-        let series = metrics::of_alerts(&alerts);
+        let series = metrics::of_alerts(&alerts, assessment.desired_replicas);
         let brief = Brief {
             time: assessment.time,
             state: State::Saturated,
             summary: alerts.first()?.explanation.clone(),
             trusted: None,
             bottleneck: None,
+            slo_missed: false,
+            desired_replicas: assessment.desired_replicas,
             headroom: None,
+            room: None,
             time_to_saturation: None,
             alerts,
         };

@@ -3,10 +3,13 @@
 use serde_json::{Map, Value, json};
 
 use super::digest::State;
+use super::names::shortened;
 use super::status::SystemStatus;
-use crate::calibrate::{ClassFit, ResourceFit};
-use crate::predict::charts::Charts;
-use crate::predict::{Assessment, CapacityReport, Comparison, Findings, SloRisk, WhatIf, WhatIfError};
+use crate::calibrate::ClassFit;
+use crate::predict::charts::{Charts, PastChart};
+use crate::predict::{
+    Action, Assessment, CapacityReport, Comparison, Findings, OperatingPoint, SloRisk, WhatIf, WhatIfError,
+};
 
 /// Every system in brief, worst first.
 pub fn fleet(systems: &[SystemStatus]) -> Value {
@@ -14,11 +17,19 @@ pub fn fleet(systems: &[SystemStatus]) -> Value {
         status.brief().and_then(|brief| brief.bottleneck.as_ref()).map_or(0.0, |(_, load)| load.value)
     };
     let mut ranked: Vec<_> =
-        systems.iter().map(|status| (status.state(), soonest(status), load(status), status)).collect();
+        systems.iter().map(|status| (rank(status), soonest(status), load(status), status)).collect();
     ranked.sort_by(|a, b| {
         a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)).then(b.2.total_cmp(&a.2)).then(a.3.name.cmp(&b.3.name))
     });
     json!({ "systems": ranked.iter().map(|(.., status)| brief(status)).collect::<Vec<_>>() })
+}
+
+/// An SLO that is missed already is worse than any risk.
+fn rank(status: &SystemStatus) -> (State, bool) {
+    match (status.state(), status.brief().is_some_and(|brief| brief.slo_missed)) {
+        (state @ (State::Saturated | State::Down), _) | (state, false) => (state, true),
+        (_, true) => (State::AtRisk, false),
+    }
 }
 
 fn soonest(status: &SystemStatus) -> f64 {
@@ -44,6 +55,9 @@ fn brief(status: &SystemStatus) -> Value {
         "bottleneck": bottleneck.map(|(name, _)| name),
         "load": bottleneck.map(|(_, load)| load),
         "headroom": brief.and_then(|brief| brief.headroom).filter(|_| state != State::Down),
+        "room": brief.and_then(|brief| brief.room).filter(|_| state != State::Down),
+        "slo_missed": brief.is_some_and(|brief| brief.slo_missed),
+        "desired_replicas": brief.and_then(|brief| brief.desired_replicas),
         "time_to_saturation": soonest(status),
         "alerts": brief.map_or(&[][..], |brief| &brief.alerts),
     })
@@ -71,6 +85,16 @@ pub fn system(status: &SystemStatus) -> Value {
         &assessment.settings,
         assessment.time
     )));
+    answer["action"] = json!(assessment.filter(|_| status.state() != State::Down).and_then(Action::of));
+    let last = status
+        .last_seen
+        .as_ref()
+        .filter(|_| status.outage.is_some())
+        .and_then(|seen| seen.assessment.as_ref());
+    answer["before_outage"] = json!(
+        last.and_then(|last| last.findings.as_ref().ok())
+            .map(|findings| { json!({ "model": model(findings), "history": PastChart::of(findings) }) })
+    );
     answer
 }
 
@@ -85,11 +109,13 @@ pub fn what_if(assessment: &Assessment, question: &WhatIf) -> Result<Value, What
 pub fn model(findings: &Findings) -> Value {
     let calibration = &findings.now.calibration;
     let trust = &calibration.trust;
+    let short_names = shortened(&Vec::from_iter(calibration.classes.iter().map(|class| &*class.name)));
+    let classes = calibration.classes.iter().zip(&short_names).zip(&findings.now.rates);
     json!({
         "trust": { "trusted": trust.trusted, "reason": trust.reason, "advice": trust.advice,
                    "utilization_error": trust.utilization_error, "latency_error": trust.latency_error },
-        "classes": calibration.classes.iter().zip(&findings.now.rates).map(|(fit, &rate)| class(fit, rate)).collect::<Vec<_>>(),
-        "resources": calibration.resources.iter().map(resource).collect::<Vec<_>>(),
+        "classes": classes.map(|((fit, short_name), &rate)| class(fit, short_name, rate)).collect::<Vec<_>>(),
+        "resources": findings.now.resources().map(|index| resource(&findings.now, index)).collect::<Vec<_>>(),
         "arrivals": arrivals(findings),
         "inseparable": calibration.inseparable,
         "changes": calibration.changes,
@@ -101,9 +127,10 @@ pub fn arrivals(findings: &Findings) -> Value {
     json!({ "rates": fit.mmpp.rates(), "generator": fit.mmpp.generator(), "resolution": fit.resolution })
 }
 
-fn class(fit: &ClassFit, rate: f64) -> Value {
+fn class(fit: &ClassFit, short_name: &str, rate: f64) -> Value {
     json!({
         "name": fit.name,
+        "short_name": short_name,
         "members": fit.members,
         "rate": rate,
         "population": fit.closed.map(|closed| closed.population),
@@ -114,7 +141,11 @@ fn class(fit: &ClassFit, rate: f64) -> Value {
     })
 }
 
-fn resource(fit: &ResourceFit) -> Value {
+fn resource(now: &OperatingPoint, index: usize) -> Value {
+    let fit = &now.calibration.resources[index];
+    let loads = now.class_loads(index).into_iter().zip(&now.rates).zip(now.load_gradient(index));
+    let load_per_request =
+        loads.map(|((load, &rate), of_first)| if rate > 0.0 { load / rate } else { of_first });
     json!({
         "name": fit.name,
         "kind": fit.kind,
@@ -131,6 +162,7 @@ fn resource(fit: &ResourceFit) -> Value {
         "wander": fit.drift,
         "evidence": fit.evidence,
         "demands": fit.demands,
+        "load_per_request": load_per_request.collect::<Vec<_>>(),
         "visits": fit.visits,
     })
 }

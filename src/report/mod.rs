@@ -6,6 +6,7 @@ mod digest;
 pub mod fit;
 pub mod json;
 pub mod metrics;
+mod names;
 pub mod page;
 pub mod solution;
 mod status;

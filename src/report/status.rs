@@ -94,7 +94,8 @@ impl SystemStatus {
             ),
             (State::Down, ..) => format!("{name}: its metrics cannot be read, so nothing is predicted."),
             (_, Some(brief), _) => brief.summary.clone(),
-            (_, None, _) => format!("{name}: waiting for its first samples."),
+            (_, None, Some(_)) => format!("{name}: waiting for fresh samples."),
+            (_, None, None) => format!("{name}: waiting for its first samples."),
         }
     }
 }

@@ -11,6 +11,9 @@ import { fileURLToPath } from "node:url";
 
 export const MARKUP = "<img src=x>";
 export const CLOSER = "</script><img src=x>";
+const THINGS = ["webhooks", "members", "deployments", "environment-variables", "pipelines/{id}/artifacts"];
+export const ROUTES = THINGS.flatMap((thing) => [["GET", ""], ["POST", ""], ["GET", "/{id}"], ["DELETE", "/{id}"]]
+  .map(([method, end]) => `${method} /api/v2/organizations/{id}/projects/{id}/${thing}${end}`));
 const BINARY = process.env.LOADLINE ?? fileURLToPath(new URL("../../target/debug/loadline", import.meta.url));
 
 /** A seeded stream of standard normal numbers. */
@@ -29,10 +32,10 @@ function service(classes, stray = () => 0) {
     const means = classes.map(({ rate }) => rate(now) * (now - last));
     const load = classes.reduce((sum, { rate, cost }) => sum + rate(now) * cost, 0.02);
     let busy = (0.02 + stray(now)) * (now - last);
-    classes.forEach(({ cost }, index) => {
+    classes.forEach(({ cost, wait = 0 }, index) => {
       const count = Math.max(0, Math.round(means[index] + Math.sqrt(means[index]) * normal()));
       totals[index].count += count;
-      totals[index].sum += ((count * cost) / Math.max(1 - load, 0.02)) * (1 + 0.1 * normal());
+      totals[index].sum += count * (wait + cost / Math.max(1 - load, 0.02)) * (1 + 0.1 * normal());
       busy += count * cost * (1 + 0.01 * normal());
     });
     cpu += Math.min(busy, now - last);
@@ -69,6 +72,18 @@ function history() {
   return `time,throughput:browse,throughput:${CLOSER},utilization:cpu\n${rows.join("\n")}\n`;
 }
 
+/** The same tide over twenty long routes, of which the first grows. */
+function longHistory() {
+  const normal = normals(5);
+  const rows = Array.from({ length: 2 * 1440 }, (_, minute) => {
+    const tide = 0.4 + Math.exp(2.2 * (Math.cos(2 * Math.PI * (minute / 1440 - 0.92)) - 1));
+    const rates = ROUTES.map((_, index) => (tide * (index ? 6 / index : 2 + minute / 1300) * (1 + 0.25 * Math.sin(minute / (3 + index)))));
+    const busy = rates.reduce((sum, rate, index) => sum + rate * (index ? 0.004 * (1 + (index % 5)) : 0.12), 0.02 + 0.005 * normal());
+    return [1790035200 + 60 * minute, ...rates, Math.min(busy, 1)].join();
+  });
+  return `time,${ROUTES.map((route) => `throughput:${route}`).join()},utilization:cpu\n${rows.join("\n")}\n`;
+}
+
 /** Everything that the tests need. The daemon is reached only through a proxy, under a sub-path. */
 export async function start() {
   const folder = mkdtempSync(join(tmpdir(), "loadline-page-"));
@@ -78,6 +93,8 @@ export async function start() {
       { name: "/browse", cost: 0.0001, rate: (now) => 1800 * wave(7, now) },
       { name: MARKUP, cost: 0.0016, rate: (now) => 200 * wave(11, now) },
     ]),
+    api: service(ROUTES.map((name, index) => ({ name, cost: 0.0001 * (1 + (index % 4)), wait: index ? 0.001 : 0.012, rate: (now) => (500 / (1 + index)) * wave(2 + index / 3, now) }))),
+    fading: service([{ name: "/job", cost: 0.0004, rate: (now) => 1000 * wave(5, now) }]),
     search: service([{ name: "/find", cost: 0.0005, rate: () => 2400 }]),
     batch: service([{ name: "/job", cost: 0.0001, rate: () => 1000 }], (now) => 0.35 + 0.33 * Math.sin(now)),
   };
@@ -94,7 +111,11 @@ export async function start() {
   });
   const systems = [
     system("shop/eu", { slos: [{ class: MARKUP, percentile: 0.95, threshold: "40ms", penalty: 0.01 }], cost: 2 }),
-    ...["search", "batch", "gone"].map((name) => system(name)),
+    system("api", {
+      resources: [{ name: "cpu", busy_seconds: "process_cpu_seconds_total", servers: 1 }, { name: "threads", slots: 10 }],
+      slos: [{ class: ROUTES[1], percentile: 0.95, threshold: "4ms" }],
+    }),
+    ...["search", "batch", "gone", "fading"].map((name) => system(name)),
     system("shop/new", { interval: "1h", window: "100h", horizon: "100h", assess_every: "1h" }),
   ];
   writeFileSync(join(folder, "loadline.yaml"), JSON.stringify({ interval: "100ms", window: "60s", horizon: "30s", systems }));
@@ -112,16 +133,22 @@ export async function start() {
 
   const url = `http://127.0.0.1:${proxy.port}/tools/loadline/`;
   writeFileSync(join(folder, "history.csv"), history());
+  writeFileSync(join(folder, "long.csv"), longHistory());
+  const states = async () => {
+    const { systems } = await (await fetch(`${url}api/v1/systems`)).json();
+    return (name) => systems.find((system) => system.name === name);
+  };
   return {
     url,
     learned: () => until("the daemon to learn each system", async () => {
-      const { systems } = await (await fetch(`${url}api/v1/systems`)).json();
-      const state = (name) => systems.find((system) => system.name === name).state;
-      return state("shop/eu") === "ok" && state("search") === "saturated" && state("batch") === "untrusted";
+      const system = await states();
+      if (system("fading").state === "ok") delete pages.fading;
+      const expected = { "shop/eu": "ok", search: "saturated", batch: "untrusted", fading: "down" };
+      return Object.entries(expected).every(([name, state]) => system(name).state === state) && system("api").trusted && system("api").slo_missed;
     }),
-    report: (command, ...more) => {
+    report: (command, history, ...more) => {
       const file = join(folder, `${command}.html`);
-      execFileSync(BINARY, [command, join(folder, "history.csv"), "--report", file, ...more], { stdio: ["ignore", "ignore", "inherit"] });
+      execFileSync(BINARY, [command, join(folder, history), "--report", file, ...more], { stdio: ["ignore", "ignore", "inherit"] });
       return `file://${file}`;
     },
     stop: () => {

@@ -5,10 +5,10 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { after, before, test } from "node:test";
 import { chromium } from "playwright-core";
-import { CLOSER, MARKUP, start, until } from "./fixtures.js";
+import { CLOSER, MARKUP, ROUTES, start, until } from "./fixtures.js";
 
 const WIDE = { viewport: { width: 1280, height: 900 }, colorScheme: "light" };
-const PHONE = { viewport: { width: 375, height: 740 }, colorScheme: "dark" };
+const PHONE = { viewport: { width: 390, height: 740 }, colorScheme: "dark" };
 const SHOP = "#/?system=shop%2Feu";
 let world;
 let browser;
@@ -61,16 +61,38 @@ for (const screen of [WIDE, PHONE]) {
 
   test(`the fleet is listed worst first and can be filtered, ${at}`, () => visit("fleet", world.url, screen, async (page) => {
     const names = () => page.locator("#fleet a").allInnerTexts();
-    assert.deepEqual((await names()).slice(0, 2), ["search", "gone"]);
+    assert.deepEqual((await names()).slice(0, 2), ["search", "api"]);
     await page.fill("#filter", "SHOP/E");
     assert.deepEqual(await names(), ["shop/eu"]);
     await page.fill("#filter", "");
   }));
 
   test(`a system's charts draw and its class names stay text, ${at}`, () => visit("system", world.url + SHOP, screen, async (page) => {
-    await drawn(page, "load", "latency", "region", "distribution");
+    await drawn(page, "load", "latency", "region", "slow");
+    assert.doesNotMatch(await page.locator("main").innerText(), /MMPP|knee/);
+    await page.click("#theory summary");
+    await drawn(page, "distribution");
     await says(page, "#summary", /^cpu is at \d+%/);
     for (const panel of ["#costs", "#load", "#what-if", "#objectives"]) await says(page, panel, MARKUP);
+  }));
+
+  test(`twenty long routes and a pool fit, with the action first, ${at}`, () => visit("long", `${world.url}#/?system=api`, screen, async (page) => {
+    await drawn(page, "load", "latency", "region", "slow");
+    await says(page, ".kicker .bad", "SLO missed");
+    await says(page, "#summary + #action", /^(Add|Limit) /);
+    await says(page, "#resources", "10 slots");
+    await says(page, ".tile", /Room to grow\s*none/);
+    assert.doesNotMatch(await page.locator("main").innerText(), /organizations/);
+    assert.ok(await page.evaluate(() => document.documentElement.scrollHeight) < 7000, "the page is too long");
+    await page.click("#costs summary");
+    assert.equal(await page.locator("#costs tbody tr:visible").count(), ROUTES.length);
+  }));
+
+  test(`a system whose source is down keeps its history and promises nothing, ${at}`, () => visit("down", `${world.url}#/?system=fading`, screen, async (page) => {
+    await drawn(page, "load");
+    await says(page, ".tile", /Last load on cpu\s*\d\d%/);
+    await says(page, ".tile", "Unreadable for");
+    assert.doesNotMatch(await page.locator("main").innerText(), /room/i);
   }));
 
   test(`a view with nothing to draw says why, ${at}`, async () => {
@@ -85,15 +107,19 @@ for (const screen of [WIDE, PHONE]) {
   });
 
   test(`reports are whole in one file, ${at}`, async () => {
-    await visit("backtest", world.report("backtest"), screen, async (page) => {
+    await visit("backtest", world.report("backtest", "history.csv"), screen, async (page) => {
       await drawn(page, "timeline", "load");
       await says(page, "h1", /would have warned of [1-9] of [1-9] overloads/);
     });
-    await visit("analyze", world.report("analyze", "--traffic", "2", "--slo", "all:p95:1s"), screen, async (page) => {
+    await visit("analyze", world.report("analyze", "history.csv", "--traffic", "2", "--slo", "all:p95:1s"), screen, async (page) => {
       await drawn(page, "load", "latency", "region");
       await says(page, "#asked", CLOSER);
       await page.locator('input[name="traffic"]').fill("2");
       await says(page, "#figures", "read off the curve");
+    });
+    await visit("long-backtest", world.report("backtest", "long.csv", "--slo", `${ROUTES[0]}:p95:2s`), screen, async (page) => {
+      await page.click("#alerts summary");
+      await says(page, ".tile", "Room at the daily peak");
     });
   });
 }
@@ -103,14 +129,14 @@ test("a slider moved by keyboard changes the prediction, and the address shares 
   await visit("what-if", world.url + SHOP, WIDE, async (page) => {
     await page.locator(`input[name="rate:${MARKUP}"]`).press("End");
     await says(page, "#verdict", "cpu would be overloaded");
-    await says(page, "#figures", "unbounded");
+    await says(page, "#figures", "overloaded");
     address = await until("the address to change", () => page.url().includes("rate") && page.url());
   });
   await visit("shared", address, PHONE, async (page) => {
     await says(page, "#verdict", "cpu would be overloaded");
     await page.locator('input[name="replicas:cpu"]').press("ArrowRight");
     await says(page, "#verdict", /cpu would be at \d\d%/);
-    await page.locator("#figures:not([aria-busy])").filter({ hasNotText: "unbounded" }).waitFor();
+    await page.locator("#figures:not([aria-busy])").filter({ hasNotText: "overloaded" }).waitFor();
   });
 });
 

@@ -84,6 +84,35 @@ fn predictions_vanish_when_stale_and_return_with_the_target() {
 }
 
 #[test]
+fn a_server_that_is_too_busy_to_answer_stays_saturated_across_a_restart_and_exports_no_old_figures() {
+    let (service, silent) = (Service::half_busy(), Arc::new(AtomicBool::new(false)));
+    let (served, is_silent) = (service.clone(), silent.clone());
+    let server = Server::start(move |_, stream| match is_silent.load(Ordering::Relaxed) {
+        true => _ = stream.read(&mut [0]),
+        false => respond(stream, 200, &served.page()),
+    });
+    let folder = tempfile::tempdir().unwrap();
+    let system =
+        Service::system_from("shop", &format!("scrape: {{ urls: ['{}'], timeout: 300ms }}", server.url));
+    let start = || Daemon::start(&config(&system), &["--storage.path", folder.path().to_str().unwrap()]);
+    let (mut daemon, saturated) = (start(), ["alert=\"saturated\""]);
+    wait_for_true_demand(&daemon, "shop");
+    service.set_rate(1, 600.0, 0.0);
+    daemon.wait_for_metric("loadline_alert", &saturated, |firing| firing == 1.0);
+
+    silent.store(true, Ordering::Relaxed);
+    wait_until("old figures to vanish", || daemon.metric("loadline_demand_seconds", &[]).is_none());
+    for _ in 0..2 {
+        daemon.wait_for_metric("loadline_scrape_errors_total", &[], |errors| errors >= 10.0);
+        daemon.wait_for_metric("loadline_alert", &saturated, |firing| firing == 1.0);
+        assert_eq!(daemon.get("/api/v1/systems/shop").json()["state"], "saturated");
+        assert_eq!(daemon.metric("loadline_demand_seconds", &[]), None);
+        daemon.process.kill();
+        daemon = start();
+    }
+}
+
+#[test]
 fn fifty_kills_at_random_moments_lose_neither_the_model_nor_a_firing_alert() {
     let service = Service::half_busy();
     let server = service.serve();

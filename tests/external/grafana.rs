@@ -12,7 +12,8 @@ fn strings<'a>(list: &'a Value, key: &'a str) -> impl Iterator<Item = &'a str> {
 fn every_panel_and_variable_of_both_dashboards_finds_data() {
     let (shop, search) = (Service::half_busy().serve(), Service::new(&[("find", 0.001, 1300.0)]).serve());
     let systems = [
-        Service::system("shop", &shop.url),
+        Service::system("shop", &shop.url)
+            .replace("servers: 1 }", "servers: 1 }, { name: threads, slots: 8 }"),
         "    slos: [{ class: heavy, percentile: 0.95, threshold: 50ms }]\n".into(),
         Service::system("search", &search.url),
     ];

@@ -48,6 +48,15 @@ pub fn days_until_saturation(seasons: &Seasons, now: &OperatingPoint, resource: 
     })
 }
 
+/// The rates at which some resource was fullest in the last week. `None` without a whole day of history.
+pub fn daily_peak(seasons: &Seasons, now: &OperatingPoint) -> Option<Vec<f64>> {
+    let past = LongHistory::of(seasons, now);
+    let peaks = now.resources().flat_map(|resource| past.daily_peaks(now, resource));
+    let highest =
+        peaks.filter(|peak| peak.age < LEAST_DAYS as i64).max_by(|a, b| a.load.total_cmp(&b.load))?;
+    Some(past.rates(highest.slot)?.collect())
+}
+
 /// A day's highest load in a quarter of an hour.
 struct Peak {
     /// In days.

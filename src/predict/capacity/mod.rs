@@ -15,6 +15,7 @@ mod sizing;
 mod slo_limit;
 mod slowdown;
 mod states;
+mod tails;
 mod what_if;
 
 pub use curves::{LatencyCurves, TailChart};
@@ -24,4 +25,5 @@ pub use routine::RoutineReport;
 pub use sizing::with_one_more;
 pub use slo_limit::{SloSolution, SloSolver, slowest_resource};
 pub use states::{ArrivalState, arrival_states, state_loads};
+pub use tails::{ResponseTail, response_tails};
 pub use what_if::{Comparison, DemandMove, DemandScale, WhatIf, WhatIfError, find};

@@ -36,6 +36,9 @@ pub struct CapacityReport {
     pub slos: Vec<SloReport>,
     pub upgrades: Vec<Upgrade>,
     pub money: Option<Money>,
+    /// The rates at the last week's highest load. Only in a routine report.
+    #[serde(skip)]
+    pub daily_peak: Option<Vec<f64>>,
     /// The bottleneck as MMPP/M/1, by each method that applies. Only in a routine report.
     #[serde(skip)]
     pub mmpp: Vec<(&'static str, ByPercentile<f64>)>,

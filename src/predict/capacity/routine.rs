@@ -84,6 +84,7 @@ pub struct RoutineReport {
     assessments: usize,
     turn: usize,
     plan: Option<(i64, Vec<Option<Estimate>>)>,
+    daily_peak: Option<Vec<f64>>,
 }
 
 impl RoutineReport {
@@ -130,8 +131,10 @@ impl RoutineReport {
         let (_, days) = self.plan.get_or_insert_with(|| {
             let days =
                 now.resources().map(|resource| long_view::days_until_saturation(seasons, now, resource));
+            self.daily_peak = long_view::daily_peak(seasons, now);
             (due, days.collect())
         });
+        report.daily_peak.clone_from(&self.daily_peak);
         for (resource, &days) in report.resources.iter_mut().zip(&*days) {
             resource.days_until_saturation = days;
         }

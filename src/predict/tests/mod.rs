@@ -1,5 +1,6 @@
 //! The monitor as a whole, on simulated servers.
 
+mod advice;
 mod alerts;
 mod capacity;
 mod limits;

@@ -56,10 +56,16 @@ families! {
         "Utilization as measured lately, across all replicas.";
     SERVERS "servers" "" [resource] false
         "Servers in each replica.";
+    SLOTS "slots" "" [resource] false
+        "Slots in each replica. Only of a pool, and of the unseen limit.";
     REPLICAS "replicas" "" [resource] false
         "Replicas that share the work.";
     HEADROOM "headroom" "_ratio" [] false
         "How much more traffic of the present mix saturates a resource: 0.5 is half as much again.";
+    ROOM "room" "_ratio" [] false
+        "How much more traffic of the present mix saturates a resource or misses an SLO. Needs a trusted model.";
+    PEAK_ROOM "daily_peak_room" "_ratio" [] false
+        "The same at the last week's highest load, from a day of history or more.";
     ARRIVAL_RATE "arrival_rate" "" [class] false
         "Requests offered a second, smoothed.";
     SATURATION_RATE "saturation_rate" "" [class] true

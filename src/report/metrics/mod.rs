@@ -6,7 +6,7 @@ mod text;
 
 use std::collections::HashSet;
 
-use crate::predict::{Alert, Assessment, Findings, arrival_states};
+use crate::predict::{Alert, Assessment, Findings, Room, arrival_states};
 use families as is;
 #[cfg(test)]
 pub use families::ALL;
@@ -34,9 +34,10 @@ pub fn of_assessment(assessment: &Assessment) -> Series {
     out.finish()
 }
 
-/// The series of some alerts alone.
-pub fn of_alerts(some: &[Alert]) -> Series {
+/// The series of some alerts alone, and the one that an autoscaler must not lose in an overload.
+pub fn of_alerts(some: &[Alert], desired_replicas: Option<usize>) -> Series {
     let mut out = Recorder::new();
+    out.set(is::DESIRED_REPLICAS, &[], desired_replicas.map(|count| count as f64));
     alerts(&mut out, some);
     out.finish()
 }
@@ -61,6 +62,7 @@ fn model(out: &mut Recorder, findings: &Findings) {
         out.set(is::UTILIZATION, &[resource], fit.utilization);
         out.set(is::BACKGROUND, &[resource], fit.background);
         out.set(is::SERVERS, &[resource], fit.servers);
+        out.set(is::SLOTS, &[resource], fit.kind.is_pool().then_some(fit.servers));
         out.set(is::REPLICAS, &[resource], fit.replicas as f64);
         let shares = findings.now.class_loads(index);
         for ((class, &demand), load) in calibration.classes.iter().zip(&fit.demands).zip(shares) {
@@ -142,6 +144,9 @@ fn objectives(out: &mut Recorder, findings: &Findings) {
 }
 
 fn outlook(out: &mut Recorder, findings: &Findings) {
+    let room = Room::of(findings);
+    out.set(is::ROOM, &[], room.map(|room| room.now.value));
+    out.set(is::PEAK_ROOM, &[], room.and_then(|room| Some(room.daily_peak?.value)));
     for (resource, outlook) in findings.capacity.resources.iter().zip(&findings.loads) {
         let labels = [&*resource.name];
         out.range(is::TIME_TO_SATURATION, &labels, outlook.saturation.time);

@@ -14,16 +14,19 @@ export interface Brief {
   name: string; labels: Record<string, string>; summary: string; up: boolean; error: string | null;
   state: "saturated" | "at_risk" | "down" | "untrusted" | "learning" | "ok";
   time: Figure; trusted: boolean | null; bottleneck: string | null; load: Estimate | null;
-  headroom: Range | null; time_to_saturation: Figure; alerts: Alert[];
+  time_to_saturation: Figure; alerts: Alert[]; slo_missed: boolean; desired_replicas: Figure;
+  room: { now: Range; daily_peak: Range | null; limited_by_slo: boolean } | null;
+  failing_since: Figure; from_storage: boolean; last_seen: { time: number; bottleneck: string; load: Estimate } | null;
 }
 
 export interface ClassFit {
-  name: string; members: string[]; rate: number; population: Figure; delay: number;
+  name: string; short_name: string; members: string[]; rate: number; population: Figure; delay: number;
 }
 
 export interface ResourceFit {
   name: string; servers: number; replicas: number; imbalance: number; background: number;
-  evidence: string; demands: Estimate[];
+  kind: "plain" | "quota" | "request_pool" | "measured_pool" | "unseen";
+  evidence: string; demands: Estimate[]; load_per_request: number[]; servers_range: number[] | null; waiting: Figure;
 }
 
 export interface Model {
@@ -46,7 +49,7 @@ export interface Traffic {
 export interface Bill { replicas: number; penalty: number; total: number }
 
 export interface Prospect {
-  stable: boolean; bottleneck: string | null;
+  stable: boolean; unproven: string | null; bottleneck: string | null;
   resources: { name: string; load: Estimate; recommended_replicas: Figure }[];
   classes: (Traffic & { name: string })[];
   mix: Traffic;
@@ -65,6 +68,7 @@ export interface Charts {
   forecast: { times: number[]; rates: number[][]; loads: Estimate[][] };
   latency: { resource: string; loads: number[]; knee: Figure; curves: Curve[] } | null;
   states: { rate: number; probability: number; mean_stay: Figure; load: number }[];
+  tails: { times: number[]; exceeds: number[] }[];
   distribution: { times: number[]; methods: { method: string; exceeds: number[] }[] } | null;
 }
 
@@ -72,6 +76,7 @@ export interface System extends Brief {
   settings: { interval: number; assess_every: number; horizon: number; slos: Slo[] } | null;
   learning: { samples: number; needed: number; reason: string } | null;
   model: Model | null; outlook: Outlook | null; now: Prospect | null; charts: Charts | null;
+  action: { sentence: string } | null; before_outage: { model: Model; history: Charts["history"] } | null;
 }
 
 /** A system that has a model. */

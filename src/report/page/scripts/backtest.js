@@ -2,9 +2,10 @@
 
 import { el, note, nothing, panel, table } from "./dom.js";
 import { dateTime, objective, percent, span, unprefixed } from "./format.js";
+import { shortened } from "./names.js";
 import { plotter } from "./plot.js";
 
-/** @import { Backtest, Figure, Incident, Score } from "./api.d.ts" */
+/** @import { Backtest, Figure, Incident, Score, System } from "./api.d.ts" */
 /** @import { Child } from "./dom.js" */
 
 const RULE_COLORS = ["--accent", "--class-1", "--class-4"];
@@ -21,7 +22,7 @@ function scoreTable(scores) {
 function incidentTable(incidents, enough) {
   if (!incidents.length) return nothing("There were none in this history.");
   /** @param {Figure} lead */
-  const leadText = (lead) => el("span", { class: (lead ?? 0) >= enough ? "timely" : "late" }, lead == null ? "silent" : lead > 0 ? `${span(lead)} ahead` : "too late");
+  const leadText = (lead) => el("span", { class: (lead ?? 0) >= enough ? "timely" : "late" }, lead == null ? "silent" : lead >= enough ? `${span(lead)} ahead` : lead > 0 ? `too late: ${span(lead)} ahead` : "too late");
   return table(["From", "For", ...RULE_NAMES], incidents.map(({ start, end, lead_times: leads }) => [dateTime(start), span(end - start), ...leads.map(leadText)]));
 }
 
@@ -51,13 +52,13 @@ function timelineChart({ timeline, overloads, scores, start, end }) {
   };
 }
 
-/** @param {string} name @param {Backtest} backtest @returns {{ nodes: Child[], draw: () => void }} */
-export function backtestView(name, backtest) {
+/** @param {System} system @param {Backtest} backtest @returns {{ nodes: Child[], draw: () => void }} */
+export function backtestView({ name, model }, backtest) {
   const { scores: [ours], overloads, alerts, least_lead_time: enough } = backtest;
   const chart = plotter();
   const stray = `${ours.false_alerts || "no"} false ${ours.false_alerts === 1 ? "alert" : "alerts"}`;
   const headline = overloads.length ? `loadline would have warned of ${ours.warned} of ${overloads.length} overloads, with ${stray}.` : `There was no overload, and loadline would have raised ${stray}.`;
-  const listed = alerts.map(({ start, end, alert, explanation }) => el("li", {}, el("code", {}, alert), ` ${unprefixed(explanation, name)}`, el("small", {}, `${dateTime(start)}, for ${span(end - start)}`)));
+  const listed = alerts.map(({ start, end, alert, explanation }) => el("li", {}, el("code", {}, alert), ` ${shortened(unprefixed(explanation, name), model)}`, el("small", {}, `${dateTime(start)}, for ${span(end - start)}`)));
   const nodes = [
     el("p", { class: "kicker" }, el("span", { class: "system" }, name), `${dateTime(backtest.start)} to ${dateTime(backtest.end)}`),
     el("h1", {}, headline),
@@ -65,7 +66,7 @@ export function backtestView(name, backtest) {
     panel("scores", "Beside the usual rules", null, scoreTable(backtest.scores), note("F1 weighs missed overloads against false alerts: 1 is perfect.")),
     panel("timeline", "History", null, chart.node, note("Red stretches are overloads. The strips below show when each rule was firing.")),
     panel("overloads", "Overloads", null, incidentTable(overloads, enough)),
-    ...backtest.slos.map((slo, index) => panel(`breaches-${index}`, `Breaches of ${objective(slo)}`, null,
+    ...backtest.slos.map((slo, index) => panel(`breaches-${index}`, `Breaches of ${shortened(objective(slo), model)}`, null,
       ...(slo.measured_by === "none" ? [nothing("There is too little measured latency to tell.")] : [scoreTable(slo.scores), incidentTable(slo.breaches, enough)]),
       slo.measured_by === "mean" && note("The history has only mean latencies, so the percentile is inferred from them."))),
     panel("alerts", "Alerts", null, alerts.length ? el("details", {}, el("summary", {}, `All ${alerts.length}, as they would have read`), el("ul", {}, ...listed)) : nothing("None would have fired.")),

@@ -3,11 +3,11 @@
 import { el, fill, meter, note, nothing, panel, table } from "./dom.js";
 import { number, percent, seconds, span } from "./format.js";
 import { plotter } from "./plot.js";
+import { RAREST_SHOWN } from "./slow.js";
 
 /** @import { Panel } from "./scenario.js" */
 
 const METHOD_COLORS = new Map([["exact", "--accent"], ["unbiased", "--muted"], ["pessimistic", "--bad"], ["optimistic", "--good"]]);
-const RAREST_SHOWN = 0.001;
 
 /** @returns {Panel} */
 export function burstsPanel() {
@@ -35,7 +35,7 @@ export function distributionPanel() {
   const chart = plotter();
   const words = el("div");
   return {
-    node: panel("distribution", "How many requests are slow", null, chart.node, words),
+    node: panel("distribution", "The bottleneck as MMPP/M/1", null, chart.node, words),
     update: ({ charts: { distribution, states }, now, bottleneck }) => {
       chart.node.hidden = !distribution;
       if (!distribution) {
@@ -57,7 +57,7 @@ export function distributionPanel() {
         marks: (pen) => pen.level(0.05, "p95", "--muted"),
       });
       const bounds = states.length === 1 ? "Without bursts, its bounds are the same curve." : methods.length === 1 ? "A burst overloads it, so the bounds do not apply." : "The dashed curves are approximations that should enclose it.";
-      return fill(words, note(`${bottleneck} as one queue of average requests under these bursts (MMPP/M/1). ${bounds}`));
+      return fill(words, note(`This takes ${bottleneck} alone as one first-come queue in which every request has the same mean cost. It shows what the bursts add. It leaves out each class's own cost and its other waits, so its percentiles differ from those above, which are the ones to use. ${bounds}`));
     },
   };
 }

@@ -3,9 +3,10 @@
 import { badge, el, meter, note, ranged, table } from "./dom.js";
 import { number, objective, percent, percentile, seconds } from "./format.js";
 import { readCurve } from "./latency.js";
+import { resourceName, serverWord, shortened } from "./names.js";
 import { classLoads, scenarioOf } from "./scenario.js";
 
-/** @import { Modelled, Prospect, Traffic } from "./api.d.ts" */
+/** @import { Model, Modelled, Prospect, Traffic } from "./api.d.ts" */
 /** @import { Child } from "./dom.js" */
 /** @import { Ranking, Scenario } from "./scenario.js" */
 
@@ -21,30 +22,32 @@ export function loadBars({ model }, scenario, ranks) {
   }));
 }
 
-/** @param {Prospect} before @param {Prospect} after @param {Ranking} ranks @returns {Child[]} */
-export function solvedComparison(before, after, ranks) {
+/** @param {Prospect} before @param {Prospect} after @param {Model} model @param {Ranking} ranks @returns {Child[]} */
+export function solvedComparison(before, after, model, ranks) {
   const both = [before, after];
   /** @param {Traffic} traffic */
-  const tail = (traffic) => ranged(traffic.percentiles["0.95"], seconds, "unbounded");
+  const tail = (traffic) => ranged(traffic.percentiles["0.95"], seconds, "overloaded");
   const rows = [
-    ...before.resources.map(({ name }, index) => [`Load on ${name}`, ...both.map(({ resources }) => ranged(resources[index].load, percent))]),
-    ...ranks.leading.map((index) => [`${before.classes[index].name} p95`, ...both.map(({ classes }) => tail(classes[index]))]),
-    ...before.slos.map((slo, index) => [objective(slo), ...both.map(({ slos }) => (slos[index]?.met ? badge("good", "Met") : badge("bad", "Missed")))]),
-    ...before.resources.map(({ name }, index) => [`Replicas of ${name} needed`, ...both.map(({ resources }) => String(resources[index].recommended_replicas ?? "no number helps"))]),
+    ...before.resources.map(({ name }, index) => [`Load on ${resourceName(name)}`, ...both.map(({ resources }) => ranged(resources[index].load, percent))]),
+    ...ranks.leading.map((index) => [`${ranks.names[index]} p95`, ...both.map(({ classes }) => tail(classes[index]))]),
+    ...before.slos.map((slo, index) => [shortened(objective(slo), model), ...both.map(({ slos }) => (slos[index]?.met ? badge("good", "Met") : badge("bad", "Missed")))]),
+    ...before.resources.map(({ name }, index) => [`Replicas of ${name} needed`, ...both.map(({ resources }) => String(resources[index].recommended_replicas ?? "no number helps"))]).filter((_, index) => model.resources[index].kind !== "unseen"),
     ...(before.money ? [["Penalties an hour", ...both.map(({ money }) => number(money?.present.penalty))]] : []),
   ];
   return [table(["", "Now", "What if"], rows)];
 }
 
-/** The same extra capacity in three forms. @param {Prospect} prospect @returns {Child[]} */
-export function upgradesTable({ upgrades }) {
-  if (!upgrades.length) return [];
+/** The same extra capacity in the forms that the bottleneck allows. @param {Prospect} prospect @param {Model} model @returns {Child[]} */
+export function upgradesTable({ upgrades }, model) {
+  const fit = model.resources.find(({ name }) => name === upgrades[0]?.resource);
+  if (!fit || fit.kind === "unseen") return [];
+  const word = serverWord(fit);
   const rows = upgrades.slice(1).map(({ more, replicas, servers, speed, load, p95, meets_slos: meets }) => [
-    more === "replicas" ? `${replicas} replicas` : more === "servers" ? `${number(servers)} cores in each` : `Cores ${number(speed)} times as fast`,
+    more === "replicas" ? `${replicas} replicas` : more === "servers" ? `${number(servers)} ${word} in each` : word === "slots" ? `Held 1/${number(speed)} as long` : `${number(speed)} times as fast`,
     percent(load.value),
     el("span", {}, seconds(p95.value), meets === false && el("small", {}, "misses an SLO")),
   ]);
-  return [table([`More ${upgrades[0].resource}, on top of that`, "Load", `${upgrades[0].class} p95`], rows)];
+  return [table([`More ${upgrades[0].resource}, on top of that`, "Load", `${shortened(upgrades[0].class, model)} p95`], rows)];
 }
 
 /** A report has no solver behind it, so it reads today's latency curves. @param {Modelled} system @param {Scenario} scenario @param {Ranking} ranks @returns {Child[]} */
@@ -54,8 +57,8 @@ export function estimatedComparison({ charts: { latency }, model }, scenario, ra
   const rows = ranks.leading.map((index) => {
     const curve = latency.curves[index + 1];
     const times = [scenarioOf(model), scenario].map(({ resources }) =>
-      resources.some(({ load }) => load >= 1) ? "unbounded" : seconds(readCurve(latency.loads, curve.latencies.map(({ value }) => value), resources[resource].load)));
-    return [`${curve.class} ${percentile(curve.percentile)}`, ...times];
+      resources.some(({ load }) => load >= 1) ? "overloaded" : seconds(readCurve(latency.loads, curve.latencies.map(({ value }) => value), resources[resource].load)));
+    return [`${ranks.names[index]} ${percentile(curve.percentile)}`, ...times];
   });
   return [table(["", "Now", "What if"], rows), note("In a report, latency is read off the curve for today's mix, so it is rough for a very different one.")];
 }

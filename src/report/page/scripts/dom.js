@@ -56,7 +56,7 @@ export function table(headings, rows) {
 /** A value with its range under it. @param {Range | null | undefined} range @param {(value: Figure) => string} write @param {string} absent @returns {HTMLElement} */
 export function ranged(range, write, absent = "–") {
   const known = range?.value != null;
-  return el("span", { class: "ranged" }, known ? write(range.value) : absent, known && el("small", {}, ends(range, write)));
+  return el("span", { class: "ranged" }, known ? write(range.value) : absent, known && ends(range, write) && el("small", {}, ends(range, write)));
 }
 
 /** A drop-down list, hidden when there is no choice. @param {string} label @param {string[]} options @param {number} chosen @param {() => void} onChange */
@@ -69,7 +69,7 @@ export function chooser(label, options, chosen, onChange) {
   return { node, index: () => select.selectedIndex };
 }
 
-/** @param {string} color A custom property's name. @param {string} name @returns {HTMLElement} */
+/** @param {string} color A custom property's name. @param {Child} name @returns {HTMLElement} */
 export function swatched(color, name) {
   const swatch = el("i", { class: "swatch" });
   swatch.style.background = `var(${color})`;

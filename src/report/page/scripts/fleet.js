@@ -1,12 +1,13 @@
 // Every system, worst first.
 
 import { systemLink } from "./address.js";
-import { badge, el, fill, meter, nothing, ranged, table } from "./dom.js";
-import { percent, span, unprefixed } from "./format.js";
+import { badge, el, fill, meter, nothing, table } from "./dom.js";
+import { dateTime, percent, span, unprefixed } from "./format.js";
 
-/** @import { Brief, Figure } from "./api.d.ts" */
+/** @import { Brief, Figure, Range } from "./api.d.ts" */
 
 const MOST_ROWS = 200;
+const ROUGH = 1.5;
 const STATES = {
   saturated: ["bad", "Saturated"],
   at_risk: ["warn", "At risk"],
@@ -16,9 +17,14 @@ const STATES = {
   ok: ["good", "OK"],
 };
 
+/** The tone and the words of a system's state. @param {Brief} system @returns {string[]} */
+function stateOf({ state, slo_missed: missed }) {
+  return missed && state !== "saturated" && state !== "down" ? ["bad", "SLO missed"] : STATES[state];
+}
+
 /** @param {Brief} system @returns {HTMLElement} */
 export function stateBadge(system) {
-  const [tone, text] = STATES[system.state];
+  const [tone, text] = stateOf(system);
   return badge(tone, text);
 }
 
@@ -28,22 +34,31 @@ export function headroomText(room) {
   return room <= 0 ? "none" : room > 9 ? "over 10×" : `+${percent(room)}`;
 }
 
+/** A room to grow. One whose low end is far below its value is given as a range. @param {Range} room @returns {string} */
+export function roomText({ value, low }) {
+  const best = value ?? Infinity;
+  const texts = [headroomText(low), headroomText(best)];
+  return 1 + best > ROUGH * (1 + (low ?? best)) && texts[0] !== texts[1] ? texts.join(" to ") : texts[1];
+}
+
 /** @param {Brief} system @returns {string} */
-export function timeLeftText({ trusted, time_to_saturation: time }) {
-  if (!trusted) return "unknown";
+export function timeLeftText({ trusted, state, time_to_saturation: time }) {
+  if (state === "saturated") return "now";
+  if (!trusted || state === "down") return "unknown";
   return time == null ? "not foreseen" : time === 0 ? "now" : span(time);
 }
 
 /** @param {Brief} system @returns {import("./dom.js").Child[]} */
 function fleetRow(system) {
-  const { load, bottleneck, alerts, state } = system;
-  const why = state === "down" ? system.error?.split("\n")[0] : state !== "ok" && unprefixed(system.summary, system.name).split(". ").slice(0, state === "untrusted" ? 2 : 1).join(". ");
-  const color = STATES[state][0] === "doubt" ? "--rest" : `--${STATES[state][0]}`;
+  const { load, bottleneck, alerts, state, room, last_seen: last, failing_since: since } = system;
+  const why = state === "down" ? `${system.error?.split("\n")[0]}${since ? `, since ${dateTime(since)}` : ""}` : state !== "ok" && unprefixed(system.summary, system.name).split(". ").slice(0, state === "untrusted" ? 2 : 1).join(". ");
+  const color = stateOf(system)[0] === "doubt" ? "--rest" : `--${stateOf(system)[0]}`;
+  const lastLoad = last ? el("span", {}, `${last.bottleneck} ${percent(last.load.value)}`, el("small", {}, `at ${dateTime(last.time)}`)) : "–";
   return [
     el("span", {}, el("a", { href: systemLink(system.name) }, system.name), why && el("small", {}, why)),
     stateBadge(system),
-    load ? el("span", { class: "gauge" }, `${bottleneck} ${percent(load.value)}`, meter([{ share: Math.min(load.value, 1), color }])) : "–",
-    system.headroom?.value != null && system.headroom.value > 0 && system.headroom.value <= 9 ? ranged(system.headroom, headroomText) : headroomText(system.headroom?.value ?? null),
+    load && state !== "down" ? el("span", { class: "gauge" }, `${bottleneck} ${percent(load.value)}`, meter([{ share: Math.min(load.value, 1), color }])) : lastLoad,
+    el("span", {}, room ? roomText(room.now) : "–", room?.daily_peak && el("small", {}, `${roomText(room.daily_peak)} at the daily peak`)),
     timeLeftText(system),
     alerts.length ? el("span", { class: "list" }, ...[...new Set(alerts.map(({ alert }) => alert))].map((name) => el("code", {}, name))) : "none",
     system.trusted == null ? "–" : system.trusted ? "yes" : "no",
@@ -59,9 +74,9 @@ export function fleetView() {
   const show = () => {
     const words = filter.value.toLowerCase().split(/\s+/);
     /** @param {Brief} system */
-    const text = (system) => [system.name, STATES[system.state][1], system.bottleneck, ...Object.values(system.labels), ...system.alerts.map(({ alert }) => alert)].join(" ").toLowerCase();
+    const text = (system) => [system.name, stateOf(system)[1], system.bottleneck, ...Object.values(system.labels), ...system.alerts.map(({ alert }) => alert)].join(" ").toLowerCase();
     const matches = systems.filter((system) => words.every((word) => text(system).includes(word)));
-    const troubled = systems.filter(({ state }) => state !== "ok" && state !== "learning").length;
+    const troubled = systems.filter(({ state, slo_missed: missed }) => missed || (state !== "ok" && state !== "learning")).length;
     const count = systems.length === 1 ? "1 system" : `${systems.length} systems`;
     fill(headline, troubled ? `${troubled} of ${count} ${troubled === 1 ? "needs" : "need"} attention` : `${count}, no alerts`);
     const empty = systems.length ? "No system matches the filter." : "There are no systems yet. A fleet's members appear once its Prometheus has their series; `loadline check` says what each selector matches.";

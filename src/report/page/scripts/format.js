@@ -19,6 +19,7 @@ export function seconds(value) {
 /** A stretch of time, roughly. @param {Figure | undefined} value @returns {string} */
 export function span(value) {
   if (value == null) return "–";
+  if (value > 0 && value < 0.1) return seconds(value);
   if (value < 10) return `${number(Math.round(value * 10) / 10)}\u00a0s`;
   if (value < 119.5) return `${Math.round(value)}\u00a0s`;
   if (value < 7170) return `${Math.round(value / 60)}\u00a0min`;
@@ -36,10 +37,11 @@ export function percentile(quantile) {
   return `p${Number((quantile * 100).toPrecision(8))}`;
 }
 
-/** The ends of a range. @param {Range | null | undefined} range @param {(value: Figure) => string} write @returns {string} */
+/** The ends of a range, unless they read the same. @param {Range | null | undefined} range @param {(value: Figure) => string} write @returns {string} */
 export function ends(range, write) {
   if (range?.low == null) return "";
-  return range.high == null ? `${write(range.low)} or more` : `${write(range.low)} to ${write(range.high)}`;
+  const [low, high] = [write(range.low), write(range.high)];
+  return range.high == null ? `${low} or more` : low === high ? "" : `${low} to ${high}`;
 }
 
 /** @param {number} time Unix seconds. @returns {string} */
@@ -56,7 +58,7 @@ export function objective(slo) {
 export function unprefixed(text, system) {
   const rest = text.startsWith(`${system}: `) ? text.slice(system.length + 2) : text;
   // Any other first word may be the name of a resource or a class.
-  return rest.replace(/^(the|still|its|waiting|no) /, sentenceCase);
+  return rest.replace(/^(the|still|its|waiting|no|reading) /, sentenceCase);
 }
 
 /** @param {string} text @returns {string} */

@@ -2,6 +2,7 @@
 
 import { chooser, el, fill, note, nothing, panel } from "./dom.js";
 import { percent, percentile, seconds } from "./format.js";
+import { resourceName } from "./names.js";
 import { plotter } from "./plot.js";
 import { classLoads, scenarioOf, total } from "./scenario.js";
 
@@ -31,7 +32,7 @@ function measuredPoints({ model, charts: { history } }, resource, subject) {
 /** @param {Modelled} system @param {Ranking} ranks @returns {Panel} */
 export function latencyPanel(system, ranks) {
   const judged = system.charts.latency?.curves.findIndex(({ threshold }) => threshold != null) ?? -1;
-  const subjects = ["All requests", ...system.model.classes.map(({ name }) => name)];
+  const subjects = ["All requests", ...ranks.names];
   const subject = chooser("Class", subjects, judged < 0 ? ranks.order[0] + 1 : judged, () => draw());
   const chart = plotter();
   const words = el("div");
@@ -41,7 +42,7 @@ export function latencyPanel(system, ranks) {
   const draw = () => {
     const { latency } = system.charts;
     chart.node.hidden = !latency;
-    if (!latency) return fill(words, nothing("There is no open traffic with a known cost to grow. The curve appears once requests arrive."));
+    if (!latency) return fill(words, nothing("There is no traffic with a known cost that could grow. The curve appears once requests arrive."));
     const { loads, knee } = latency;
     const curve = latency.curves[subject.index()];
     const resource = system.model.resources.findIndex(({ name }) => name === latency.resource);
@@ -53,7 +54,7 @@ export function latencyPanel(system, ranks) {
     chart.draw({
       description: `Response time of ${subjects[subject.index()]} against the load on ${latency.resource}`,
       xs: loads,
-      x: { label: `load on ${latency.resource}`, write: percent, range: [0, 1] },
+      x: { label: `load on ${resourceName(latency.resource)}`, write: percent, range: [0, 1] },
       y: { write: seconds, range: [0, top] },
       lines: [
         { color: "--accent", values: highs.map((high) => high ?? 100 * top), style: "edge" },
@@ -65,7 +66,7 @@ export function latencyPanel(system, ranks) {
       bands: [{ between: [0, 1], color: "--accent" }],
       marks: (pen) => {
         for (const point of points) pen.dot(point, "--text", 2, 0.45);
-        if (knee != null) pen.upright(knee, "knee", "--muted");
+        if (knee != null) pen.upright(knee, "bend", "--muted");
         if (curve.threshold != null) pen.level(curve.threshold, `SLO ${seconds(curve.threshold)}`, "--bad");
         if (scenario.changed && !scenario.reshaped) pen.upright(Math.min(scenario.resources[resource].load, 1), "what if", "--what-if", 16);
         if (today == null) return;
@@ -73,7 +74,7 @@ export function latencyPanel(system, ranks) {
         pen.label([load, today], `now ${seconds(today)}`, "--accent", -6, true);
       },
     });
-    return fill(words, note("Past the knee, latency grows faster than traffic.",
+    return fill(words, note("Past the bend, latency grows faster than traffic.",
       today == null && " Today's load is off the end of the curve.",
       points.length ? " The dots should follow the dashed mean." : " No latency is measured, so nothing checks this curve: a request histogram would.",
       curve.threshold == null && " No SLO is set for it."));

@@ -5,20 +5,21 @@ import { percent } from "./format.js";
 import { plotter } from "./plot.js";
 import { scenarioOf, total } from "./scenario.js";
 
-/** @import { Figure, Modelled } from "./api.d.ts" */
+/** @import { Charts, Figure, Model } from "./api.d.ts" */
 /** @import { Line } from "./plot.js" */
-/** @import { Panel, Ranking } from "./scenario.js" */
+/** @import { Ranking } from "./scenario.js" */
+/** Without a forecast, it is the history before an outage. @typedef {{ model: Model, bottleneck: string | null, trusted: boolean | null, charts: { history: Charts["history"], forecast?: Charts["forecast"] } }} Loaded */
 
-/** @param {Modelled} system @param {Ranking} ranks @returns {Panel} */
+/** @param {Loaded} system @param {Ranking} ranks @returns {{ node: HTMLElement, update: (system: Loaded) => void }} */
 export function loadPanel(system, ranks) {
   const names = system.model.resources.map(({ name }) => name);
   const resource = chooser("Resource", names, names.indexOf(system.bottleneck ?? ""), () => draw());
   const chart = plotter();
 
   const draw = () => {
-    const { model, charts: { history, forecast } } = system;
+    const { model, charts: { history, forecast = { times: [], rates: [], loads: [] } } } = system;
     const { weights, background } = scenarioOf(model).resources[resource.index()];
-    const past = history.times.filter((time) => time < forecast.times[0]).length;
+    const past = history.times.filter((time) => time < (forecast.times[0] ?? Infinity)).length;
     const ahead = system.trusted ? forecast.times.length : 1;
     const xs = [...history.times.slice(0, past), ...forecast.times.slice(0, ahead)];
     /** @param {number[]} classes @returns {Figure[]} */
@@ -29,7 +30,7 @@ export function loadPanel(system, ranks) {
     const layers = [
       { label: "other work", color: "--idle", shown: work([0]).map((known) => (known == null ? null : background)) },
       ...(ranks.trailing.length ? [{ label: `${ranks.trailing.length} more classes`, color: "--rest", shown: work(ranks.trailing) }] : []),
-      ...ranks.leading.toReversed().map((index) => ({ label: model.classes[index].name, color: ranks.colors[index], shown: work([index]) })),
+      ...ranks.leading.toReversed().map((index) => ({ label: ranks.names[index], color: ranks.colors[index], shown: work([index]) })),
     ];
     /** @type {Line[]} */
     const stack = layers.map((layer, height) => ({
@@ -37,7 +38,7 @@ export function loadPanel(system, ranks) {
       style: "area",
       values: layer.shown.map((own, point) => (own == null ? null : total(layers.slice(0, height + 1).map(({ shown }) => shown[point] ?? 0)))),
     }));
-    const band = forecast.loads[resource.index()].slice(0, ahead);
+    const band = forecast.loads[resource.index()]?.slice(0, ahead) ?? [];
     const measured = history.utilizations[resource.index()].slice(0, past);
     const peak = Math.max(...stack[stack.length - 1].values.map(Number), ...band.map(({ high }) => Math.min(high, 1.6)));
     chart.draw({
@@ -45,10 +46,10 @@ export function loadPanel(system, ranks) {
       xs,
       x: { time: true, write: (time) => (time === forecast.times[0] ? "now" : new Date(time * 1000).toLocaleTimeString("en-GB")) },
       y: { write: percent, range: [0, Math.max(1.15, peak * 1.05)] },
-      resting: past,
+      resting: Math.min(past, xs.length - 1),
       lines: [
         ...stack.toReversed(),
-        { label: "measured", color: "--text", values: xs.map((_, point) => measured[point] ?? null), shown: [...measured, measured.at(-1) ?? null] },
+        { label: measured.some((share) => share != null) ? "measured" : undefined, color: "--text", values: xs.map((_, point) => measured[point] ?? null), shown: [...measured, measured.at(-1) ?? null] },
       ],
       marks: (pen) => {
         if (system.trusted) {
@@ -68,7 +69,7 @@ export function loadPanel(system, ranks) {
     node: panel("load", "Load over time", resource.node, chart.node, explanation),
     update: (latest) => {
       system = latest;
-      fill(legend, system.trusted ? "The dashed line is the forecast, inside its 80% range." : "There is no forecast while the model is not trusted.");
+      fill(legend, system.trusted ? "The dashed line is the forecast, inside its 80% range." : system.charts.forecast ? "There is no forecast while the model is not trusted." : "It ends when the metrics were last read.");
       draw();
     },
   };

@@ -37,9 +37,9 @@ function startTheme() {
 
 /** @param {Report} report @returns {void} */
 function showReport({ system, after, backtest }) {
-  const replay = backtest && backtestView(system.name, backtest);
+  const replay = backtest && backtestView(system, backtest);
   const view = systemView(false);
-  const asked = after && isModelled(system) && panel("asked", "The what-if given to analyze", null, ...solvedComparison(system.now, after, ranking(system.model)));
+  const asked = after && isModelled(system) && panel("asked", "The what-if given to analyze", null, ...solvedComparison(system.now, after, system.model, ranking(system.model)));
   document.title = `${system.name} · loadline`;
   fill(part("view"), ...(replay?.nodes ?? []), view.node, asked);
   fill(part("updated"), system.time != null && `as of ${dateTime(system.time)}`);
@@ -79,7 +79,7 @@ function showSystem(name) {
   keepFresh(async (current) => {
     /** @type {System} */
     const system = await ask(systemPath(name));
-    const version = JSON.stringify([system.time, system.error]);
+    const version = JSON.stringify([system.time, system.error, system.state, system.error && Math.floor(Date.now() / 30000)]);
     if (current() && version !== shown) {
       shown = version;
       repaint = () => view.update(system);

@@ -1,8 +1,10 @@
-// The top of a system's view: one plain sentence, the figures behind it, and what is wrong.
+// The top of a system's view: one plain sentence, what to do, the figures behind it, and what is wrong.
 
 import { badge, el, note, panel, ranged, table } from "./dom.js";
-import { headroomText, stateBadge, timeLeftText } from "./fleet.js";
+import { headroomText, roomText, stateBadge, timeLeftText } from "./fleet.js";
 import { dateTime, ends, number, objective, percent, seconds, sentenceCase, span, unprefixed } from "./format.js";
+import { resourceName, shortened } from "./names.js";
+import { resourcesPanel } from "./resources.js";
 
 /** @import { System } from "./api.d.ts" */
 /** @import { Child } from "./dom.js" */
@@ -18,50 +20,75 @@ function runbookLink(alert) {
   return document.getElementById("report") ? name : el("a", { href: `docs/alerts.md#${alert}`, title: "What to do" }, name);
 }
 
+/** Whether the figures at hand are from before the source failed. @param {System} system @returns {boolean} */
+export function isCutOff({ state, error, model }) {
+  return state === "down" || (error != null && !model);
+}
+
+/** @param {System} system @returns {Child} */
+function lastTiles({ last_seen: last, failing_since: since }) {
+  return last && el("dl", { class: "tiles" },
+    tile(`Last load on ${resourceName(last.bottleneck)}`, percent(last.load.value), `at ${dateTime(last.time)}`),
+    since != null && tile("Unreadable for", span(Math.max(0, Date.now() / 1000 - since)), `since ${dateTime(since)}`));
+}
+
+/** @param {System} system @returns {Child[]} */
+function roomTiles({ room, slo_missed: missed }) {
+  if (!room) return [tile("Room to grow", "unknown", "needs a trusted model and some traffic")];
+  /** @param {string} title @param {import("./api.d.ts").Range} range @param {string} basis */
+  const of = (title, range, basis) => tile(title, roomText(range), [Number(range.value) > 0 && !roomText(range).includes(" to ") && ends(range, headroomText), basis].filter(Boolean).join("; "));
+  const limit = missed ? "an SLO is missed" : room.now.value === 0 ? "it is at its limit" : `until ${room.limited_by_slo ? "an SLO is missed" : "it saturates"}, with today's mix`;
+  return [of("Room to grow", room.now, limit), room.daily_peak && of("Room at the daily peak", room.daily_peak, "from the last week's highest")];
+}
+
 /** @param {System} system @returns {Child} */
 function tiles(system) {
-  const { model, outlook, load, headroom, settings } = system;
+  const { model, outlook, load, settings, desired_replicas: desired } = system;
   if (!model || !load || !settings) return null;
   const first = outlook?.resources.reduce((a, b) => (b.saturation_probability > a.saturation_probability ? b : a));
   const chance = first ? `${percent(first.saturation_probability)} chance within ${span(settings.horizon)}` : "needs a trusted model";
   const soon = first?.time_to_saturation.value ? `${ends(first.time_to_saturation, span)}; ` : "";
   const error = model.trust.utilization_error;
-  const room = headroom?.value == null ? "needs a trusted model and some traffic" : headroom.value > 0 && headroom.value <= 9 ? `${ends(headroom, headroomText)}, with today's mix` : "with today's mix";
   const days = outlook?.resources.map((resource) => resource.days_until_peak_saturates).filter((range) => range != null).sort((a, b) => (a.value ?? 1e9) - (b.value ?? 1e9))[0];
   return el("dl", { class: "tiles" },
-    tile(`Load on ${system.bottleneck}`, percent(load.value), ends(load, percent)),
-    tile("Room to grow", headroom ? headroomText(headroom.value) : "unknown", room),
+    tile(`Load on ${resourceName(system.bottleneck)}`, percent(load.value), ends(load, percent)),
+    ...roomTiles(system),
     tile("Saturates in", timeLeftText(system), system.time_to_saturation === 0 ? "it is at its limit" : soon + chance),
     days && tile("Daily peak saturates in", days.value == null ? "over a year" : days.value === 0 ? "now" : `${number(Math.ceil(days.value))} days`, "from the trend of up to four weeks"),
+    desired != null && tile("Desired replicas", String(desired), "what an autoscaler is told"),
     tile("Model", model.trust.trusted ? "trusted" : "not trusted", error == null ? "no prediction scored yet" : `past load predictions were off by ${percent(error)} of capacity`));
 }
 
 /** @param {System} system @returns {Child[]} */
-function notices({ error, learning, settings, model, alerts, name, summary }) {
-  const trust = model?.trust;
+function notices(system) {
+  const { error, settings, model, alerts, name, summary, state } = system;
+  const learning = isCutOff(system) ? null : system.learning;
+  const [trust, unproven] = [model?.trust, system.now?.unproven];
   const wait = learning && settings && learning.samples < learning.needed && ` That takes about ${span((learning.needed - learning.samples) * settings.interval)} more, if requests keep coming.`;
   return [
-    error && el("p", { class: "notice bad" }, el("strong", {}, error), "\nRun ", el("code", {}, "loadline check"), " to see what each selector matches."),
+    error && state === "down" && el("p", { class: "notice bad" }, el("strong", {}, error), "\nRun ", el("code", {}, "loadline check"), " to see what each selector matches."),
+    error && state !== "down" && el("p", { class: "notice doubt" }, `The last read of its metrics failed: ${error}`),
     learning && el("div", { class: "notice doubt" },
       el("p", {}, el("strong", {}, `${Math.min(learning.samples, learning.needed)} of ${learning.needed} samples. `), "The charts appear with the first estimates.", wait),
       el("progress", { max: learning.needed, value: learning.samples, "aria-label": "Samples so far" })),
     !error && !learning && !model && el("p", { class: "notice doubt" }, "The first assessment comes after a few samples."),
     trust?.trusted === false && el("p", { class: "notice doubt" }, el("strong", {}, "The figures below may be far off. "), "They are shown to help find the cause.", !summary.includes(trust.advice ?? "") && ` ${sentenceCase(trust.reason ?? "")}. ${trust.advice}`),
+    trust?.trusted && !isCutOff(system) && unproven && !summary.includes(unproven) && el("p", { class: "notice doubt" }, unproven),
     trust?.trusted && trust.advice && el("p", { class: "notice doubt" }, trust.advice),
     ...alerts.filter(({ explanation }) => explanation !== summary).map(({ alert, explanation, since }) =>
-      el("p", { class: `notice ${alert === "saturated" ? "bad" : "warn"}` }, runbookLink(alert), " ", unprefixed(explanation, name), since != null && el("small", {}, `since ${dateTime(since)}`))),
+      el("p", { class: `notice ${alert === "saturated" ? "bad" : "warn"}` }, runbookLink(alert), " ", shortened(unprefixed(explanation, name), model), since != null && el("small", {}, `since ${dateTime(since)}`))),
   ];
 }
 
 /** @param {System} system @returns {Child} */
-function objectives({ outlook, settings, now }) {
+function objectives({ outlook, settings, now, model }) {
   if (!outlook || !settings?.slos.length) return null;
   const rows = settings.slos.map((slo) => {
     const judged = outlook.slos.find((other) => objective(other) === objective(slo));
-    if (!judged) return [objective(slo), badge("doubt", "No requests seen"), "–", "–", "–"];
+    if (!judged) return [shortened(objective(slo), model), badge("doubt", "No requests seen"), "–", "–", "–"];
     const time = judged.time_to_breach;
     const state = judged.too_quiet ? badge("doubt", "Too few requests") : time.value === 0 ? badge("bad", "Missed") : badge("good", "Met");
-    return [objective(slo), state, ranged(judged.latency, seconds, "unbounded"), seconds(judged.observed), time.value === 0 ? "now" : ranged(time, span, "not foreseen")];
+    return [shortened(objective(slo), model), state, ranged(judged.latency, seconds, "overloaded"), seconds(judged.observed), time.value === 0 ? "now" : ranged(time, span, "not foreseen")];
   });
   const money = now?.money;
   const cheapest = money?.cheapest && ` Replicas and penalties together cost least at ${money.cheapest.replicas}: ${number(money.cheapest.total)} an hour, against ${number(money.present.total)} now.`;
@@ -71,14 +98,14 @@ function objectives({ outlook, settings, now }) {
 
 /** @param {System} system @returns {Child[]} */
 export function overview(system) {
-  const [, first, rest] = /^(.*?\.)(?: (.*))?$/s.exec(unprefixed(system.summary, system.name)) ?? [];
+  const [, first, rest] = /^(.*?\.)(?: (.*))?$/s.exec(shortened(unprefixed(system.summary, system.name), system.model)) ?? [];
   const leading = system.alerts.find(({ explanation }) => explanation === system.summary);
   return [
     el("p", { class: "kicker" }, el("span", { class: "system" }, system.name), stateBadge(system), leading && runbookLink(leading.alert)),
     el("h1", { id: "summary" }, first ?? system.summary),
+    system.action && el("p", { id: "action" }, shortened(system.action.sentence, system.model)),
     rest && el("p", { class: "lead" }, rest),
     ...notices(system),
-    tiles(system),
-    objectives(system),
+    ...(isCutOff(system) ? [lastTiles(system)] : [tiles(system), resourcesPanel(system), objectives(system)]),
   ];
 }

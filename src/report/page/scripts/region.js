@@ -2,6 +2,7 @@
 
 import { chooser, el, note, nothing, panel } from "./dom.js";
 import { number } from "./format.js";
+import { resourceName } from "./names.js";
 import { plotter } from "./plot.js";
 import { classLoads, total } from "./scenario.js";
 
@@ -14,7 +15,7 @@ const RESOURCE_COLORS = ["--bad", "--class-2", "--class-4", "--class-6"];
 /** @param {Modelled} system @param {Ranking} ranks @returns {Panel} */
 export function regionPanel(system, ranks) {
   const title = "Safe rates";
-  const names = system.model.classes.map(({ name }) => name);
+  const { names } = ranks;
   if (names.length < 2) {
     return { node: panel("region", title, null, nothing("This chart needs two classes. Set class_labels to a label such as the route, to see which kind of request costs most.")), update: () => {} };
   }
@@ -57,7 +58,7 @@ export function regionPanel(system, ranks) {
       x: { label: `${names[pair[0]]}, req/s`, write: number, range: [0, width] },
       y: { label: `${names[pair[1]]}, req/s`, write: number, range: [0, height] },
       lines: [
-        ...faces.map((face, index) => ({ label: `${system.model.resources[index].name} saturates`, color: RESOURCE_COLORS[index % RESOURCE_COLORS.length], values: xs.map((x) => ceiling(face, x)) })),
+        ...faces.map((face, index) => ({ label: `${resourceName(system.model.resources[index].name)} saturates`, color: RESOURCE_COLORS[index % RESOURCE_COLORS.length], values: xs.map((x) => ceiling(face, x)) })),
         { label: "path so far", color: "--muted", values: blank },
         { label: system.trusted ? "forecast" : undefined, color: "--accent", values: blank, style: "dashed" },
       ],

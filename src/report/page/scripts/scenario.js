@@ -1,4 +1,4 @@
-// A what-if, read from the address. Loads are linear in the rates, so they are worked out here at once.
+// A what-if, read from the address. Loads are nearly linear in the rates, so they are estimated here at once.
 
 /** @import { Figure, Model, ResourceFit } from "./api.d.ts" */
 /**
@@ -9,7 +9,8 @@
  * @property {boolean} reshaped Whether requests cost something else, or servers differ, so that today's latency curve does not hold.
  */
 
-const CLASS_COLORS = 8;
+/** At most this many classes are shown apart, and after the first few, only those with this share of the work. */
+const [MOST_LEADING, ALWAYS_LEADING, MINOR_SHARE] = [6, 3, 0.02];
 
 /** @param {number[]} values @returns {number} */
 export function total(values) {
@@ -42,8 +43,9 @@ export function scenarioOf(model, changes = new URLSearchParams()) {
   /** @param {ResourceFit} fit */
   const resource = (fit) => {
     const power = (setting(changes, `servers:${fit.name}`) || fit.servers) * (setting(changes, `speed:${fit.name}`) || 1);
-    const queues = Math.max((setting(changes, `replicas:${fit.name}`) || fit.replicas) / fit.imbalance, 1);
-    const weights = fit.demands.map(({ value }, index) => (value * (setting(changes, `cost:${model.classes[index].name}`) ?? 1)) / power / queues);
+    const queues = (/** @type {number} */ replicas) => Math.max(replicas / fit.imbalance, 1);
+    const growth = (power / fit.servers) * (queues(setting(changes, `replicas:${fit.name}`) || fit.replicas) / queues(fit.replicas));
+    const weights = fit.load_per_request.map((weight, index) => (weight * (setting(changes, `cost:${model.classes[index].name}`) ?? 1)) / growth);
     const background = (fit.background * fit.servers) / power;
     return { background, weights, load: background + total(classLoads(weights, rates)) };
   };
@@ -69,13 +71,16 @@ export function whatIfRequest(model, changes) {
   };
 }
 
-/** The classes from the most work to the least, and each one's colour. The lightest share a grey. @param {Model} model */
+/** The classes from the most work to the least, and each one's colour and short name. The lightest share a grey. @param {Model} model */
 export function ranking(model) {
   const { resources, rates } = scenarioOf(model);
   const work = rates.map((rate, index) => Math.max(0, ...resources.map(({ weights }) => weights[index] * rate)));
   const order = work.map((_, index) => index).sort((a, b) => work[b] - work[a]);
-  const colors = work.map((_, index) => (order.indexOf(index) < CLASS_COLORS ? `--class-${order.indexOf(index)}` : "--rest"));
-  return { order, colors, leading: order.slice(0, CLASS_COLORS), trailing: order.slice(CLASS_COLORS) };
+  const major = order.filter((index, place) => place < ALWAYS_LEADING || work[index] >= MINOR_SHARE * total(work)).length;
+  // Folding away a single class would save nothing.
+  const count = Math.min(major, MOST_LEADING) + Number(order.length === Math.min(major, MOST_LEADING) + 1);
+  const colors = work.map((_, index) => (order.indexOf(index) < count ? `--class-${order.indexOf(index)}` : "--rest"));
+  return { order, colors, leading: order.slice(0, count), trailing: order.slice(count), names: model.classes.map(({ short_name: name }) => name) };
 }
 
 /** @typedef {ReturnType<typeof ranking>} Ranking */

@@ -5,9 +5,10 @@ import { costsPanel } from "./costs.js";
 import { el, fill } from "./dom.js";
 import { latencyPanel } from "./latency.js";
 import { loadPanel } from "./load.js";
-import { overview } from "./overview.js";
+import { isCutOff, overview } from "./overview.js";
 import { regionPanel } from "./region.js";
 import { ranking, scenarioOf } from "./scenario.js";
+import { slowPanel } from "./slow.js";
 import { whatIfPanel } from "./whatif.js";
 
 /** @import { Modelled, System } from "./api.d.ts" */
@@ -22,16 +23,27 @@ function modelPanels(system, live) {
   const ranks = ranking(system.model);
   const following = [latencyPanel(system, ranks), regionPanel(system, ranks)];
   const whatIf = whatIfPanel(system, ranks, live, (scenario) => following.forEach((each) => each.update(system, scenario)));
-  const [above, below] = [[loadPanel(system, ranks), costsPanel(system, ranks), whatIf], [...following, burstsPanel(), distributionPanel()]];
+  const [above, below] = [[loadPanel(system, ranks), costsPanel(system, ranks), whatIf], [following[0], slowPanel(system), following[1], burstsPanel()]];
+  const theory = distributionPanel();
+  const details = el("details", { id: "theory" }, el("summary", {}, "Details, for those who know queueing theory"), theory.node);
   return {
-    nodes: [...above.map(({ node }) => node), el("div", { class: "halves" }, ...below.map(({ node }) => node))],
+    nodes: [...above.map(({ node }) => node), el("div", { class: "halves" }, ...below.map(({ node }) => node)), details],
     /** @param {Modelled} latest @returns {void} */
     update: (latest) => {
       system = latest;
       const scenario = scenarioOf(system.model, whatIf.changes);
-      for (const each of [...above, ...below]) each.update(system, scenario);
+      for (const each of [...above, ...below, theory]) each.update(system, scenario);
     },
   };
+}
+
+/** The load up to the moment at which the source failed. @param {HTMLElement} place @param {System} system @returns {void} */
+function showHistory(place, { before_outage: before, last_seen: last }) {
+  if (!before?.history.times.length || !last) return fill(place);
+  const past = { model: before.model, bottleneck: last.bottleneck, trusted: false, charts: { history: before.history } };
+  const history = loadPanel(past, ranking(before.model));
+  fill(place, history.node);
+  return history.update(past);
 }
 
 /** @param {boolean} live Whether a daemon is there to ask. */
@@ -43,6 +55,11 @@ export function systemView(live) {
   /** @param {System} system @returns {void} */
   const update = (system) => {
     fill(top, ...overview(system));
+    if (isCutOff(system)) {
+      [layout, panels] = ["", undefined];
+      showHistory(rest, system);
+      return;
+    }
     const names = JSON.stringify([system.model?.classes, system.model?.resources].map((list) => list?.map(({ name }) => name)));
     if (names !== layout) {
       layout = names;

@@ -3,7 +3,8 @@
 import { addressParameters, ask, rewriteAddress, systemPath } from "./address.js";
 import { estimatedComparison, loadBars, solvedComparison, upgradesTable } from "./comparison.js";
 import { el, fill, note, panel, swatched } from "./dom.js";
-import { number, percent } from "./format.js";
+import { number, percent, unprefixed } from "./format.js";
+import { className, resourceName, serverWord } from "./names.js";
 import { highest, scenarioOf, setting, whatIfRequest } from "./scenario.js";
 
 /** @import { Modelled, Prospect } from "./api.d.ts" */
@@ -21,7 +22,7 @@ function dialsOf({ model }, ranks) {
   /** @param {number} index @returns {Dial} */
   const traffic = (index) => {
     const { name, population } = model.classes[index];
-    const label = swatched(ranks.colors[index], name);
+    const label = swatched(ranks.colors[index], className(model.classes[index]));
     if (population != null) {
       const present = (/** @type {Modelled} */ system) => system.model.classes[index].population ?? 0;
       return { key: `users:${name}`, label, least: 0, step: 1, write: (users) => `${number(users)} users`, present, most: (system) => 5 * present(system) + 5 };
@@ -35,15 +36,15 @@ function dialsOf({ model }, ranks) {
     const fit = model.resources[index];
     const step = Number.isInteger(fit[kind]) ? 1 : 0.05;
     const present = (/** @type {Modelled} */ system) => system.model.resources[index][kind];
-    const unit = kind === "servers" && /cpu/i.test(fit.name) ? "cores" : kind;
+    const unit = kind === "servers" ? serverWord(fit) : kind;
     return { key: `${kind}:${fit.name}`, label: `${fit.name} ${unit}`, least: step, step, write: number, present, most: (system) => Math.max(8, 3 * present(system)) };
   };
   return {
-    main: [factor("traffic", "All traffic", 0), ...ranks.leading.map(traffic), ...model.resources.flatMap((_, index) => [count("replicas", index), count("servers", index)])],
+    main: [factor("traffic", "All traffic", 0), ...ranks.leading.map(traffic), ...model.resources.flatMap(({ kind }, index) => (kind === "unseen" ? [] : [count("replicas", index), count("servers", index)]))],
     more: [
       ...ranks.trailing.map(traffic),
       ...model.resources.map(({ name }) => factor(`speed:${name}`, `${name} speed`, 0.25)),
-      ...ranks.order.map((index) => factor(`cost:${model.classes[index].name}`, `Cost of ${model.classes[index].name}`, 0)),
+      ...ranks.order.map((index) => factor(`cost:${model.classes[index].name}`, `Cost of ${ranks.names[index]}`, 0)),
     ],
   };
 }
@@ -88,6 +89,15 @@ export function whatIfPanel(system, ranks, live, onChange) {
   const reset = el("button", { type: "button" }, "Reset");
   let [asking, askAgain, addressTimer] = [false, false, 0];
 
+  /** @param {number[] | undefined} loads By resource, in a what-if. @returns {void} */
+  const judge = (loads) => {
+    const load = Math.max(0, ...(loads ?? []));
+    const name = loads && unprefixed(resourceName(system.model.resources[highest(loads)].name), system.name);
+    const words = !name ? "Move a slider. The page's address keeps the what-if, so you can share it." : `${name} would be ${load >= 1 ? "overloaded, " : ""}at ${percent(load)}.`;
+    if (verdict.textContent !== words) fill(verdict, words);
+    verdict.className = !loads ? "note" : load >= 1 ? "over" : "";
+  };
+
   // One question at a time, and then only the latest.
   const solve = async () => {
     askAgain = asking;
@@ -97,7 +107,11 @@ export function whatIfPanel(system, ranks, live, onChange) {
     try {
       /** @type {{ before: Prospect, after: Prospect }} */
       const { before, after } = await ask(`${systemPath(system.name)}/what-if`, whatIfRequest(system.model, changes));
-      if (scenarioOf(system.model, changes).changed) fill(figures, ...solvedComparison(before, after, ranks), ...upgradesTable(after));
+      if (scenarioOf(system.model, changes).changed) {
+        fill(figures, ...solvedComparison(before, after, system.model, ranks), ...upgradesTable(after, system.model));
+        // The solver also knows how pools and costs change with load.
+        if (!askAgain) judge(after.resources.map(({ load }) => load.value));
+      }
     } catch (error) {
       fill(figures, note(`There are no latencies for this what-if: ${error instanceof Error ? error.message : error}.`));
     }
@@ -109,15 +123,10 @@ export function whatIfPanel(system, ranks, live, onChange) {
   const draw = () => {
     const scenario = scenarioOf(system.model, changes);
     for (const each of sliders) each.update(system);
-    const worst = highest(scenario.resources.map(({ load }) => load));
-    const [name, load] = [system.model.resources[worst].name, scenario.resources[worst].load];
-    const outcome = load >= 1 ? `${name} would be overloaded, at ${percent(load)}.` : `${name} would be at ${percent(load)}.`;
-    const words = scenario.changed ? outcome : "Move a slider. The page's address keeps the what-if, so you can share it.";
-    if (verdict.textContent !== words) fill(verdict, words);
-    verdict.className = scenario.changed ? (load >= 1 ? "over" : "") : "note";
+    judge(scenario.changed ? scenario.resources.map(({ load }) => load) : undefined);
     reset.disabled = !scenario.changed;
     fill(bars, ...loadBars(system, scenario, ranks));
-    if (!scenario.changed) fill(figures, ...solvedComparison(system.now, system.now, ranks), ...upgradesTable(system.now));
+    if (!scenario.changed) fill(figures, ...solvedComparison(system.now, system.now, system.model, ranks), ...upgradesTable(system.now, system.model));
     else if (live) solve();
     else fill(figures, ...estimatedComparison(system, scenario, ranks));
     return scenario;
