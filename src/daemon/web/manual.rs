@@ -24,6 +24,8 @@ const PAGES: &[(&str, &str)] = pages![
     "deploy.md",
     "first-service.md",
     "forecast.md",
+    "autoscaling.md",
+    "limits.md",
     "metrics.md",
     "models.md",
     "operations.md",
