@@ -14,6 +14,9 @@ use crate::report::solution::{self, Point};
 
 /// A knee costs about ten solutions, and there is one for each class.
 const MOST_PAIRS_WITH_KNEES: usize = 2_000;
+/// The limit under an SLO is searched for each class, at a cost of classes × (visits + pairs / 200). This much takes
+/// about a minute.
+const MOST_WORK_WITH_SLOS: usize = 2_000_000;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
@@ -108,6 +111,16 @@ pub fn run(args: &Args) -> Outcome {
     }
     options.capacities = args.format != Format::Csv
         && (model.classes.len() * model.stations.len() <= MOST_PAIRS_WITH_KNEES || !options.slos.is_empty());
+    let (classes, visits) =
+        (model.classes.len(), model.classes.iter().map(|class| class.visits.len()).sum::<usize>());
+    let work = classes.saturating_mul(visits + classes * model.stations.len() / 200);
+    if options.capacities && !options.slos.is_empty() && work > MOST_WORK_WITH_SLOS {
+        return Err(Failure::Failed(format!(
+            "with {classes} classes and {} stations, finding each class's limit under an SLO would take minutes\n\
+             Leave the SLOs out, merge classes, or use --format csv, which gives the response times without the limits.",
+            model.stations.len()
+        )));
+    }
     let progress = ProgressBar::new_spinner().with_message("solving");
     progress.enable_steady_tick(Duration::from_millis(200));
     let solved = solve(&model, &options);

@@ -157,7 +157,7 @@ impl Binder {
             Part::Bucket(_) => return None,
             part => part,
         };
-        // A sum does not depend on the order in which the labels are written.
+        // The labels' hashes are added, so that their order does not matter.
         let mut sum = if is_histogram { 0 } else { mixed(name) };
         labels.each(&mut |label, value| {
             if !(label == NAME_LABEL || value.is_empty() || is_histogram && label == "le") {
@@ -216,24 +216,27 @@ impl Binder {
             class,
             long_lived,
             pod,
-            replica: self.replica(chosen, labels),
+            replica: self.replica(chosen, labels, spec.resource_of(feed).is_some()),
             core: (!core.is_empty()).then(|| stable_hash([core])),
         })
     }
 
-    /// A pod is the same replica on whichever page it appears, as its use and its limit come from two exporters.
-    fn replica(&self, chosen: Option<&[String]>, labels: &impl Labels) -> u64 {
+    /// A hash that identifies a series' replica. A pod's leaves out the page, since its use and its limit come from
+    /// two exporters.
+    fn replica(&self, chosen: Option<&[String]>, labels: &impl Labels, of_resource: bool) -> u64 {
+        // On requests, `device` is the client's.
+        let device = if of_resource { labels.value("device") } else { "".into() };
         let in_pod = !subject(labels, "pod").is_empty();
         match chosen {
             Some(names) => {
                 let page = if in_pod && names.iter().any(|name| name == "pod") { 0 } else { self.page };
                 page ^ stable_hash(names.iter().map(|name| labels.value(name)))
             }
-            None if in_pod => stable_hash(["namespace", "pod", "device"].map(|name| subject(labels, name))),
+            None if in_pod => stable_hash([subject(labels, "namespace"), subject(labels, "pod"), device]),
             None => {
                 let exported = labels.value("exported_instance");
                 let instance = if exported.is_empty() { labels.value("instance") } else { exported };
-                self.page ^ stable_hash([instance, labels.value("device")])
+                self.page ^ stable_hash([instance, device])
             }
         }
     }

@@ -1,5 +1,6 @@
 //! `loadline check` and `loadline init`, against stand-in services.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use tempfile::TempDir;
@@ -113,4 +114,54 @@ fn init_prints_no_secret() {
         !config.contains("hunter2") && config.contains("format=text") && config.contains("[shop]"),
         "{config}"
     );
+}
+
+/// A page with no traffic, and these lines too.
+fn idle(more: &'static str) -> Server {
+    Server::page(move || format!("http_request_duration_seconds_count{{route=\"heavy\"}} 9\n{more}\n"))
+}
+
+#[test]
+fn check_is_ready_only_if_it_measured_every_resource() {
+    let server = idle("process_cpu_seconds_total NaN");
+    assert!(check(&shop(&server.url), &[]).error(1).contains("has the value NaN"));
+    // Its timestamp never moves, so there is only ever one reading.
+    let server = idle("process_cpu_seconds_total 5 1790000000000");
+    let error = check(&format!("interval: 1s\n{}", shop(&server.url)), &[]).error(1);
+    assert!(error.contains("could not be measured"), "{error}");
+}
+
+#[test]
+fn check_warns_of_no_traffic_of_an_exporter_s_cpu_and_of_cores_that_cannot_be_used() {
+    let cases = [
+        ("process_cpu_seconds_total 1", "no traffic"),
+        ("process_cpu_seconds_total 1\nstatsd_exporter_build_info 1", "the CPU of the exporter"),
+        ("process_cpu_seconds_total 1\nnodejs_version_info 1", "shop (Node.js) uses one core at most"),
+    ];
+    for (page, expected) in cases {
+        let server = idle(page);
+        let run = check(&shop(&server.url).replace("name: cpu,", "name: cpu, servers: 2,"), &[]);
+        assert!(run.stderr.contains(expected), "{}", run.stderr);
+        assert!(!run.text().contains("Everything is ready"));
+    }
+}
+
+#[test]
+fn check_refuses_more_systems_than_one_daemon_watches() {
+    let keys = "scrape: { urls: [a] }, requests: { counter: a }, resources: [{ name: a, busy_seconds: a }]";
+    let config =
+        (0..=20_000).fold("systems:\n".to_owned(), |text, n| text + &format!("- {{ name: s{n}, {keys} }}\n"));
+    assert!(check(&config, &["--offline"]).error(1).contains("--shards"));
+}
+
+#[test]
+fn init_sends_a_service_no_query_that_would_become_one_of_its_classes() {
+    let (service, queries) = (Service::half_busy(), Arc::new(AtomicU32::new(0)));
+    let counted = queries.clone();
+    let server = Server::start(move |request, stream| {
+        counted.fetch_add(u32::from(request.path != "/metrics"), Ordering::SeqCst);
+        respond(stream, 200, &service.page())
+    });
+    loadline(["init", &server.url]).text();
+    assert_eq!(queries.load(Ordering::SeqCst), 0);
 }

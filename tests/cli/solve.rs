@@ -87,3 +87,12 @@ fn mistakes_are_refused_with_the_place_and_the_way_out() {
     assert!(solve("shop", "--sweep brose=1:2").error(2).contains("Did you mean `browse`?"));
     assert!(solve("shop", "--seed 2").error(2).contains("--method simulation"));
 }
+
+#[test]
+fn a_search_for_limits_that_would_take_minutes_is_refused() {
+    let each = |line: fn(u32) -> String| (0..1000).map(line).collect::<String>();
+    let stations = each(|n| format!("- {{ name: s{n} }}\n"));
+    let classes = each(|n| format!("- {{ name: c{n}, rate: 1, demands: {{ s{n}: 0.1 }} }}\n"));
+    let error = solve_text(&format!("stations:\n{stations}classes:\n{classes}"), "--slo all:p95:1s").error(1);
+    assert!(error.contains("1000 classes and 1000 stations"), "{error}");
+}

@@ -35,6 +35,8 @@ pub struct Audit {
     /// Classes that count the other classes' requests again.
     pub repeats: Vec<Name>,
     pub times: Times,
+    /// Whether the histogram is a native one, whose buckets were spread over other bounds.
+    pub is_native: bool,
     /// The labels for which long-lived connections are left out.
     pub long_lived: BTreeSet<&'static str>,
     pub warnings: Vec<String>,
@@ -138,11 +140,16 @@ impl Audit {
         };
         let is_falling =
             all.buckets.windows(2).any(|pair| pair[1].below < pair[0].below - SLACK * all.bucketed);
+        let (is_faster, is_slower) = mean_beside_buckets(&all);
         let (times, warning) = if is_falling {
             let why = "the histogram's buckets are not cumulative, so only its means are used\n\
                        Each `le` must count every request up to it. Mend the exporter.";
             (Times::Means, why.into())
-        } else if contradicts_its_sum(&all) {
+        } else if self.is_native && is_faster {
+            let why = "most requests are far below the bound of the histogram's first bucket, so only its means are \
+                       used\nGive it finer buckets.";
+            (Times::Means, why.into())
+        } else if !self.is_native && (is_faster || is_slower) {
             let why = "the histogram's `_sum` does not fit its buckets, so no response time is used\n\
                        One of them is in milliseconds and the other in seconds, or the buckets are not cumulative.";
             (Times::Nothing, why.into())
@@ -178,11 +185,11 @@ impl Audit {
     }
 }
 
-/// Whether the mean lies far outside the range that the buckets allow.
-fn contradicts_its_sum(all: &Growth) -> bool {
+/// Whether the mean lies far below the range that the buckets allow, and whether far above.
+fn mean_beside_buckets(all: &Growth) -> (bool, bool) {
     const FAR: f64 = 3.0;
     if all.buckets.is_empty() || all.time_taken <= 0.0 {
-        return false;
+        return (false, false);
     }
     let (counts, bounds) = (all.counts(), || all.buckets.iter().map(|bucket| bucket.bound));
     let mean_at = |edges: &mut dyn Iterator<Item = f64>| {
@@ -192,5 +199,5 @@ fn contradicts_its_sum(all: &Growth) -> bool {
     let least = mean_at(&mut [0.0].into_iter().chain(bounds()));
     let most = mean_at(&mut bounds().chain([f64::INFINITY]));
     let mean = all.time_taken / all.timed;
-    mean < least / FAR || mean > most * FAR
+    (mean < least / FAR, mean > most * FAR)
 }

@@ -1,4 +1,4 @@
-//! What is wrong with a system's readings, in words. The words stay the same while the fault lasts.
+//! What is wrong with a system's readings, as messages. A message stays the same while its fault lasts.
 
 use super::Assembler;
 use super::resource::ResourceReader;
@@ -85,7 +85,7 @@ impl Activity {
         self.first.get_or_insert(now);
         for ((known, at), newest) in self.newest.iter_mut().zip(&mut self.at).zip(newest) {
             if newest > *known {
-                // Old readings, as history brings them, are no sign of life.
+                // A reading from a backfill counts as heard at its own time, not now.
                 (*known, *at) = (newest, Some(now.min(newest + 300.0)));
             }
         }

@@ -16,7 +16,7 @@ const SLACK: f64 = 0.1;
 /// The kernel's iowait often steps back by a tick of 10 ms.
 const JITTER: f64 = 0.015;
 
-/// An interval, as each target saw it.
+/// One sample's interval. Its start and end differ between targets, which are scraped at different times.
 #[derive(Debug)]
 pub struct Stretch {
     pub mean: Span,
@@ -102,6 +102,8 @@ impl Levels {
 
     /// A label in which two live copies of a series differ.
     pub fn copies(&self) -> Option<&'static str> {
+        let mut routes = self.series.values().map(|series| series.identity.provenance.route);
+        routes.next().filter(|first| routes.any(|other| other != *first))?;
         let live = self.series.values().filter(|series| self.last_if_alive(series, self.newest).is_some());
         let provenances: BTreeSet<_> = live.map(|series| series.identity.provenance).collect();
         let mut pairs = provenances.iter().zip(provenances.iter().skip(1));
@@ -202,7 +204,7 @@ impl Levels {
             if series.readings.capacity() > 4 * series.readings.len() + 8 {
                 series.readings.shrink_to_fit();
             }
-            // It is kept well past its patience, so that a slower pace can be learned.
+            // A silent series is kept four times as long as it is waited for, so that a slower scrape interval is learned.
             let kept = 4.0 * timing.patience(series.cadence.or(cadence));
             series.readings.back().is_some_and(|last| time - last.time <= kept)
         });

@@ -41,7 +41,7 @@ use requests::{Classes, Layout};
 use resource::ResourceReader;
 use stores::{Store, Stores};
 
-/// No real count or time comes near this, and sums of such values stay finite.
+/// Larger values are refused, so that sums of them stay finite.
 const LARGEST_VALUE: f64 = 1e30;
 /// The totals change slowly, so one sample in this many audits them.
 const SAMPLES_AN_AUDIT: u32 = 32;
@@ -153,7 +153,8 @@ impl Assembler {
         }
     }
 
-    /// A sample much shorter than a resource's own readings would only be an interpolation, so it is made longer.
+    /// The earliest end of the next sample. A sample is at least about as long as the time between a resource's
+    /// readings, since a shorter one would only interpolate them.
     fn next_due(&mut self) -> Option<f64> {
         let coarsest = self.stores.loads().filter_map(|levels| levels.cadence().period()).fold(0.0, f64::max);
         let shortest = if coarsest > 1.5 * self.timing.interval { 0.8 * coarsest } else { 1e-3 };
@@ -210,6 +211,7 @@ impl Assembler {
         {
             let rate = completed.classes.values().map(|class| class.rate).sum();
             let unit = Unit { scale: feed.scale, is_stated: spec.unit_is_stated };
+            self.audit.is_native = timed.any_target(|target| target.totals().any(|(_, point)| point.native));
             self.audit.of_times(&timed.totals().0, unit, rate);
         }
         if totals.values().map(|class| class.rate).sum::<f64>() >= ENOUGH_REQUESTS {
@@ -237,7 +239,7 @@ impl Assembler {
     fn forget(&mut self, horizon: f64) {
         let awaited = self.pending.front().into_iter().flat_map(|pending| pending.stretch.by_target.values());
         let needed = awaited.map(|span| span.start).chain(self.needs_from(0)).min_by(f64::total_cmp);
-        // While no requests are counted, nothing else would ever release the other readings.
+        // Bounds the readings that are kept while no requests are counted.
         let oldest = horizon - (40.0 * self.timing.interval).max(600.0);
         let from = needed.map_or(oldest, |needed| needed.max(oldest));
         for store in self.stores.by_feed.iter_mut().skip(1) {

@@ -192,7 +192,7 @@ impl Differences {
             return (rate > 0.0).then(|| Growth { rate, ..Growth::default() });
         }
         let before = match last {
-            // The series came late, and this is where it stood before the span.
+            // This is the series' first reading, from before the span, so it is only the baseline.
             None if point.time <= self.span.start => return None,
             Some(last) if point.count >= last.count => Some(last),
             // Rounding in a sum of counters is no restart.

@@ -8,6 +8,7 @@ use crate::telemetry::catalog::{Observed, values};
 use crate::telemetry::classes::{ClassRules, Membership};
 use crate::telemetry::identity::{Binder, Binding, Entry, Identity, Part, system_value};
 use crate::telemetry::relabel::rewritten;
+use crate::telemetry::software::kubernetes::{CONTAINER_CPU, is_sidecar};
 use crate::telemetry::{Feed, Measure, Role, SourceSpec};
 use crate::window::Name;
 use crate::words::{counted, number, seconds, some_of};
@@ -85,6 +86,19 @@ impl ConfigCheck {
                 message,
             );
             return None;
+        }
+        let sidecars: Vec<&str> =
+            values(series, "container").into_iter().filter(|name| is_sidecar(name)).collect();
+        if feed.query.metric() == Some(CONTAINER_CPU)
+            && spec.system_labels(feed).iter().any(|label| label == "container")
+            && !sidecars.is_empty()
+        {
+            let message = format!(
+                "systems are matched to containers by name, so their sidecars ({}) are not watched, though a limit binds \
+                 each container alone\nUse `for_each: [namespace, workload]`, with a resource for each container.",
+                some_of(sidecars)
+            );
+            self.complain(Subject::Feed(feed.role), false, message);
         }
         let found: BTreeSet<Name> = identities.iter().map(|identity| identity.system.clone()).collect();
         if index == 0 {

@@ -92,7 +92,7 @@ impl ConfigCheck {
         }
         if !check.findings.iter().any(|finding| finding.fatal) {
             let trial = trial::run(name, spec, interval, now).await;
-            let doubts = processes::doubts(spec, &requests, &trial.samples, now).await;
+            let doubts = processes::doubts(name, spec, &requests, &trial.samples, now).await;
             doubts
                 .into_iter()
                 .for_each(|(role, message)| check.complain(Subject::Feed(role), false, message));

@@ -44,7 +44,10 @@ pub fn parse_arrivals(bytes: &[u8]) -> Result<Arrivals, Problem> {
         read_separators_as_thousands(&mut sheet, column);
     }
     let rows = sheet.clocks.first().map(|clock| sheet.timed_rows(clock)).transpose()?.unwrap_or_default();
-    if let Some(metric) = sheet.column_named("metric_name") {
+    let of_metrics = || {
+        sheet.rows.iter().take(100).find_map(|row| row.cells.iter().position(|cell| cell == K6_METRICS[0]))
+    };
+    if let Some(metric) = sheet.column_named("metric_name").or_else(of_metrics) {
         return of_k6(&sheet, &rows, metric);
     }
     match (column, sheet.column_named("Total Request Count")) {

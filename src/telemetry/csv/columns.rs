@@ -80,6 +80,14 @@ fn pivoted<'a>(
     if keys.is_empty() || times.len() == rows.len() && !has_value {
         return None;
     }
+    // A column that says the same in every row names nothing, unless it is the only one.
+    let tells = |cell: &usize| {
+        let first = rows.first().and_then(|(_, row)| row.cells.get(*cell));
+        first.and_then(Kind::parse).is_some() || rows.iter().any(|(_, row)| row.cells.get(*cell) != first)
+    };
+    let keys = Some(keys.iter().copied().filter(tells).collect::<Vec<_>>())
+        .filter(|telling| !telling.is_empty())
+        .unwrap_or(keys);
     let mut by_key = BTreeMap::<String, Vec<(f64, &Row)>>::new();
     for &(time, row) in rows {
         let words = keys.iter().filter_map(|&cell| row.cells.get(cell)).filter(|word| !word.is_empty());

@@ -35,6 +35,16 @@ struct Series {
 
 pub const HEADER: [&str; 3] = ["time", "series", "value"];
 
+/// The JSON in a text, without any comments or code fence around it.
+pub fn within(text: &str) -> Option<&str> {
+    let is_wrapping = |line: &&str| {
+        line.trim().is_empty() || ["```", "#", "//"].iter().any(|start| line.starts_with(start))
+    };
+    let above: usize = text.split_inclusive('\n').take_while(is_wrapping).map(str::len).sum();
+    let json = text.get(above..)?.trim().trim_end_matches('`');
+    json.trim_start_matches('[').trim_start().starts_with('{').then_some(json)
+}
+
 /// The rows under [`HEADER`]. A series is named by the values of the labels that tell it from the others.
 pub fn rows(text: &str) -> Result<Vec<[String; 3]>, Problem> {
     let all = match serde_json::from_str(text) {

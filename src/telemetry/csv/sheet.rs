@@ -52,7 +52,7 @@ fn time_rank(heading: &str) -> Option<usize> {
 impl Sheet {
     /// The tables of a file, of which each has its own header. `named` are more headings of columns of times.
     pub fn parse(text: &str, named: &[&str]) -> Result<Vec<Self>, Problem> {
-        if text.trim_start().trim_start_matches('[').trim_start().starts_with('{') {
+        if let Some(text) = query_range::within(text) {
             let sheet = Self::with_header(&query_range::HEADER[..].into(), 1, &[]);
             let rows =
                 query_range::rows(text)?.into_iter().map(|cells| Row { line: 1, cells: cells[..].into() });

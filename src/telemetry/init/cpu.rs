@@ -136,7 +136,7 @@ impl Own {
                     (format!("{comment}, so each counts as one."), format!("count({})", scope.selector(name)))
                 }
                 false => (
-                    format!("{comment}. If this page adds up several workers, write their number."),
+                    format!("{comment}. If this metric adds up several workers, write their number."),
                     "1".into(),
                 ),
             }

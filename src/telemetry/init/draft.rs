@@ -96,8 +96,12 @@ pub fn guesses(config: &str) -> Vec<String> {
             .skip(1)
             .take_while(|line| line.starts_with('#') && !line.starts_with("# CHECK: "))
             .count();
-        let comment: Vec<&str> =
-            lines.iter().take(1 + more).map(|line| line.trim_start_matches("# ")).collect();
+        let comment: Vec<&str> = lines
+            .iter()
+            .take(1 + more)
+            .map(|line| line.trim_start_matches("# "))
+            .take_while(|line| !line.starts_with("- name:"))
+            .collect();
         match lines.get(1 + more).filter(|line| !line.is_empty() && !line.starts_with('#')) {
             Some(line) => format!("`{line}`: {}", comment.join(" ")),
             None => comment.join(" "),

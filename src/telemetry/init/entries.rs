@@ -93,7 +93,7 @@ pub fn write(
 }
 
 fn slug(title: &str) -> String {
-    title.to_lowercase().replace(' ', "-")
+    title.to_lowercase().replace(' ', "-").replace('.', "")
 }
 
 /// Whether a collector passes these requests on, so that their `pod` is the collector's.
@@ -192,8 +192,14 @@ impl<'a> Writer<'a> {
         let all = self.site.catalog.of(&group[0].scope.spelled(&choice.counted()));
         let selected =
             choice.series(&choice.narrow(&Scope::new(all, Selector::default()).narrowed(self.select)));
-        let patterns: BTreeSet<&str> =
-            group.iter().filter_map(|service| Some(service.pods.as_ref()?.pattern.as_str())).collect();
+        let mut by_suffix = BTreeMap::<&str, BTreeSet<&str>>::new();
+        for pods in group.iter().filter_map(|service| service.pods.as_ref()) {
+            let (name, suffix) = pods.pattern.split_at(pods.pattern.find("-[").unwrap_or(pods.pattern.len()));
+            by_suffix.entry(suffix).or_default().insert(name);
+        }
+        let patterns = by_suffix
+            .into_iter()
+            .map(|(suffix, names)| format!("({}){suffix}", Vec::from_iter(names).join("|")));
         let is_alone = selected.len() <= group.iter().map(|service| service.requests.len()).sum();
         let by_pod = || Selector::default().matching("pod", &Vec::from_iter(patterns).join("|"));
         (!is_alone).then(by_pod).flatten().unwrap_or_default()
@@ -214,8 +220,11 @@ impl<'a> Writer<'a> {
                 let workloads = group.iter().filter_map(|service| service.pods.as_ref()?.workload.as_ref());
                 draft.comment(&format!(
                     "A system for each workload, which follows from its pods' names. Now: {}.",
-                    some_of(workloads)
+                    some_of(workloads.collect::<BTreeSet<_>>())
                 ));
+                if *conditions != Selector::default() {
+                    draft.comment("Other workloads have this metric and need other resources, so a new one joins only through the patterns for `pod`.");
+                }
                 draft.list("for_each", ["namespace", WORKLOAD_LABEL]);
                 Scope::new(group.iter().flat_map(|service| service.scope.all()), conditions.clone())
             }

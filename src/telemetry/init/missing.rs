@@ -4,6 +4,7 @@ use super::cpu::Service;
 use super::shape;
 use super::site::Site;
 use crate::telemetry::software::advice::WITHOUT_REQUESTS;
+use crate::telemetry::software::pools;
 use crate::telemetry::software::runtimes::{CPU_COUNTERS, CPU_GAUGES};
 use crate::words::some_of;
 
@@ -62,10 +63,14 @@ pub fn cpu(site: &Site, service: &Service<'_>) -> String {
             " Or turn on the process metrics of its client library, which Python's has only with a single process."
         }
     };
+    let pools = if service.choice.histogram.is_some() || service.scope.names().any(pools::is_known) {
+        " To watch only its threads or connections, give `--cpu none`."
+    } else {
+        ""
+    };
     format!(
         "{origin} has the requests of {} (`{}`), but not its CPU time{whose}\n\
-         Run node_exporter on {machine}, and {scrape}give `loadline init` its page with `--cpu http://HOST:9100/metrics`.{own} \
-         To watch only its threads or connections, give `--cpu none`.",
+         Run node_exporter on {machine}, and {scrape}give `loadline init` its page with `--cpu http://HOST:9100/metrics`.{own}{pools}",
         service.name,
         service.scope.spelled(service.choice.metric())
     )

@@ -96,8 +96,8 @@ impl Pools {
             }
             (Some(setting), None, None) => {
                 question = Some(format!(
-                    "CHECK: its {} may run out before its CPU does, and their number ({setting}) is not exported. Run init \
-                     with --slots N, or add:",
+                    "CHECK: whether its {} run out before its CPU does. Their number ({setting}) is not exported, so run \
+                     init with --slots N, or add them to `resources`.",
                     pool.name
                 ));
                 draft.line("slots: N")

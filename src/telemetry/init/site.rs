@@ -32,7 +32,9 @@ fn want(name: &str, select: &Selector) -> Option<Wanted> {
     let name = &undotted(name);
     let program = PROGRAMS.iter().find(|program| program.has(name));
     let is_exporter = marks_an_exporter(name, name);
-    if is_of_hosts(name)
+    if program.is_some_and(|program| program.counts(name)) && !pools::is_known(name) {
+        Some(Wanted { urgency: u32::MAX - 1, conditions: select.clone() })
+    } else if is_of_hosts(name)
         || runtimes::is_known(name)
         || pools::is_known(name)
         || is_exporter
@@ -67,19 +69,33 @@ impl Site {
         let addresses =
             urls.iter().map(|url| Address::parse(url)).collect::<Result<Vec<_>, _>>().map_err(SourceError)?;
         let Some(first) = addresses.first() else { return Err(SourceError("no URL is given".into())) };
-        let server = PrometheusSpec { url: first.as_server(), delay: None, client: client.clone() };
-        let mut api = Api::new(&server);
         let may_be_server =
             addresses.len() == 1 && !first.url().path().trim_end_matches('/').ends_with("/metrics");
-        if may_be_server && catalog::query(&mut api, "vector(1)", now).await.is_ok() {
-            let catalog = Catalog::of_server(&mut api, now, &|name| want(name, scope))
-                .await
-                .map_err(|failure| SourceError(failure.message))?;
-            let paces = paces(&mut api, &catalog, now).await;
-            return Ok(Self::new(Origin::Prometheus(server), catalog, paces));
+        let pages = Self::of_pages(&addresses, &client, scope).await;
+        // A query would show up among a service's own requests, so only a Go program is asked: every server is one.
+        let is_no_server = |site: &Self| !site.catalog.names.iter().any(|name| name.starts_with("go_"));
+        let server = PrometheusSpec { url: first.as_server(), delay: None, client };
+        let mut api = Api::new(&server);
+        if !may_be_server
+            || pages.as_ref().is_ok_and(is_no_server)
+            || catalog::query(&mut api, "vector(1)", now).await.is_err()
+        {
+            return pages;
         }
+        let catalog = Catalog::of_server(&mut api, now, &|name| want(name, scope)).await;
+        let catalog = catalog.map_err(|failure| SourceError(failure.message))?;
+        let paces = paces(&mut api, &catalog, now).await;
+        Ok(Self::new(Origin::Prometheus(server), catalog, paces))
+    }
+
+    async fn of_pages(
+        addresses: &[Address],
+        client: &ClientSpec,
+        scope: &Selector,
+    ) -> Result<Self, SourceError> {
+        let has_no_path = addresses.first().is_some_and(|first| first.url().path() == "/");
         let mut first_error = None;
-        for path in USUAL_PATHS.iter().take(if first.url().path() == "/" { USUAL_PATHS.len() } else { 1 }) {
+        for path in USUAL_PATHS.iter().take(if has_no_path { USUAL_PATHS.len() } else { 1 }) {
             let mut urls: Vec<Address> = Vec::new();
             for url in addresses
                 .iter()

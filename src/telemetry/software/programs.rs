@@ -280,7 +280,9 @@ pub const PROGRAMS: &[Program] = &[
         ],
         class_labels: &[&["datname"]],
         conditions: r#"datname!~"|template[01]""#,
-        note: Some("A transaction is a request. PostgreSQL updates these counts about once a second."),
+        note: Some(
+            "A transaction is a request. The exporter's own count under the database that it connects to.",
+        ),
         ..EXPORTER
     },
     Program {
@@ -381,11 +383,15 @@ pub const PROGRAMS: &[Program] = &[
 ];
 
 impl Program {
-    /// Whether a metric of this name, written with underscores, is one of its requests' or its CPU's.
-    pub fn has(&self, name: &str) -> bool {
+    /// Whether a metric of this name, written with underscores, counts or times its requests.
+    pub fn counts(&self, name: &str) -> bool {
         let base = name.strip_suffix("_count").or(name.strip_suffix("_sum")).unwrap_or(name);
-        self.histogram == Some(base)
-            || self.counters.contains(&name)
+        self.histogram == Some(base) || self.counters.contains(&name)
+    }
+
+    /// Whether it is any of its metrics.
+    pub fn has(&self, name: &str) -> bool {
+        self.counts(name)
             || [self.marker, self.arrivals, self.in_flight].contains(&Some(name))
             || matches!(self.cpu, Cpu::Metrics { lists, .. } if lists.iter().any(|list| list.contains(&name)))
     }

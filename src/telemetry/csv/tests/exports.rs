@@ -114,6 +114,7 @@ fn the_long_form_and_a_saved_query_are_read() {
     let long = table("Time,Metric,Value", |time, a, b, cpu| {
         format!("{time},throughput:/a,{a}\n{time},throughput:/b,{b}\n{time},utilization:cpu,{cpu}")
     });
+    assert_reads_as_plain(&[long.replace("\n", ",note\n")], &[]);
     assert_reads_as_plain(&[long], &[]);
     let tidy = table("route,time,throughput", |time, a, b, _| format!("/a,{time},{a}\n/b,{time},{b}"));
     assert_reads_as_plain(&[tidy, busy()], &[]);
@@ -124,7 +125,7 @@ fn the_long_form_and_a_saved_query_are_read() {
     let result = [series("/a", |row| values(row).0), series("/b", |row| values(row).1)];
     let answer =
         serde_json::json!({ "status": "success", "data": { "resultType": "matrix", "result": result } });
-    assert_reads_as_plain(&[answer.to_string(), busy()], &["1.csv=throughput"]);
+    assert_reads_as_plain(&[format!("```json\n{answer}\n```\n"), busy()], &["1.csv=throughput"]);
 }
 
 #[test]

@@ -25,7 +25,7 @@ fn each_request_of_a_log_is_one_arrival() {
             "{\"type\":\"Point\",\"metric\":\"vus\",\"data\":{\"time\":\"2026-09-21T14:13:00Z\"}}\n",
             r#"{"type":"Point","metric":"http_reqs","data":{"time":"2026-09-21T14:13:SSZ","value":1}}"#,
         ),
-        ("metric_name,timestamp,metric_value\nvus,1790000000,1\n", "http_reqs,2026-09-21T14:13:SSZ,1"),
+        ("Metric Name,timestamp,metric_value\nvus,1790000000,1\n", "http_reqs,2026-09-21T14:13:SSZ,1"),
     ];
     for (head, line) in logs {
         let text = head.to_owned() + &["22", "20", "20"].map(|second| line.replace("SS", second)).join("\n");

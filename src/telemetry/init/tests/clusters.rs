@@ -40,7 +40,7 @@ fn workloads_that_are_alike_share_one_entry_and_the_others_do_not_join_it() {
             (shop.as_str(), config.matches("for_each: [namespace, workload]").count()),
             ("rate=10 classes=1 cpu=0.3", 1)
         );
-        assert_holds(&config, &["pod=~\"cart-[^aeiou013-]{6,10}-[^-]{5}|shop-[^aeiou013-]{6,10}-[^-]{5}\""]);
+        assert_holds(&config, &["pod=~\"(cart|shop)-[^aeiou013-]{6,10}-[^-]{5}\""]);
         let web = job.map_or("web".into(), |job| format!("{job}-web"));
         assert_eq!(measured(&series, &web).0, "rate=10 classes=1 cpu=0.9");
     }
