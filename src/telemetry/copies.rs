@@ -31,7 +31,7 @@ impl Provenance {
         let mut site = 0;
         for (hash, name) in servers.iter_mut().zip(HA_LABELS) {
             let value = labels.value(name);
-            if names_a_prometheus(name, &value) && !labels.value("instance").is_empty() {
+            if names_a_prometheus(name, &value, !labels.value("instance").is_empty()) {
                 *hash = stable_hash([value]) as u32;
                 site = stable_hash(SITE_LABELS.map(|name| labels.value(name)));
             }

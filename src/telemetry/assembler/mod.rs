@@ -100,7 +100,7 @@ impl Assembler {
     pub fn record(&mut self, binding: &Binding, time: f64, value: f64) {
         let Binding { identity, part } = binding;
         let Some(flaws) = self.flaws.get_mut(identity.feed).filter(|_| time.is_finite()) else { return };
-        if !(value.abs() < LARGEST_VALUE) {
+        if value.is_nan() || value.abs() >= LARGEST_VALUE {
             return flaws.note_unusable(time, value);
         }
         let scale = self.stores.spec.feeds.get(identity.feed).map_or(1.0, |feed| feed.scale);

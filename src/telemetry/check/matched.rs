@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::twins::label_of_copies;
 use super::{ConfigCheck, Match, Subject, why};
 use crate::telemetry::catalog::{Observed, values};
 use crate::telemetry::classes::{ClassRules, Membership};
@@ -42,6 +43,13 @@ impl ConfigCheck {
             details.extend(self.systems_of(spec, index, &identities, series));
         }
         if index == 0 {
+            if let Some(label) = label_of_copies(series, &spec.classes.labels) {
+                let message = format!(
+                    "each series comes with the same value for several values of `{label}`, so requests may count twice\n\
+                     If they are duplicates, select one `{label}` in every selector."
+                );
+                self.complain(Subject::Feed(feed.role), false, message);
+            }
             details.extend(self.classes_of(&spec.classes, &identities, series));
         } else if matches!(
             feed.role,

@@ -3,6 +3,7 @@
 mod matched;
 mod processes;
 mod trial;
+mod twins;
 mod why;
 
 use std::collections::BTreeSet;

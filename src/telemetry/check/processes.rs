@@ -9,7 +9,7 @@ use crate::telemetry::query::Selector;
 use crate::telemetry::relabel::rewritten;
 use crate::telemetry::software::kubernetes::CONTAINER_CPU;
 use crate::telemetry::software::programs::{PROGRAMS, marks_an_exporter};
-use crate::telemetry::software::runtimes::{CPU_COUNTERS, ONE_CORE};
+use crate::telemetry::software::runtimes::{CPU_COUNTERS, one_core_runtime};
 use crate::telemetry::{Feed, Measure, Origin, Role, SourceSpec};
 use crate::window::{Name, Sample};
 use crate::words::some_of;
@@ -80,7 +80,7 @@ fn target(series: &Observed) -> (usize, [Option<&String>; 3]) {
 
 /// The runtime of a target with these markers, if it is one process that cannot use the resource's servers.
 fn bound_to_one_core(markers: &[&Observed], samples: &[Sample], resource: &Name) -> Option<&'static str> {
-    let (_, runtime) = ONE_CORE.iter().find(|(marker, _)| markers.iter().any(|one| one.name == *marker))?;
+    let runtime = markers.iter().find_map(|one| one_core_runtime(&one.name))?;
     let processes = markers.iter().filter(|one| CPU_COUNTERS.contains(&one.name.as_str())).count();
     let measured = || samples.iter().flat_map(|sample| &sample.resources).filter(|one| one.name == *resource);
     let stays_within_one = measured().all(|one| one.utilization.unwrap_or(0.0) * one.servers <= ONE_PROCESS);
@@ -90,9 +90,7 @@ fn bound_to_one_core(markers: &[&Observed], samples: &[Sample], resource: &Name)
 /// The series that tell what kind of process each target is. Where they cannot be read there are none.
 async fn markers(spec: &SourceSpec, counted: &str, now: f64) -> Vec<Observed> {
     let is_marker = |name: &str| {
-        ONE_CORE.iter().any(|(marker, _)| *marker == name)
-            || CPU_COUNTERS.contains(&name)
-            || marks_an_exporter(name, counted)
+        one_core_runtime(name).is_some() || CPU_COUNTERS.contains(&name) || marks_an_exporter(name, counted)
     };
     let catalog = match spec.origins.first() {
         Some(Origin::Scrape(pages)) => Catalog::of_pages(pages, &is_marker).await.0,

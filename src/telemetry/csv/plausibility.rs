@@ -80,7 +80,8 @@ fn difference_counters(all: &mut [Series]) -> Option<String> {
     let follows_level = |busy: &Series| {
         let busy: Vec<_> = busy.points.iter().map(|point| point.1).collect();
         let with_level = correlation(&totals, &busy);
-        with_level >= RAMP_CORRELATION && !(correlation(&steps, &busy) > with_level)
+        // The steps of a straight ramp are constant, and their correlation is NaN, which `max` passes over.
+        with_level >= RAMP_CORRELATION.max(correlation(&steps, &busy))
     };
     if of(all, Kind::Utilization).filter(|busy| busy.excess.is_none()).any(follows_level) {
         return None;

@@ -10,11 +10,13 @@ use super::site::{Site, host};
 use crate::telemetry::catalog::{Observed, values};
 use crate::telemetry::labels::Labels;
 use crate::telemetry::query::Selector;
+use crate::telemetry::scale_in_name;
 use crate::telemetry::software::conventions::NODE_CPU;
+use crate::telemetry::software::is_of_hosts;
 use crate::telemetry::software::kubernetes::{CONTAINER_CPU, LIMITS, is_sidecar, subject};
 use crate::telemetry::software::programs::Cpu;
 use crate::telemetry::software::runtimes::{
-    CORES, CPU_COUNTERS, CPU_GAUGES, MODE_LABELS, ONE_CORE, RUBY_CPU,
+    CORES, CPU_COUNTERS, CPU_ENDINGS, CPU_GAUGES, MACHINE_CORES, MODE_LABELS, RUBY_CPU, one_core_runtime,
 };
 use crate::words::some_of;
 
@@ -59,7 +61,8 @@ fn named(name: &str) -> Draft {
 
 /// The resources of a service's CPU, from its own site. `fleet` has the conditions on pods of a `for_each` entry.
 pub fn of_service(site: &Site, service: &Service<'_>, fleet: Option<&Selector>) -> Option<Vec<Draft>> {
-    let own = Own::find(&service.scope, service.choice.program.cpu);
+    let own = Own::under_prefix(&service.scope, &service.choice)
+        .or_else(|| Own::find(&service.scope, service.choice.program.cpu));
     let mut draft = named("cpu");
     if service.choice.program.is_proxy && own.is_some() {
         let title = service.choice.program.title;
@@ -99,6 +102,39 @@ pub fn from_elsewhere(other: &Site, service: &Service<'_>, source: &Draft) -> Op
 }
 
 impl Own {
+    /// CPU time under the program's own prefix, where the usual metric is absent or another process's.
+    fn under_prefix(scope: &Scope<'_>, choice: &Choice) -> Option<Self> {
+        let has_usual = CPU_COUNTERS.iter().chain(&CPU_GAUGES).any(|name| scope.has(name));
+        let program = format!("{}_", choice.metric().split('_').next()?);
+        let is_own = |name: &str| match choice.program.cpu {
+            Cpu::Process if !has_usual && name.ends_with(CPU_ENDINGS[0][0]) => {
+                !name.starts_with("istio_agent")
+            }
+            Cpu::Process | Cpu::Beside(_) => name.starts_with(&program),
+            _ => false,
+        };
+        // Beside the usual metric of the program itself, only another whole process's is a rival.
+        let lists = if has_usual && choice.program.cpu == Cpu::Process {
+            &CPU_ENDINGS[..1]
+        } else {
+            &CPU_ENDINGS[..]
+        };
+        let candidates =
+            || scope.names().filter(|name| is_own(name) && !name.contains("exporter") && !is_of_hosts(name));
+        let named =
+            |ending: &&str| candidates().find(|name| name.ends_with(ending) && !CPU_COUNTERS.contains(name));
+        let names: Vec<&str> = lists.iter().find_map(|list| list.iter().map(named).collect())?;
+        let mut draft = Draft::default();
+        draft.comment("CHECK: by its name, this is the CPU time of the process that serves the requests.");
+        draft.set("busy_seconds", &scope.selector_of_all(&names));
+        let total =
+            names.iter().map(|name| scope.total(name) * scale_in_name(name, false).unwrap_or(1.0)).sum();
+        let runtime = scope.names().find_map(one_core_runtime).filter(|_| !has_usual);
+        let cores = runtime
+            .map(|runtime| (format!("A {runtime} process runs its code on one core at a time."), "1".into()));
+        Some(Self { draft, total: Some(total), cores })
+    }
+
     fn find(scope: &Scope<'_>, cpu: Cpu) -> Option<Self> {
         let present = |names: &[&'static str]| names.iter().copied().find(|name| scope.has(name));
         let mut draft = Draft::default();
@@ -129,7 +165,7 @@ impl Own {
             .any(|label| MODE_LABELS.contains(&undotted(label).as_str()));
         let targets: BTreeSet<_> =
             series.iter().map(|one| (one.page, one.labels.value("instance"))).collect();
-        let one_each = ONE_CORE.iter().find(|(marker, _)| scope.has(marker)).map(|(_, runtime)| {
+        let one_each = scope.names().find_map(one_core_runtime).map(|runtime| {
             let comment = format!("A {runtime} process runs its code on one core at a time");
             match series.len() > targets.len() && !has_modes {
                 true => {
@@ -141,7 +177,7 @@ impl Own {
                 ),
             }
         });
-        let scale = crate::telemetry::scale_in_name(name, false).unwrap_or(1.0);
+        let scale = scale_in_name(name, false).unwrap_or(1.0);
         Some(Self { draft, total: Some(scope.total(name) * scale), cores: one_each.or(seen) })
     }
 }
@@ -255,15 +291,22 @@ fn in_pods(
                 whole.filter(|own| own.total.is_some()).and_then(|own| own.cores.as_ref())
             {
                 draft.comment(comment).amount("max_servers", cores);
-            } else if let Some((_, runtime)) = ONE_CORE.iter().find(|(marker, _)| service.scope.has(marker)) {
+            } else if let Some(runtime) = service.scope.names().find_map(one_core_runtime) {
                 draft.comment(&format!("CHECK: each {runtime} process uses one core at most. If they are fewer than the limit, give their number as `max_servers`."));
             }
         }
         // With `servers`, cAdvisor's counter would be taken for one under a quota.
         None if whole.is_none() => {
-            _ = draft
-                .comment(&format!("{SET_SERVERS} The container has no CPU limit."))
-                .line("max_servers: 1")
+            let node = site
+                .catalog
+                .of(MACHINE_CORES)
+                .iter()
+                .map(|one| one.value)
+                .filter(|cores| *cores >= 1.0)
+                .reduce(f64::min);
+            let guess = if node.is_some() { ", and these are the cores of the smallest node" } else { "" };
+            draft.comment(&format!("{SET_SERVERS} The container has no CPU limit{guess}."));
+            draft.line(&format!("max_servers: {}", node.unwrap_or(1.0)));
         }
         None => _ = draft.append(&servers(site, &service.requests, whole)),
     }

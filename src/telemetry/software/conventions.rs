@@ -63,11 +63,11 @@ pub fn is_catch_all(class: &str) -> bool {
     CATCH_ALL.iter().any(|word| last.eq_ignore_ascii_case(word))
 }
 
-/// Whether this value of one of the [`HA_LABELS`] names a Prometheus.
+/// Whether this value of one of the [`HA_LABELS`] names a Prometheus. A series that `is_scraped` has an `instance`.
 ///
 /// Programs use `replica` too, for their own replicas. A Prometheus's is `a`, `1`, `replica-1` or `prometheus-k8s-1`.
-pub fn names_a_prometheus(label: &str, value: &str) -> bool {
+pub fn names_a_prometheus(label: &str, value: &str, is_scraped: bool) -> bool {
     let is_usual =
         || value.len() <= 2 || ["prom", "replica", "agent"].iter().any(|word| value.contains(word));
-    !value.is_empty() && (label != "replica" || is_usual())
+    !value.is_empty() && (label != "replica" || is_scraped && is_usual())
 }

@@ -21,6 +21,9 @@ pub const RUBY_CPU: &str = "ruby_process_cpu_seconds_total";
 pub const CPU_GAUGES: [&str; 3] =
     ["process_cpu_usage", "jvm_cpu_recent_utilization_ratio", "jvm_cpu_recent_utilization"];
 
+/// cAdvisor's gauge of a node's cores.
+pub const MACHINE_CORES: &str = "machine_cpu_cores";
+
 /// Gauges of the cores that a process sees.
 pub const CORES: [&str; 7] = [
     "go_sched_gomaxprocs_threads",
@@ -29,11 +32,11 @@ pub const CORES: [&str; 7] = [
     "process_cpu_count",
     "dotnet_process_cpu_count",
     "process_cpu_cores_available",
-    "machine_cpu_cores",
+    MACHINE_CORES,
 ];
 
 /// A metric of each runtime whose process runs its code on one core at a time, and the runtime's name.
-pub const ONE_CORE: [(&str, &str); 7] = [
+const ONE_CORE: [(&str, &str); 7] = [
     ("python_info", "Python"),
     ("python_gc_collections_total", "Python"),
     ("process_runtime_cpython_cpu_time_seconds_total", "Python"),
@@ -46,11 +49,25 @@ pub const ONE_CORE: [(&str, &str); 7] = [
 /// Labels that tell apart the series of one process's CPU time.
 pub const MODE_LABELS: [&str; 5] = ["mode", "state", "type", "cpu_mode", "process_cpu_state"];
 
+/// How the names end under which a program's exporter, or a client library with a prefix, gives its CPU time. The
+/// metrics of one list are added, and the first list that is there is used.
+pub const CPU_ENDINGS: [&[&str]; 6] = [
+    &["_process_cpu_seconds_total"],
+    &["_cpu_user_seconds_total", "_cpu_system_seconds_total"],
+    &["_cpu_user_seconds_total", "_cpu_sys_seconds_total"],
+    &["_user_cpu_seconds_total", "_system_cpu_seconds_total"],
+    &["_cpu_seconds_total"],
+    &["_cpu_time_ms_total"],
+];
+
+/// The runtime that a metric belongs to, under any prefix, if that runs on one core.
+pub fn one_core_runtime(name: &str) -> Option<&'static str> {
+    ONE_CORE.iter().find(|(marker, _)| name.ends_with(marker)).map(|(_, runtime)| *runtime)
+}
+
 pub fn is_known(name: &str) -> bool {
-    CPU_COUNTERS
-        .iter()
-        .chain(&CPU_GAUGES)
-        .chain(&CORES)
-        .chain(ONE_CORE.iter().map(|(marker, _)| marker))
-        .any(|known| *known == name)
+    CPU_COUNTERS.iter().chain(&CPU_GAUGES).chain(&CORES).any(|known| *known == name)
+        || one_core_runtime(name).is_some()
+        || CPU_ENDINGS.iter().copied().flatten().any(|ending| name.ends_with(ending))
+            && !["go_", "container_", "node_"].iter().any(|start| name.starts_with(start))
 }

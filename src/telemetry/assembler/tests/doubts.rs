@@ -2,10 +2,14 @@
 
 use super::*;
 
+/// Each bound, with the share of the requests up to it.
+type Shares<'a> = &'a [(f64, f64)];
+type Page = fn(f64) -> String;
+
 const TIMED: &str = "histogram: t_seconds, class_labels: [route]";
 
 /// A histogram of ten requests a second with this mean, and these shares up to each bound.
-fn histogram(labels: &str, step: f64, mean: f64, shares: &[(f64, f64)]) -> String {
+fn histogram(labels: &str, step: f64, mean: f64, shares: Shares<'_>) -> String {
     let count = 100.0 * step;
     let buckets =
         shares.iter().map(|(le, share)| format!(";t_seconds_bucket{{{labels},le='{le}'}} {}", share * count));
@@ -99,7 +103,7 @@ fn long_lived_connections_are_left_out_unless_they_are_asked_for() {
 #[test]
 fn times_that_cannot_be_right_are_named_and_not_used() {
     // The mean, the buckets, the warning, and whether the mean is still used.
-    let cases: [(f64, &[(f64, f64)], &str, bool); 5] = [
+    let cases: [(f64, Shares<'_>, &str, bool); 5] = [
         (0.03, &[(0.01, 0.6), (0.1, 0.35), (1.0, 0.05)], "not cumulative", true),
         (0.02, &[(5.0, 1.0), (10.0, 1.0)], "first bucket", true),
         (20.0, &[(1.0, 0.05), (10.0, 0.5)], "`unit: ms`", false),
@@ -136,7 +140,7 @@ fn a_route_of_long_polls_is_named() {
 
 #[test]
 fn nan_and_counters_that_keep_falling_are_errors() {
-    let cases: [(fn(f64) -> String, &str); 4] = [
+    let cases: [(Page, &str); 4] = [
         (|step| format!("done {step};cpu NaN"), "`cpu` has the value NaN"),
         (|step| format!("done NaN;cpu {step}"), "`done` has the value NaN"),
         (|step| format!("done {step};cpu {}", 500.0 - step / 10.0), "`cpu` keeps falling"),

@@ -274,3 +274,22 @@ fn the_size_of_a_pool_is_asked_for_where_it_is_not_exported() {
         [("threads", Some(8.0))]
     );
 }
+
+#[test]
+fn cpu_time_under_the_program_s_own_prefix_is_found() {
+    let cases = [
+        (
+            "queue_up 1;process_cpu_seconds_total 1;queue_cpu_seconds_total 9",
+            "busy_seconds: queue_cpu_seconds_total",
+        ),
+        (
+            "queue_up 1;queue_user_cpu_seconds_total 9;queue_system_cpu_seconds_total 9",
+            "user_cpu_seconds_total|queue_system",
+        ),
+        ("app_process_cpu_seconds_total 9;app_nodejs_version_info 1", "A Node.js process"),
+        ("process_cpu_seconds_total 9;queue_gc_cpu_seconds_total 1", "busy_seconds: process_cpu"),
+    ];
+    for (text, expected) in cases {
+        assert_holds(&config(&page(&format!("queue_requests_total 5;{text}")), None).unwrap(), &[expected]);
+    }
+}
