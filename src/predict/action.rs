@@ -56,6 +56,8 @@ struct Shortage<'a> {
     peak: &'a OperatingPoint,
     resource: usize,
     roles: &'a ResourceRoles,
+    /// What an autoscaler is told, which has a margin for the forecast's errors.
+    desired_replicas: Option<usize>,
     is_enough: &'a dyn Fn(&OperatingPoint) -> bool,
 }
 
@@ -81,7 +83,13 @@ impl Action {
         let resource =
             peak.bottleneck().filter(|&fullest| is_over(&peak, fullest)).or_else(|| missed_at(&peak))?;
         let remedies = |is_enough: &dyn Fn(&OperatingPoint) -> bool| {
-            let shortage = Shortage { peak: &peak, resource, roles: &assessment.roles, is_enough };
+            let shortage = Shortage {
+                peak: &peak,
+                resource,
+                roles: &assessment.roles,
+                desired_replicas: assessment.desired_replicas,
+                is_enough,
+            };
             let additions = Vec::from_iter(shortage.replicas().into_iter().chain(shortage.servers()));
             let hold = shortage.hold(findings);
             (!additions.is_empty() || hold.is_some()).then_some((additions, hold))
@@ -126,7 +134,9 @@ impl Shortage<'_> {
             self.suffices(&WhatIf { replicas: replicas.collect(), ..WhatIf::default() })
         };
         (role != ResourceRole::Shared).then_some(())?;
+        let is_own = role == ResourceRole::Grows && self.roles.replicas() == Some(short.replicas);
         let to = first(short.replicas + 1, MOST_GROWTH * short.replicas, is_enough)?;
+        let to = to.max(self.desired_replicas.filter(|_| is_own).unwrap_or(0));
         Some(Addition {
             resource: short.name.clone(),
             more: "replicas",

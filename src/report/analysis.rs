@@ -11,6 +11,10 @@ use crate::queueing::Solution;
 use crate::window::ResourceKind;
 use crate::words::{number, percent, percentile, printable, seconds, span};
 
+/// A terminal shows this many classes, and any others that cause this share of a resource's load.
+const ALWAYS_LISTED: usize = 8;
+const MINOR_SHARE: f64 = 0.02;
+
 /// A recording's model, and what it predicts.
 pub struct Analysis<'a> {
     pub assessment: &'a Assessment,
@@ -56,6 +60,11 @@ impl Analysis<'_> {
             .map(|line| printable(&line).into_owned() + "\n");
         let mut parts = vec![opening.collect()];
         parts.extend(now.resources().map(|resource| costs(now, resource, &classes)));
+        if let minor @ 1.. = classes.names.len() - classes.order.len() {
+            parts.push(format!(
+                "Minor classes are left out ({minor}). Pipe the output, or use --format json, to see all.\n"
+            ));
+        }
         parts.push(self.notes());
         if !self.findings.is_trusted() {
             parts.push("The model is not trusted, so the figures below may be far off.\n".into());
@@ -145,7 +154,7 @@ impl Analysis<'_> {
 struct Classes {
     /// In a terminal, without their shared prefix. Elsewhere whole, so that they can be searched for.
     names: Vec<String>,
-    /// The class with the highest load on any resource first.
+    /// The class with the highest load on any resource first. In a terminal, without the minor ones.
     order: Vec<usize>,
 }
 
@@ -156,6 +165,12 @@ impl Classes {
         let work = |class: usize| loads.iter().map(|loads| loads[class]).fold(0.0, f64::max);
         let mut order: Vec<usize> = (0..whole.len()).collect();
         order.sort_by(|&a, &b| work(b).total_cmp(&work(a)));
+        let is_major =
+            |class: usize| loads.iter().any(|loads| loads[class] > MINOR_SHARE * loads.iter().sum::<f64>());
+        let is_listed = |&(place, class): &(usize, usize)| place < ALWAYS_LISTED || is_major(class);
+        if terminal_width().is_some() {
+            order = order.into_iter().enumerate().filter(is_listed).map(|(_, class)| class).collect();
+        }
         let names = terminal_width()
             .map_or_else(|| whole.iter().map(|&name| name.into()).collect(), |_| shortened(&whole));
         Self { names, order }

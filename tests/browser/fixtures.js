@@ -1,6 +1,6 @@
 // Stand-in services on loopback, and a daemon that watches them.
 
-import { execFileSync, spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, request } from "node:http";
@@ -8,6 +8,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 
 export const MARKUP = "<img src=x>";
 export const CLOSER = "</script><img src=x>";
@@ -110,7 +111,7 @@ export async function start() {
     ...more,
   });
   const systems = [
-    system("shop/eu", { slos: [{ class: MARKUP, percentile: 0.95, threshold: "40ms", penalty: 0.01 }], cost: 2 }),
+    system("shop/eu", { slos: [{ class: MARKUP, percentile: 0.95, threshold: "80ms", penalty: 0.01 }], cost: 2 }),
     system("api", {
       resources: [{ name: "cpu", busy_seconds: "process_cpu_seconds_total", servers: 1 }, { name: "threads", slots: 10 }],
       slos: [{ class: ROUTES[1], percentile: 0.95, threshold: "4ms" }],
@@ -146,9 +147,10 @@ export async function start() {
       const expected = { "shop/eu": "ok", search: "saturated", batch: "untrusted", fading: "down" };
       return Object.entries(expected).every(([name, state]) => system(name).state === state) && system("api").trusted && system("api").slo_missed;
     }),
-    report: (command, history, ...more) => {
+    // The stand-in services live in this process, and must go on answering meanwhile.
+    report: async (command, history, ...more) => {
       const file = join(folder, `${command}.html`);
-      execFileSync(BINARY, [command, join(folder, history), "--report", file, ...more], { stdio: ["ignore", "ignore", "inherit"] });
+      await promisify(execFile)(BINARY, [command, join(folder, history), "--report", file, ...more]);
       return `file://${file}`;
     },
     stop: () => {

@@ -107,17 +107,17 @@ for (const screen of [WIDE, PHONE]) {
   });
 
   test(`reports are whole in one file, ${at}`, async () => {
-    await visit("backtest", world.report("backtest", "history.csv"), screen, async (page) => {
+    await visit("backtest", await world.report("backtest", "history.csv"), screen, async (page) => {
       await drawn(page, "timeline", "load");
       await says(page, "h1", /would have warned of [1-9] of [1-9] overloads/);
     });
-    await visit("analyze", world.report("analyze", "history.csv", "--traffic", "2", "--slo", "all:p95:1s"), screen, async (page) => {
+    await visit("analyze", await world.report("analyze", "history.csv", "--traffic", "2", "--slo", "all:p95:1s"), screen, async (page) => {
       await drawn(page, "load", "latency", "region");
       await says(page, "#asked", CLOSER);
       await page.locator('input[name="traffic"]').fill("2");
       await says(page, "#figures", "read off the curve");
     });
-    await visit("long-backtest", world.report("backtest", "long.csv", "--slo", `${ROUTES[0]}:p95:2s`), screen, async (page) => {
+    await visit("long-backtest", await world.report("backtest", "long.csv", "--slo", `${ROUTES[0]}:p95:2s`), screen, async (page) => {
       await page.click("#alerts summary");
       await says(page, ".tile", "Room at the daily peak");
     });

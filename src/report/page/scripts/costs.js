@@ -43,7 +43,7 @@ export function costsPanel(system, ranks) {
       ];
     };
     const cost = serverWord(fit) === "slots" ? `Holds ${resourceName(fit.name)} for` : `${fit.name} a request`;
-    const headings = ["Class", cost, "Share of requests", "Share of work", "Now, req/s", "Saturates at", ...(judged ? ["SLOs are met up to"] : [])];
+    const headings = ["Class", cost, "Share of requests", "Share of work", "Now, req/s", "Saturates at", ...(judged ? ["SLOs met up to"] : [])];
     fill(major, table(headings, ranks.leading.map(row)));
     fill(minor, table(headings, ranks.trailing.map(row)));
     fill(summary, `${ranks.trailing.length} more classes, with ${percent(total(ranks.trailing.map((index) => work[index])) / total(work) || 0)} of the work`);

@@ -53,7 +53,7 @@ function tiles(system) {
   return el("dl", { class: "tiles" },
     tile(`Load on ${resourceName(system.bottleneck)}`, percent(load.value), ends(load, percent)),
     ...roomTiles(system),
-    tile("Saturates in", timeLeftText(system), system.time_to_saturation === 0 ? "it is at its limit" : soon + chance),
+    tile("Saturates in", timeLeftText(system), timeLeftText(system) === "now" ? "it is at its limit" : soon + chance),
     days && tile("Daily peak saturates in", days.value == null ? "over a year" : days.value === 0 ? "now" : `${number(Math.ceil(days.value))} days`, "from the trend of up to four weeks"),
     desired != null && tile("Desired replicas", String(desired), "what an autoscaler is told"),
     tile("Model", model.trust.trusted ? "trusted" : "not trusted", error == null ? "no prediction scored yet" : `past load predictions were off by ${percent(error)} of capacity`));
