@@ -14,6 +14,8 @@ const WORRYING: f64 = -0.2;
 const SENSITIVITY_RANGE: f64 = 1.6;
 /// Below this level, a load that is over 100% for a while is a burst.
 const BURST_BELOW: f64 = 0.85;
+/// While `burst_overload` fires, a forecast below this load is no news.
+const ONLY_BURSTS_BELOW: f64 = 0.75;
 /// Traffic is bursty when its load scatters this much from step to step.
 const BURSTY_SCATTER: f64 = 0.1;
 /// With this much scatter, a load under 100% fills a few assessments in a row by chance. Below this load, a full
@@ -122,20 +124,26 @@ impl Judge<'_, '_> {
         let explain = || Some(messages.saturated(usage?, trusted.then_some((findings, resource))));
         let saturated = self.round.judge(alert(AlertKind::Saturated), verdict, explain);
 
-        let requests = findings.forecast.rates(ahead.peak).iter().sum::<f64>() * messages.settings.horizon;
-        let urgency = if requests < LEAST_REQUESTS { f64::NEG_INFINITY } else { ahead.saturation.urgency };
-        // Completed requests stop growing at saturation, which must not read as the danger having passed.
-        let verdict =
-            self.by_urgency(urgency).max(if saturated { AlertVerdict::Keep } else { AlertVerdict::Withdraw });
-        let explain = || if saturated { explain() } else { messages.saturation(findings, resource) };
-        self.round.judge(alert(AlertKind::SaturationPredicted), verdict, explain);
-
         let stable = ahead.load.value < 1.0 && !saturated;
         let seen = findings.trail.iter().map(|step| step.seconds).sum::<f64>().min(messages.settings.window);
         let frequent = ahead.burst.filter(|burst| burst.frequency * seen >= LEAST_BURSTS);
         let harm = frequent.map_or(0.0, |burst| burst.backlog() / self.hurts_after(resource));
         let verdict = self.prediction(AlertVerdict::of(stable && harm >= 1.0, harm < HARMLESS));
-        self.round.judge(alert(AlertKind::BurstOverload), verdict, || messages.burst(findings, resource));
+        let bursts =
+            self.round.judge(alert(AlertKind::BurstOverload), verdict, || messages.burst(findings, resource));
+
+        let requests = findings.forecast.rates(ahead.peak).iter().sum::<f64>() * messages.settings.horizon;
+        let only_bursts = bursts && ahead.peak_load() < ONLY_BURSTS_BELOW;
+        let urgency = if requests < LEAST_REQUESTS || only_bursts {
+            f64::NEG_INFINITY
+        } else {
+            ahead.saturation.urgency
+        };
+        // Completed requests stop growing at saturation, which must not read as the danger having passed.
+        let verdict =
+            self.by_urgency(urgency).max(if saturated { AlertVerdict::Keep } else { AlertVerdict::Withdraw });
+        let explain = || if saturated { explain() } else { messages.saturation(findings, resource) };
+        self.round.judge(alert(AlertKind::SaturationPredicted), verdict, explain);
     }
 
     fn hurts_after(&self, resource: usize) -> f64 {

@@ -40,6 +40,8 @@ pub const FURTHEST: f64 = 2.0;
 const LEAST_STEPS: usize = 10;
 /// Units over which each pattern's ratio is smoothed. Those by the minute must follow a job to its end.
 const RATIO_MEMORY: ByPattern = [15.0, 3.0, 5.0, 10.0, 10.0];
+/// A ratio is drawn towards that of the last hours as if by this many requests, since fewer are mostly chance.
+const RATIO_PRIOR_REQUESTS: f64 = 100.0;
 /// How far above today's size a pattern's rise is believed. At 70% load, that stays clear of an alert.
 const CEILING: f64 = 1.25;
 /// A step's noise is taken at no less than this share of its own rate. At a level near zero it would be nil.
@@ -151,6 +153,7 @@ impl ClassForecaster {
         let UsualRates { sizes, floor, .. } = self.usual;
         let ratios: ByPattern = std::array::from_fn(|pattern| {
             let (rate, usual) = self.ratios[pattern];
+            let floor = floor + RATIO_PRIOR_REQUESTS / (RATIO_MEMORY[pattern] * self.unit).max(grid.step);
             (rate + floor * sizes[pattern]) / (usual + floor)
         });
         // Where the pattern falls and the rate does not, that is no rise.

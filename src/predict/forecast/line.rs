@@ -8,6 +8,8 @@ pub struct FittedLine {
     /// The slope's standard error, if the residuals are independent.
     pub slope_error: f64,
     pub mean: f64,
+    /// The sum of the squared residuals.
+    pub residuals: f64,
 }
 
 impl FittedLine {
@@ -20,11 +22,13 @@ impl FittedLine {
         }
         let (sxx, sxy, syy) = (sxx - sx * sx / count, sxy - sx * sy / count, syy - sy * sy / count);
         let slope = sxy / sxx;
+        let residuals = (syy - slope * sxy).max(0.0);
         (count >= least as f64 && slope.is_finite()).then(|| Self {
             intercept: (sy - slope * sx) / count,
             slope,
-            slope_error: ((syy - slope * sxy).max(0.0) / (count - 2.0) / sxx).sqrt(),
+            slope_error: (residuals / (count - 2.0) / sxx).sqrt(),
             mean: sy / count,
+            residuals,
         })
     }
 }

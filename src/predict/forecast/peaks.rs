@@ -22,8 +22,8 @@ const FINEST: f64 = 0.02;
 const GROWTH: f64 = 0.2;
 /// Before any history, errors are taken to be normal with this deviation, which is typical of real traffic.
 const PRIOR_DEVIATION: f64 = 0.08;
-/// The prior counts as this many errors: about an hour's at half load.
-const PRIOR_WEIGHT: f64 = 8.0;
+/// The prior counts as this many errors: a few hours' at half load, so that one surge does not outweigh it.
+const PRIOR_WEIGHT: f64 = 20.0;
 /// The errors that are remembered. At the default horizon that is a week, so that every weekday is among them.
 const MEMORY: f32 = 5000.0;
 /// Added to both loads, so that the errors of an idle system are small.

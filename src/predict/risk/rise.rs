@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use crate::predict::forecast::{FittedLine, LinearLoad, MergedStep, TimeGrid, UNITS_IN_HORIZON};
-use crate::stats::mean;
+use crate::stats::{dot, mean};
 
 /// Just under the usual threshold rule's 80%, so that the alert's hold has passed before the rule's has.
 pub const HIGH_LOAD: f64 = 0.78;
@@ -16,6 +16,8 @@ pub const HIGH_LOAD: f64 = 0.78;
 const LEAST_SIGNIFICANCE: f64 = 7.0;
 /// The later half of the line must have this share of its slope. After a jump it has none.
 const STILL_RISING: f64 = 0.5;
+/// Just after a jump, a step leaves less than this share of the line's squared residuals.
+const STEP_FITS: f64 = 0.6;
 /// The load must be this many times the highest before the rise, or it is only returning from a dip.
 const NEW_HIGH: f64 = 1.15;
 /// The steps in the means that are compared for that, and the fewest that a line goes through.
@@ -42,6 +44,7 @@ pub fn time_at_this_pace(trail: &[Arc<MergedStep>], load: &LinearLoad, grid: &Ti
             line(&usual, span).map_or(0.0, |usual| (usual.slope * whole.mean / usual.mean).max(0.0));
         let keeps_rising = whole.slope - explained > LEAST_SIGNIFICANCE * whole.slope_error
             && later.slope > STILL_RISING * whole.slope
+            && step_residuals(&loads, span) >= STEP_FITS * whole.residuals
             && latest >= NEW_HIGH * highest;
         let room = (1.0 - whole.intercept).max(0.0);
         (whole.intercept >= HIGH_LOAD && keeps_rising && room <= (whole.slope - explained) * grid.near())
@@ -49,4 +52,14 @@ pub fn time_at_this_pace(trail: &[Arc<MergedStep>], load: &LinearLoad, grid: &Ti
     };
     let span = UNITS_IN_HORIZON * grid.unit;
     time(0.5 * span).or_else(|| time(span))
+}
+
+/// The least sum of squared residuals that two levels leave, one after the other, over the last `span` seconds.
+fn step_residuals(series: &[(f64, f64)], span: f64) -> f64 {
+    let known = series.iter().filter(|(time, load)| *time > -span && load.is_finite());
+    let loads: Vec<f64> = known.map(|&(_, load)| load).collect();
+    let explained = |part: &[f64]| part.iter().sum::<f64>().powi(2) / part.len() as f64;
+    let best =
+        (1..loads.len()).map(|at| explained(&loads[..at]) + explained(&loads[at..])).fold(0.0, f64::max);
+    dot(&loads, &loads) - best
 }
