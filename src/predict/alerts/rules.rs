@@ -1,7 +1,10 @@
 //! The conditions under which each alert is raised and cleared. `docs/alerts.md` gives them in words.
 
+use std::sync::Arc;
+
 use super::messages::Messages;
 use super::state::{Alert, AlertKind, AlertRound, AlertVerdict};
+use crate::predict::forecast::MergedStep;
 use crate::predict::risk::{FULL, Findings, MeasuredUtilization, SloRisk};
 use crate::predict::settings::Settings;
 
@@ -31,6 +34,9 @@ const LEAST_REQUESTS: f64 = 100.0;
 const CHANGE_SHOWN_FOR: f64 = 30.0;
 /// Fewer spells than this in the recent past may be one step of the level, fitted as a state.
 const LEAST_BURSTS: f64 = 3.0;
+/// A lull is this many steps in a row below this share of the present rate.
+const LULL_STEPS: usize = 8;
+const LULL_SHARE: f64 = 0.2;
 /// A burst alert clears at this share of the backlog that raises it.
 const HARMLESS: f64 = 0.3;
 /// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
@@ -73,6 +79,13 @@ pub fn judge(
     judge.objectives();
     judge.changes();
     judge.round.finish(AlertVerdict::Clear)
+}
+
+/// Whether traffic was lately out. Its return is a shift of level, which a fit can take for bursts.
+fn has_lull(findings: &Findings) -> bool {
+    let least = LULL_SHARE * findings.now.rate_of(None);
+    let is_low = |step: &Arc<MergedStep>| f64::from(step.rates.iter().sum::<f32>()) < least;
+    findings.trail.windows(LULL_STEPS).any(|steps| steps.iter().all(is_low))
 }
 
 struct Judge<'a, 'b> {
@@ -126,7 +139,8 @@ impl Judge<'_, '_> {
 
         let stable = ahead.load.value < 1.0 && !saturated;
         let seen = findings.trail.iter().map(|step| step.seconds).sum::<f64>().min(messages.settings.window);
-        let frequent = ahead.burst.filter(|burst| burst.frequency * seen >= LEAST_BURSTS);
+        let frequent =
+            ahead.burst.filter(|burst| burst.frequency * seen >= LEAST_BURSTS && !has_lull(findings));
         let harm = frequent.map_or(0.0, |burst| burst.backlog() / self.hurts_after(resource));
         let verdict = self.prediction(AlertVerdict::of(stable && harm >= 1.0, harm < HARMLESS));
         let bursts =

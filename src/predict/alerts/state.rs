@@ -27,7 +27,8 @@ impl AlertKind {
         }
     }
 
-    /// Assessments in a row that must say so, to raise it and to clear it.
+    /// Assessments in a row that must say so, to raise it and to clear it. A prediction is raised soonest, since its
+    /// lead time is its worth, and bursts slowest, since their fit changes with each one.
     fn holds(self) -> (u32, u32) {
         match self {
             Self::Saturated => (3, 5),

@@ -130,7 +130,7 @@ fn an_outage_is_no_pattern_and_the_return_from_it_no_trend() {
     let is_out = |time: f64| (1.3 * DAY..1.3 * DAY + 1.5 * HOUR).contains(&time);
     let samples =
         minutes(9.0, 10, |time| [18.0, 3.0].map(|rate| if is_out(time) { 0.01 * rate } else { rate }));
-    assert_eq!(warnings_after(0.0, &by_minute(), &samples), []);
+    assert_eq!(starts(&by_minute(), &samples), []);
 }
 
 #[test]
