@@ -13,9 +13,15 @@ use crate::{daemon, demo};
 Examples:
   loadline demo
 
+  # A server that runs out of threads, with its CPU nearly idle
+  loadline demo --limit threads
+
   # Stay up afterwards, to explore the page or to scrape it
   loadline demo --keep-running")]
 pub struct Args {
+    /// What the server runs out of
+    #[arg(long, value_enum, default_value = "cpu")]
+    limit: demo::Limit,
     /// Leave the page, the API and /metrics up at the end, with steady traffic, until Ctrl-C
     #[arg(long)]
     keep_running: bool,
@@ -29,8 +35,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> Outcome {
     if args.server {
-        return Ok(demo::service::serve()?);
+        return Ok(demo::service::serve(args.limit)?);
     }
-    let options = demo::Options { listen_address: args.listen_address, keep_running: args.keep_running };
+    let options = demo::Options {
+        limit: args.limit,
+        listen_address: args.listen_address,
+        keep_running: args.keep_running,
+    };
     Ok(daemon::block_on(demo::run(options))??)
 }

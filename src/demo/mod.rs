@@ -25,8 +25,10 @@ use load::Latencies;
 use narrator::Narrator;
 use screen::Screen;
 use snapshot::{Page, Snapshot};
+pub use story::Limit;
 
 pub struct Options {
+    pub limit: Limit,
     /// Without one, the daemon's usual address, or a free port if that is taken.
     pub listen_address: Option<String>,
     /// Whether to stay up, with steady traffic, after the story.
@@ -54,7 +56,7 @@ struct Addresses {
 /// Plays the demo to its end, or until it is told to stop.
 pub async fn run(options: Options) -> Result<(), Error> {
     let stop = daemon::process::stop_signal()?;
-    let (mut server, addresses) = start_server().await?;
+    let (mut server, addresses) = start_server(options.limit).await?;
     // Waiting for a child closes its input, which is its sign to end.
     let input = server.stdin.take();
     let result = tokio::select! {
@@ -71,10 +73,14 @@ pub async fn run(options: Options) -> Result<(), Error> {
     }
 }
 
-async fn start_server() -> Result<(Child, Addresses), Error> {
+async fn start_server(limit: Limit) -> Result<(Child, Addresses), Error> {
     let mut command = Command::new(std::env::current_exe()?);
     // In a group of its own, it does not get the terminal's Ctrl-C before the demo has seen it.
-    command.args(["demo", "--server"]).stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0);
+    command
+        .args(["demo", "--server", "--limit", limit.name()])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .process_group(0);
     let mut server = command.kill_on_drop(true).spawn()?;
     let output = server.stdout.take().ok_or(Error::ServerEnded)?;
     let mut lines = BufReader::new(output).lines();
@@ -83,10 +89,14 @@ async fn start_server() -> Result<(Child, Addresses), Error> {
     Ok((server, Addresses { requests, metrics }))
 }
 
-async fn start_daemon(address: Option<&str>, metrics_url: &str) -> Result<Daemon, daemon::Error> {
+async fn start_daemon(
+    address: Option<&str>,
+    metrics_url: &str,
+    limit: Limit,
+) -> Result<Daemon, daemon::Error> {
     let start = |address: &str| {
         Daemon::start(daemon::Options {
-            config: ConfigSource::Text(config(metrics_url)),
+            config: ConfigSource::Text(config(metrics_url, limit)),
             listen_address: address.into(),
             web_config: None,
             lifecycle: false,
@@ -101,7 +111,12 @@ async fn start_daemon(address: Option<&str>, metrics_url: &str) -> Result<Daemon
 }
 
 /// All that the daemon is told.
-fn config(metrics_url: &str) -> String {
+fn config(metrics_url: &str, limit: Limit) -> String {
+    let pool = if limit == Limit::Threads {
+        format!(", {{ name: threads, slots: {} }}", story::THREADS)
+    } else {
+        String::new()
+    };
     let (durations, arrivals, cpu) = (service::DURATIONS, service::ARRIVALS, service::CPU);
     format!(
         "interval: 250ms
@@ -111,7 +126,7 @@ systems:
   - name: demo
     scrape: {{ urls: ['{metrics_url}'] }}
     requests: {{ histogram: {durations}, arrivals: {arrivals}, class_labels: [class] }}
-    resources: [{{ name: cpu, busy_seconds: {cpu}, servers: 1 }}]
+    resources: [{{ name: cpu, busy_seconds: {cpu}, servers: 1 }}{pool}]
 "
     )
 }
@@ -119,7 +134,7 @@ systems:
 async fn play(options: &Options, server: &Addresses) -> Result<(), Error> {
     crate::telemetry::crypto_provider();
     let client = Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(60)).build()?;
-    let daemon = start_daemon(options.listen_address.as_deref(), &server.metrics).await?;
+    let daemon = start_daemon(options.listen_address.as_deref(), &server.metrics, options.limit).await?;
     let daemon_url = url_of(daemon.address()?);
     let (start, latencies) = (Instant::now(), Latencies::default());
     let mut tasks = JoinSet::new();
@@ -136,7 +151,7 @@ async fn play(options: &Options, server: &Addresses) -> Result<(), Error> {
     }
 
     let mut screen = Screen::new();
-    narrator::introduction().iter().try_for_each(|paragraph| screen.paragraph(paragraph))?;
+    narrator::introduction(options.limit).iter().try_for_each(|paragraph| screen.paragraph(paragraph))?;
     screen.line(&format!(
         "  loadline's page       {daemon_url}/\n  the server's metrics  {}\n",
         server.metrics
@@ -153,7 +168,7 @@ async fn play(options: &Options, server: &Addresses) -> Result<(), Error> {
             .unwrap_or_default();
         let truth = Page::parse(&fetch(server.metrics.clone()).await?);
         time = start.elapsed().as_secs_f64().min(story::END);
-        let snapshot = Snapshot::new(time, &predictions, &system, &truth, latencies.take());
+        let snapshot = Snapshot::new(time, options.limit, &predictions, &system, &truth, latencies.take());
         screen.update(&snapshot, &narrator.advance(&snapshot))?;
     }
     screen.conclude(&narrator.conclusion())?;

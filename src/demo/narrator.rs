@@ -1,7 +1,7 @@
 //! What the demo says, and when.
 
 use super::snapshot::Snapshot;
-use super::story::{self, CLASSES, END, GROWTH_STARTS, HEAVY};
+use super::story::{self, CLASSES, END, GROWTH_STARTS, HEAVY, Limit, THREADS};
 use crate::words::{percent, rate, seconds, span};
 
 /// With the server kept from its core for more than this share of the time, the figures are not its own.
@@ -37,21 +37,30 @@ pub struct Narrator {
 }
 
 /// The paragraphs that set the scene.
-pub fn introduction() -> [String; 2] {
+pub fn introduction(limit: Limit) -> [String; 2] {
     let [light, heavy] = &CLASSES;
+    let (work, told) = match limit {
+        Limit::Cpu => ("does real work on one core".into(), "and which metrics to read"),
+        Limit::Threads => (
+            format!("has {THREADS} threads, whose requests wait for another service"),
+            "which metrics to read, and the number of threads",
+        ),
+    };
+    let comma = if limit == Limit::Threads { "," } else { "" };
     [
         format!(
-            "A real HTTP server does real work on one core: {} of light requests at {} of CPU, and {} of heavy \
+            "A real HTTP server {work}: {} of light requests at {} of {}, and {} of heavy \
              ones at {}. It is {} busy. Traffic is about to grow by a fifth, so one would expect {}.",
             rate(light.steady_rate),
-            seconds(light.demand),
+            seconds(limit.demand(light)),
+            limit.unit(),
             rate(heavy.steady_rate),
-            seconds(heavy.demand),
+            seconds(limit.demand(heavy)),
             percent(story::load(0.0)),
             percent(story::single_class_load(END)),
         ),
         format!(
-            "loadline is told only the address of its /metrics and which metrics to read. The example runs ten \
+            "loadline is told only the address of its /metrics{comma} {told}. The example runs ten \
              times faster than life, and takes {END} s. Ctrl-C ends it."
         ),
     ]
@@ -68,7 +77,12 @@ impl Narrator {
         {
             say(
                 Tone::Good,
-                format!("First estimates: light costs {} of CPU, heavy {}.", seconds(light), seconds(heavy)),
+                format!(
+                    "First estimates: light costs {} of {}, heavy {}.",
+                    seconds(light),
+                    now.limit.unit(),
+                    seconds(heavy)
+                ),
             );
         }
         if passed(GROWTH_STARTS) {
@@ -126,6 +140,9 @@ impl Narrator {
                     "All the growth was {grown}: the load reached {load}, not {expected}, and p95 went from {steady} to {worst}."
                 ),
             );
+        }
+        if let Some(cpu) = self.before_overload.cpu {
+            say(Tone::Plain, format!("When the threads ran out, the CPU was {} busy.", percent(cpu)));
         }
         if self.last.starved > MOST_STARVED {
             let share = percent(self.last.starved);

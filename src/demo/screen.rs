@@ -157,6 +157,7 @@ impl Screen {
                 or_dash(now.latency, seconds)
             ),
         ]);
+        lines.extend(now.cpu.map(|cpu| format!("CPU                  {}", bar(Some(cpu)))));
         lines
     }
 }

@@ -3,6 +3,9 @@
 //! One thread serves all requests and works on each in short turns, which is processor sharing on one core.
 //! Handling HTTP costs CPU too. That is measured and counted towards each request's cost, so that a request costs
 //! the whole process what the story says. `/metrics` has a port and a thread of its own, and answers under overload.
+//!
+//! Where threads are the limit, each request is handed to a fixed pool of them, and sleeps there as if it called another
+//! service. Its timer starts once it has a thread, as in most servers.
 
 use std::hint::black_box;
 use std::io::{self, Write};
@@ -15,7 +18,7 @@ use axum::routing::get;
 use prometheus::{Counter, CounterVec, HistogramOpts, HistogramVec, Opts, Registry, TextEncoder};
 use rustix::time::ClockId;
 
-use super::story::{CLASSES, Class};
+use super::story::{CLASSES, Class, Limit, THREADS};
 use crate::daemon::{clock, lock, process};
 
 pub const DURATIONS: &str = "http_request_duration_seconds";
@@ -45,12 +48,16 @@ struct Counters {
 /// for `/metrics`, each on a line.
 ///
 /// The kernel closes the input when the demo ends in any way, so the server cannot outlive it.
-pub fn serve() -> io::Result<()> {
+pub fn serve(limit: Limit) -> io::Result<()> {
     process::allow_many_files();
     let counters = Arc::new(Counters::new().map_err(io::Error::other)?);
     let requests = CLASSES.iter().fold(Router::new(), |router, class| {
         let counters = counters.clone();
-        router.route(&format!("/{}", class.name), get(async move || handle(class, &counters).await))
+        let path = format!("/{}", class.name);
+        match limit {
+            Limit::Cpu => router.route(&path, get(async move || compute(class, &counters).await)),
+            Limit::Threads => router.route(&path, get(async move || wait_on_a_thread(class, counters).await)),
+        }
     });
     start_thread(requests)?;
     start_thread(Router::new().route("/metrics", get(async move || counters.page())))?;
@@ -61,20 +68,34 @@ fn start_thread(router: Router) -> io::Result<()> {
     let listener = TcpListener::bind("127.0.0.1:0")?;
     listener.set_nonblocking(true)?;
     writeln!(io::stdout(), "http://{}", listener.local_addr()?)?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().max_blocking_threads(THREADS).enable_all().build()?;
     let serving = async { axum::serve(tokio::net::TcpListener::from_std(listener)?, router).await };
     std::thread::Builder::new().spawn(move || runtime.block_on(serving)).map(drop)
 }
 
-async fn handle(class: &Class, counters: &Counters) -> &'static str {
+async fn wait_on_a_thread(class: &'static Class, counters: Arc<Counters>) -> &'static str {
+    counters.arrivals.with_label_values(&[class.name]).inc();
+    let handler = move || {
+        let start = Instant::now();
+        std::thread::sleep(clock::duration(Limit::Threads.demand(class)));
+        let held = start.elapsed().as_secs_f64();
+        counters.durations.with_label_values(&[class.name]).observe(held);
+        counters.true_cost.with_label_values(&[class.name]).inc_by(held);
+    };
+    tokio::task::spawn_blocking(handler).await.map_or("failed\n", |()| "done\n")
+}
+
+async fn compute(class: &Class, counters: &Counters) -> &'static str {
+    let demand = Limit::Cpu.demand(class);
     let (arrived, label) = (Instant::now(), [class.name]);
     counters.arrivals.with_label_values(&label).inc();
     let http = lock(&counters.overhead).admit();
     let mut cost = http;
-    while cost < class.demand {
+    while cost < demand {
         tokio::task::yield_now().await;
         let start = Instant::now();
-        let burned = lock(&counters.overhead).turn((class.demand - cost).min(TURN));
+        let burned = lock(&counters.overhead).turn((demand - cost).min(TURN));
         counters.starved.inc_by((start.elapsed().as_secs_f64() - burned).max(0.0));
         cost += burned;
     }
@@ -142,7 +163,7 @@ impl Counters {
                 &["class"],
             )?,
             arrivals: by_class(ARRIVALS, "Requests received.")?,
-            true_cost: by_class(TRUE_COST, "CPU time of the finished requests.")?,
+            true_cost: by_class(TRUE_COST, "CPU or thread time of the finished requests.")?,
             starved: Counter::new(STARVED, "Time spent waiting for a core.")?,
             cpu: Counter::new(CPU, "CPU time used by the process.")?,
             overhead: Mutex::default(),

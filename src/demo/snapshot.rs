@@ -3,15 +3,15 @@
 use std::collections::HashMap;
 
 use super::service;
-use super::story::CLASSES;
+use super::story::{CLASSES, Limit};
 use crate::telemetry::Labels;
 use crate::telemetry::exposition::{Line, Parser, Visitor};
 
-/// The samples of a `/metrics` page, by name and by the value of the `class` label.
+/// The samples of a `/metrics` page, by name and by the values of the `class` and `resource` labels.
 #[derive(Default)]
 pub struct Page {
     name: String,
-    values: HashMap<(String, String), f64>,
+    values: HashMap<[String; 3], f64>,
 }
 
 impl Page {
@@ -22,9 +22,9 @@ impl Page {
         page
     }
 
-    /// `key` is empty for a series without that label.
-    pub fn get(&self, name: &str, key: &str) -> Option<f64> {
-        self.values.get(&(name.to_owned(), key.to_owned())).copied()
+    /// A label that the series does not have is empty.
+    pub fn get(&self, name: &str, class: &str, resource: &str) -> Option<f64> {
+        self.values.get(&[name, class, resource].map(String::from)).copied()
     }
 }
 
@@ -35,7 +35,10 @@ impl Visitor for Page {
     }
 
     fn sample(&mut self, line: &Line<'_>) {
-        self.values.insert((self.name.clone(), line.value("class").into()), line.value);
+        self.values.insert(
+            [self.name.clone(), line.value("class").into(), line.value("resource").into()],
+            line.value,
+        );
     }
 
     fn broken(&mut self, _: usize, _: &[u8], _: &'static str) {}
@@ -45,9 +48,12 @@ impl Visitor for Page {
 pub struct Snapshot {
     /// Seconds from the start.
     pub time: f64,
+    pub limit: Limit,
     pub classes: [ClassView; CLASSES.len()],
     /// The load as the daemon sees it.
     pub load: Option<f64>,
+    /// The same of the CPU, where that is not the limit.
+    pub cpu: Option<f64>,
     pub time_to_saturation: Option<f64>,
     /// The 95th percentile that the clients measured since the last snapshot.
     pub latency: Option<f64>,
@@ -62,7 +68,7 @@ pub struct ClassView {
     pub demand: Option<f64>,
     pub demand_range: Option<(f64, f64)>,
     pub limit: Option<f64>,
-    /// The CPU time of a request by the server's own account.
+    /// The cost of a request by the server's own account.
     pub true_cost: Option<f64>,
 }
 
@@ -77,21 +83,26 @@ impl Snapshot {
     /// Gathers the daemon's page and its JSON about the system, the server's page, and the clients' measurements.
     pub fn new(
         time: f64,
+        limit: Limit,
         daemon: &Page,
         system: &serde_json::Value,
         server: &Page,
         mut latencies: Vec<f64>,
     ) -> Self {
         let class = |name| {
-            let get = |metric| daemon.get(metric, name);
+            let get =
+                |metric| daemon.get(metric, name, limit.name()).or_else(|| daemon.get(metric, name, ""));
             let served =
-                server.get(&format!("{}_count", service::DURATIONS), name).filter(|&count| count > 0.0);
+                server.get(&format!("{}_count", service::DURATIONS), name, "").filter(|&count| count > 0.0);
             ClassView {
                 rate: get("loadline_arrival_rate"),
                 demand: get("loadline_demand_seconds"),
                 demand_range: get("loadline_demand_low_seconds").zip(get("loadline_demand_high_seconds")),
                 limit: get("loadline_saturation_rate"),
-                true_cost: server.get(service::TRUE_COST, name).zip(served).map(|(cost, count)| cost / count),
+                true_cost: server
+                    .get(service::TRUE_COST, name, "")
+                    .zip(served)
+                    .map(|(cost, count)| cost / count),
             }
         };
         let firing = system["alerts"].as_array().into_iter().flatten();
@@ -104,13 +115,17 @@ impl Snapshot {
         latencies.sort_by(f64::total_cmp);
         Self {
             time,
+            limit,
             classes: CLASSES.each_ref().map(|each| class(each.name)),
-            load: daemon.get("loadline_offered_load_ratio", ""),
+            load: daemon.get("loadline_offered_load_ratio", "", limit.name()),
+            cpu: daemon
+                .get("loadline_offered_load_ratio", "", Limit::Cpu.name())
+                .filter(|_| limit != Limit::Cpu),
             time_to_saturation: daemon
-                .get("loadline_time_to_saturation_seconds", "")
+                .get("loadline_time_to_saturation_seconds", "", limit.name())
                 .filter(|time| time.is_finite()),
             latency: latencies.get(latencies.len() * 95 / 100).copied(),
-            starved: server.get(service::STARVED, "").unwrap_or(0.0) / time.max(1.0),
+            starved: server.get(service::STARVED, "", "").unwrap_or(0.0) / time.max(1.0),
             alerts: firing.filter_map(alert).collect(),
         }
     }

@@ -2,19 +2,55 @@
 //!
 //! A server is half busy with 18 req/s at 10 ms and 2 req/s at 160 ms. Traffic grows by a fifth, all of it in the
 //! second class, which takes the load to 114%. Here every rate is ten times higher and every cost ten times lower.
+//! The same happens to a pool of threads whose requests mostly wait.
+
+/// What the server runs out of.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Limit {
+    /// Requests compute on one core
+    #[default]
+    Cpu,
+    /// Requests hold one of 32 threads while they wait, and the CPU stays nearly idle
+    Threads,
+}
+
+pub const THREADS: usize = 32;
+
+impl Limit {
+    /// The resource's name, and the flag's value.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Cpu => "cpu",
+            Self::Threads => "threads",
+        }
+    }
+
+    /// The seconds for which a request of a class keeps the core or a thread.
+    pub fn demand(self, class: &Class) -> f64 {
+        class.load * if self == Self::Threads { THREADS as f64 } else { 1.0 }
+    }
+
+    /// What a cost is of, in a sentence.
+    pub fn unit(self) -> &'static str {
+        match self {
+            Self::Cpu => "CPU",
+            Self::Threads => "a thread",
+        }
+    }
+}
 
 /// A kind of request.
 pub struct Class {
     pub name: &'static str,
-    /// Seconds of CPU a request.
-    pub demand: f64,
+    /// The share of the server's capacity that one request a second takes.
+    pub load: f64,
     pub steady_rate: f64,
     pub peak_rate: f64,
 }
 
 pub const CLASSES: [Class; 2] = [
-    Class { name: "light", demand: 0.001, steady_rate: 180.0, peak_rate: 180.0 },
-    Class { name: "heavy", demand: 0.016, steady_rate: 20.0, peak_rate: 60.0 },
+    Class { name: "light", load: 0.001, steady_rate: 180.0, peak_rate: 180.0 },
+    Class { name: "heavy", load: 0.016, steady_rate: 20.0, peak_rate: 60.0 },
 ];
 
 /// The index of the class that grows.
@@ -34,9 +70,9 @@ impl Class {
     }
 }
 
-/// The share of its core that the traffic at `time` asks of the server.
+/// The share of its capacity that the traffic at `time` asks of the server.
 pub fn load(time: f64) -> f64 {
-    CLASSES.iter().map(|class| class.rate(time) * class.demand).sum()
+    CLASSES.iter().map(|class| class.rate(time) * class.load).sum()
 }
 
 /// The load that one average cost a request would give at `time`.

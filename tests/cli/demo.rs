@@ -28,3 +28,15 @@ fn the_demo_serves_its_page_and_its_server_never_outlives_it() {
         wait_until("the server to end", || try_get(&server).is_none());
     }
 }
+
+#[test]
+fn the_demo_of_threads_learns_how_long_each_class_holds_one() {
+    let arguments = ["demo", "--limit=threads", "--web.listen-address=127.0.0.1:0"];
+    let mut demo = Process::start(Command::new(env!("CARGO_BIN_EXE_loadline")).args(arguments));
+    let page = demo.wait_for_line("loadline's page").rsplit(' ').next().unwrap().to_owned();
+    wait_until("the heavy class's holding time", || {
+        let held =
+            metric(&get(&format!("{page}metrics")).text(), "loadline_demand_seconds", &["heavy", "threads"]);
+        held.is_some_and(|held| (0.45..0.7).contains(&held))
+    });
+}
