@@ -35,10 +35,18 @@ pub struct Center {
 }
 
 /// A center at which a request only waits. Its service times set the wait, and are spent elsewhere.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Gate {
     /// The part of each wait that is forgiven.
     pub credit: f64,
+    /// The share of a request's own service time that it spends of the credit.
+    pub own_share: f64,
+}
+
+impl Gate {
+    pub fn credit_left(self, service: f64) -> f64 {
+        (self.credit - self.own_share * service).max(0.0)
+    }
 }
 
 /// A class.

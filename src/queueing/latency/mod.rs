@@ -347,7 +347,8 @@ impl Latencies {
             1.0
         };
         let times = congestion.times(visit, count, fitted * self.adjustment(class, station).stretch);
-        times.into_iter().map(|time| time.less(gate.map_or(0.0, |gate| gate.credit))).collect()
+        let credit = gate.map_or(0.0, |gate| gate.credit_left(stream.works[station].service));
+        times.into_iter().map(|time| time.less(credit)).collect()
     }
 
     /// How closely a request's delay at a station follows its delay at the stations `before`, within a state.

@@ -98,8 +98,7 @@ pub fn add(network: &mut Network, model: &Model, index: usize, earlier: &[Added]
     let visit = |&(mean, variance): &(f64, f64)| {
         (mean > 0.0).then(|| Visit::new(0, mean * servers / pool.slots).with_scv(variance / (mean * mean)))
     };
-    let gate =
-        network.add_gate(Gate { credit: 0.0 }, servers, pool.replicas, holding.iter().map(visit).collect());
+    let gate = network.add_gate(Gate::default(), servers, pool.replicas, holding.iter().map(visit).collect());
     let rounding = full / erlang_c(servers, servers * load);
     if rounding.is_finite() {
         network

@@ -1,9 +1,9 @@
 //! How a real CPU differs from ideal processor sharing.
 //!
 //! **A quota** of `c` servers lets requests run at full speed until `c × period` is spent, and then stops them all until
-//! the period ends. That is close to a token bucket, in which a request waits for `max(0, W − credit)`, where `W` is its
-//! wait at a FCFS server of speed `c`. Unused quota is lost at each period's end, so the credit is only a part of a
-//! period. A quota that the typical request outlasts is simply a slow server.
+//! the period ends. That is close to a token bucket, in which a request of length `s` waits for
+//! `max(0, W + (1 − c) s / c − credit)`, where `W` is its wait at a FCFS server of speed `c`. A full bucket is a credit of
+//! `(1 − c) × period`, but unused quota is lost at each period's end. A quota that the typical request outlasts is simply a slow server.
 //!
 //! **Time slices** make a short request wait for one slice of each request that it finds, where ideal sharing would
 //! hold it up for only its own length each. So it is delayed like a request that is one slice long.
@@ -12,8 +12,8 @@ use crate::queueing::erlang::slowdown;
 use crate::queueing::network::{Gate, Network};
 use crate::queueing::{Discipline, Model, Visit};
 
-/// The credit in periods. It matches a simulation of the kernel's rule at loads of 60 and 85%.
-const QUOTA_CREDIT: f64 = 0.3;
+/// The credit as a share of a full bucket's. It matches simulations of the kernel's rule with a quarter to a half of a core.
+const QUOTA_CREDIT: f64 = 0.75;
 
 /// The model's network, with a gate for each quota, and with the delays of short requests raised by time slices.
 pub fn network(model: &Model) -> Network {
@@ -66,8 +66,9 @@ fn with_quotas(model: &Model, throttled: &[usize]) -> Network {
             Some(Visit::new(0, class.demand(index) / speed).with_scv(visit.scv / visit.count.max(1.0)))
         };
         let visits = model.classes.iter().map(visit).collect();
+        let stopped = 1.0 - station.servers / whole;
         let gate = network.add_gate(
-            Gate { credit: QUOTA_CREDIT * station.quota_period },
+            Gate { credit: QUOTA_CREDIT * stopped * station.quota_period, own_share: stopped },
             whole,
             station.replicas,
             visits,

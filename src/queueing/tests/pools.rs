@@ -123,3 +123,26 @@ fn a_quota_does_not_slow_a_lone_request_and_keeps_its_limit() {
     assert_close(p95(34.0), 0.255, 0.3);
     assert_eq!(p95(41.0), None);
 }
+
+#[test]
+fn a_costly_request_is_throttled_for_longer_than_a_cheap_one() {
+    // From a simulation in Python of the kernel's rule, at 80% of the quota with constant service in order of arrival.
+    for (quota, costs, costly_share, truth) in
+        [(0.5, [0.002, 0.02], 0.1, [0.117, 0.147]), (0.25, [0.001, 0.005], 0.2, [0.038, 0.054])]
+    {
+        let station = Station {
+            quota_period: 0.1,
+            time_slice: f64::INFINITY,
+            ..Station::new("cpu", Ps).with_servers(quota)
+        };
+        let shares = [1.0 - costly_share, costly_share];
+        let rate = 0.8 * quota / (shares[0] * costs[0] + shares[1] * costs[1]);
+        let class =
+            |class: usize| Class::open(class.to_string(), rate * shares[class], visits(&[costs[class]], 0.0));
+        let model = Model::new(vec![station], vec![class(0), class(1)]);
+        let latencies = Latencies::of(&model).unwrap();
+        for (class, truth) in truth.into_iter().enumerate() {
+            assert_close(latencies.percentile(class, 0.95).unwrap(), truth, 0.2);
+        }
+    }
+}
