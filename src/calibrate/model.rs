@@ -7,9 +7,10 @@ use crate::stats::{Z95, dot};
 
 /// At the low end of the range, a demand keeps at least this share of its value.
 const LEAST_SHARE: f64 = 0.05;
-/// The solver needs some capacity left for the requests, and takes no more slots than this.
+/// The solver needs some capacity left for the requests, and takes no more slots or seconds than these.
 const MOST_BACKGROUND: f64 = 0.999;
 const MOST_SLOTS: f64 = 10_000.0;
+const LONGEST: f64 = 1e12;
 
 /// Which end of the calibration's range a model takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -162,7 +163,7 @@ impl Calibration {
             let resource = &self.resources[station];
             own[station] = (demands[station][class]
                 - resource.inside.iter().map(|&inner| own[inner]).sum::<f64>())
-            .max(0.0);
+            .clamp(0.0, LONGEST);
             if own[station] > 0.0 && resource.kind.is_pool() {
                 delay -= own[station];
                 visits.push(Visit::new(station, own[station]).with_scv(fit.delay_scv));
