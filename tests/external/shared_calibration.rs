@@ -22,7 +22,7 @@ fn run(command: &str, file: &Path, flags: &[String]) -> Value {
 }
 
 #[test]
-fn a_front_ends_cpu_is_not_explained_by_the_rates_of_other_services() {
+fn flat_healthy_load_has_a_limit_for_its_mix_and_raises_no_alert() {
     let mut pods = csv::Reader::from_path(shared("data/online_boutique_nezha.csv")).unwrap();
     let names = pods.headers().unwrap().clone();
     let rows: Vec<csv::StringRecord> = pods.records().map(Result::unwrap).collect();
@@ -41,9 +41,12 @@ fn a_front_ends_cpu_is_not_explained_by_the_rates_of_other_services() {
         }
         let file = tempfile::NamedTempFile::with_suffix(".csv").unwrap();
         std::fs::write(&file, text).unwrap();
-        let trust = &run("analyze", file.path(), &[])["model"]["trust"];
-        assert_eq!(trust["trusted"], false, "{trust}");
-        assert!(trust["reason"].as_str().unwrap().contains("load does not explain utilization"), "{trust}");
+        let analysis = run("analyze", file.path(), &[]);
+        let (now, text) = (&analysis["before"], analysis.to_string());
+        let low = now["mix"]["saturation_rate"]["low"].as_f64().unwrap();
+        assert!(analysis["trusted"] == true && low > 96.0, "{analysis}");
+        assert!(limit > 100.0 || text.contains("too steady to tell the classes apart"), "{analysis}");
+        assert_eq!(run("backtest", file.path(), &[])["alerts"].as_array().unwrap().len(), 0);
     }
 }
 

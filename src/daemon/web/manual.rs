@@ -26,6 +26,7 @@ const PAGES: &[(&str, &str)] = pages![
     "forecast.md",
     "autoscaling.md",
     "limits.md",
+    "load-tests.md",
     "metrics.md",
     "models.md",
     "operations.md",
