@@ -17,10 +17,12 @@ const USED_LIFE: f64 = 0.8;
 /// After a failure, the token server is left alone this long, however many systems wait for it.
 const PAUSE: Duration = Duration::from_secs(1);
 
+/// A header or why there is none, and until when that stands.
+type Answer = (Result<HeaderValue, String>, Option<Instant>);
+
 pub struct Tokens {
     spec: OAuth2Spec,
-    /// The last answer, and until when it stands.
-    last: Mutex<Option<(Result<HeaderValue, String>, Option<Instant>)>>,
+    last: Mutex<Option<Answer>>,
 }
 
 impl Tokens {
