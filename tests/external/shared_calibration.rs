@@ -51,7 +51,7 @@ fn flat_healthy_load_has_a_limit_for_its_mix_and_raises_no_alert() {
 }
 
 #[test]
-fn the_wander_of_real_servers_is_neither_a_deploy_nor_a_reason_for_distrust() {
+fn the_drift_of_real_servers_is_neither_a_deploy_nor_a_reason_for_distrust() {
     for recording in ["noisy-host", "recordings/caddy"] {
         let backtest = run("backtest", &shared(&format!("reference/{recording}/samples.csv")), &[]);
         for alert in backtest["alerts"].as_array().unwrap() {

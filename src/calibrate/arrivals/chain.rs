@@ -1,4 +1,8 @@
 //! The hidden chain, and one round of the Baum–Welch algorithm (expectation maximization) on it.
+//!
+//! `count_t ~ Poisson(expected_t × the mean rate of the states along the chain's path through interval t)`. The chain takes
+//! several steps an interval, so it can find stays shorter than one, down to about a quarter (Baum, Petrie, Soules and
+//! Weiss, 1970, for the algorithm). Stays are geometric: bursts of a fixed length are fitted only by their mean.
 
 use super::interval::{Block, Paths, add, dot};
 use super::series::{Observations, STEPS, Series};
@@ -13,6 +17,10 @@ const LEAST_CHANCE: f64 = 1e-10;
 const LEAST_RATE: f64 = 1e-5;
 /// No count is less likely than this, so that one wild count cannot rule out every path.
 const OUTLIER: f64 = 1e-60;
+/// A level is passed over, for speed, where its log-likelihood is this far below the best one's, or nearly an outlier's.
+const NEGLIGIBLE: (f64, f64) = (25.0, 130.0);
+/// A switch counts as a parameter if the data are expected to hold it this often.
+const SEEN: f64 = 0.5;
 
 /// States with their rates over the expected one, and the probabilities of each step between them.
 #[derive(Debug, Clone, PartialEq)]
@@ -128,7 +136,7 @@ impl Chain {
         let rates: [f64; M] =
             std::array::from_fn(|state| rates[state] * into(&surplus, state) / into(&steps, state));
         let steps = balanced(steps);
-        let seen = (0..M * M).filter(|cell| cell / M != cell % M && steps[cell / M][cell % M] > 0.5).count();
+        let seen = (0..M * M).filter(|cell| cell / M != cell % M && steps[cell / M][cell % M] > SEEN).count();
         Round {
             log_likelihood,
             parameters: M + seen.max(2 * (M - 1)),
@@ -178,7 +186,7 @@ fn level_fits<const M: usize>(paths: &Paths<M>, observations: &Observations) -> 
                 half_deviance if half_deviance == least => {
                     (-half_deviance).exp().max(OUTLIER) * sharpness(level.spread).sqrt()
                 }
-                half_deviance if half_deviance < least + 25.0 && half_deviance < 130.0 => {
+                half_deviance if half_deviance < least + NEGLIGIBLE.0 && half_deviance < NEGLIGIBLE.1 => {
                     (-half_deviance).exp() * sharpness(level.spread).sqrt()
                 }
                 _ => 0.0,
@@ -195,13 +203,13 @@ fn forward_backward<const M: usize>(
     stationary: [f64; M],
 ) -> (f64, Vec<Block<M>>) {
     let mut befores = Vec::with_capacity(observations.sequence.len());
-    let (mut belief, mut log_likelihood, mut product) = (stationary, 0.0, 1.0);
+    let (mut filtered, mut log_likelihood, mut product) = (stationary, 0.0, 1.0);
     for &(kind, after_gap) in &observations.sequence {
-        let before = if after_gap { stationary } else { belief };
-        belief = std::array::from_fn(|to| dot(&chances[kind as usize][to], &before) + 1e-150);
-        let total: f64 = belief.iter().sum();
+        let before = if after_gap { stationary } else { filtered };
+        filtered = std::array::from_fn(|to| dot(&chances[kind as usize][to], &before) + 1e-150);
+        let total: f64 = filtered.iter().sum();
         let scale = 1.0 / total;
-        belief.iter_mut().for_each(|chance| *chance *= scale);
+        filtered.iter_mut().for_each(|chance| *chance *= scale);
         befores.push((before, scale));
         product *= total;
         if product < 1e-100 {

@@ -8,6 +8,10 @@ use super::series::Observations;
 
 /// About how many levels lie between the states' own.
 const LEVELS: f64 = 20.0;
+/// Where counts are small there are fewer, down to this many, since levels closer than half a deviation look alike.
+const FEWEST_LEVELS: f64 = 8.0;
+/// The square root of a Poisson count has a deviation of ½.
+const HALF_A_DEVIATION: f64 = 0.25;
 
 /// By the state at some step, then by the state before the interval.
 pub type Block<const M: usize> = [[f64; M]; M];
@@ -105,7 +109,8 @@ impl<const M: usize> Paths<M> {
 /// The states' rates, and between them steps that are even in the square root, as Poisson noise is.
 fn levels(rates: &[f64], exposure: f64) -> Vec<Level> {
     let range = rates[rates.len() - 1].sqrt() - rates[0].sqrt();
-    let spacing = (range / LEVELS).max((0.25 / exposure.sqrt()).min(range / 8.0)).max(1e-12);
+    let spacing =
+        (range / LEVELS).max((HALF_A_DEVIATION / exposure.sqrt()).min(range / FEWEST_LEVELS)).max(1e-12);
     let mut levels = vec![Level { rate: rates[0], spread: 0.0 }];
     for pair in rates.windows(2) {
         let (low, gap) = (pair[0].sqrt(), pair[1].sqrt() - pair[0].sqrt());

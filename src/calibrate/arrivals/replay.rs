@@ -27,7 +27,19 @@ const ERROR: f64 = 0.03;
 /// What is added to those standard errors, since the misfit shows that the traffic is no such process.
 const RATE_DOUBT: f64 = 0.05;
 const SWITCH_DOUBT: f64 = 0.5;
+/// The counts are repeated until they hold this share of [`REQUESTS`], but no more often than the second number.
+const ENOUGH: f64 = 0.9;
+const MOST_PASSES: usize = 50;
+/// A figure that the data are expected to show less often than this stays as it is.
+const LEAST_EVENTS: f64 = 0.2;
+/// The search ends after this many rounds, this many failed steps in one, or a round that leaves this share of the cost.
 const MOST_ROUNDS: usize = 25;
+const MOST_TRIES: usize = 8;
+const CONVERGED: f64 = 0.997;
+/// The damping at first, and its factors after a step that succeeds and one that fails.
+const FIRST_DAMPING: f64 = 10.0;
+const DAMPING_FACTORS: (f64, f64) = (0.3, 5.0);
+/// The step of a numerical derivative.
 const NUDGE: f64 = 1e-4;
 
 /// A figure of the fit that may move: a state's rate, where `from == to`, or a rate of switching.
@@ -60,7 +72,7 @@ pub fn corrected(mmpp: Mmpp, series: &Series) -> Mmpp {
 fn replayed(series: &Series, kept: f64) -> Vec<f64> {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
     let (mut arrivals, mut passes) = (Vec::<(f64, f64)>::new(), Vec::new());
-    while (arrivals.len() as f64) < 0.9 * REQUESTS && passes.len() < 50 {
+    while (arrivals.len() as f64) < ENOUGH * REQUESTS && passes.len() < MOST_PASSES {
         let (first, mut now) = (arrivals.len(), 0.0);
         for count in series.points.iter().map(|point| point.count) {
             let whole = (count.requests + random.random::<f64>()) as u64;
@@ -129,7 +141,7 @@ impl Correction {
             let events = span
                 * mmpp.stationary()[from]
                 * if from == to { start.rates()[from] } else { mmpp.generator()[from][to] };
-            (events > 0.2).then(|| Figure {
+            (events > LEAST_EVENTS).then(|| Figure {
                 from,
                 to,
                 error: (1.0 / events.max(1.0) + if from == to { RATE_DOUBT } else { SWITCH_DOUBT }.powi(2))
@@ -178,14 +190,14 @@ impl Correction {
         let cost = |shifts: &DVector<f64>, tails: &DVector<f64>| {
             (tails - &self.targets).norm_squared() / (ERROR * ERROR) + shifts.norm_squared()
         };
-        let (size, mut damping) = (self.figures.len(), 10.0);
+        let (size, mut damping) = (self.figures.len(), FIRST_DAMPING);
         let (mut shifts, mut current) = (DVector::zeros(size), tails(&self.start)?);
         for _ in 0..MOST_ROUNDS {
             let Some(slopes) = self.slopes(&shifts, &current).map(|slopes| slopes / ERROR) else { break };
             let (curvature, downhill) =
                 (slopes.tr_mul(&slopes), slopes.tr_mul(&(&self.targets - &current)) / ERROR - &shifts);
             let before = cost(&shifts, &current);
-            let better = (0..8).find_map(|_| {
+            let better = (0..MOST_TRIES).find_map(|_| {
                 let step = (&curvature + DMatrix::identity(size, size) * (1.0 + damping))
                     .cholesky()?
                     .solve(&downhill);
@@ -194,12 +206,12 @@ impl Correction {
                     .moved(&tried)
                     .and_then(|mmpp| tails(&mmpp))
                     .filter(|tails| cost(&tried, tails) < before);
-                damping *= if found.is_some() { 0.3 } else { 5.0 };
+                damping *= if found.is_some() { DAMPING_FACTORS.0 } else { DAMPING_FACTORS.1 };
                 found.map(|tails| (tried, tails))
             });
             let Some(better) = better else { break };
             (shifts, current) = better;
-            if cost(&shifts, &current) > 0.997 * before {
+            if cost(&shifts, &current) > CONVERGED * before {
                 break;
             }
         }

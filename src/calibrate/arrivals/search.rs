@@ -1,4 +1,7 @@
-//! Choosing the number of states by the Bayesian information criterion: split one, settle the rest, and keep the result if it pays for its parameters.
+//! Chooses the number of states by the Bayesian information criterion (Schwarz, 1978).
+//!
+//! `score = log L − ½ × parameters × ln n`. A state is split, the chain is fitted again, and the result is kept if its
+//! score is higher. The search is greedy and each fit is a local maximum, so a rare state can be missed.
 
 use super::chain::{Chain, MOST_STATES, half_deviance};
 use super::series::{Observations, STEPS};
@@ -9,6 +12,33 @@ const FOLLOW: usize = 3;
 const SETTLE: usize = 40;
 /// A cycle that gains less log-likelihood than this is the last.
 const SETTLED: f64 = 0.02;
+/// Two rates and two switches.
+const PARAMETERS_OF_TWO_STATES: usize = 4;
+/// `ln n` is at least this, since the criterion is too lenient on under 55 counts.
+const LEAST_LOG_SIZE: f64 = 4.0;
+/// A round costs the cube of the states, so a fit with more than this gets one cycle, and settles over several refits.
+const FEW_STATES: usize = 4;
+/// The longest extrapolation at first, in steps, and the factor by which success and failure move it.
+const FIRST_LEAP: f64 = 4.0;
+const LEAP_FACTOR: f64 = 3.0;
+
+// The rest only shape the guesses that fits start from. They need to be near a maximum, not right.
+/// The least share of the counts' variance that is put down to the states, and the lowest rate over the mean.
+const LEAST_VARIANCE: f64 = 0.05;
+const LOWEST_RATE: f64 = 0.02;
+const SKEWS: (f64, f64) = (-5.0, 100.0);
+/// Stays in a state, in intervals: shorter than one, a few, and many.
+const STAYS: [f64; 3] = [0.7, 5.0, 50.0];
+/// Switches in an interval that count as slow and as fast.
+const SLOW: f64 = 0.1;
+const FAST: f64 = 0.5;
+/// A ladder's ends lie this many rungs inside the lowest and the highest rate seen.
+const MARGINS: (f64, f64) = (0.7, 0.9);
+/// A split moves each half by the first share of the gap to a neighbour, at least by the second share of the counts'
+/// noise, and at most by the third share of the rate.
+const APART: (f64, f64, f64) = (0.3, 0.5, 0.7);
+/// A new peak has the first share of the highest rate seen, and is at least the second factor above the top state.
+const PEAK: (f64, f64) = (0.9, 1.2);
 
 #[derive(Debug, Clone)]
 struct Candidate {
@@ -29,9 +59,9 @@ pub fn best_chain(observations: &Observations, start: Option<Chain>) -> Option<C
 }
 
 fn penalty(observations: &Observations, parameters: usize) -> f64 {
-    let beyond_two_states = parameters.saturating_sub(4) as f64;
+    let beyond_two_states = parameters.saturating_sub(PARAMETERS_OF_TWO_STATES) as f64;
     0.5 * (parameters as f64 + (observations.caution - 1.0) * beyond_two_states)
-        * (observations.sequence.len() as f64).ln().max(4.0)
+        * (observations.sequence.len() as f64).ln().max(LEAST_LOG_SIZE)
 }
 
 fn best(candidates: impl IntoIterator<Item = Candidate>) -> Option<Candidate> {
@@ -64,8 +94,7 @@ fn grow(observations: &Observations, poisson: f64) -> Option<Candidate> {
 
 /// Refines a previous fit, and tries one state more and one fewer.
 fn follow(observations: &Observations, chain: Chain) -> Candidate {
-    // A round costs the cube of the states, and a large fit gets there over several refits.
-    let cycles = if chain.rates.len() > 4 { 1 } else { FOLLOW };
+    let cycles = if chain.rates.len() > FEW_STATES { 1 } else { FOLLOW };
     let current = settle(observations, chain, cycles);
     let (chain, states) = (&current.chain, current.chain.rates.len());
     // Each refit tries another way to grow, picked by the data so that it needs no memory.
@@ -87,7 +116,7 @@ fn follow(observations: &Observations, chain: Chain) -> Candidate {
 /// Expectation maximization, sped up by Varadhan and Roland's squared extrapolation.
 fn settle(observations: &Observations, mut chain: Chain, cycles: usize) -> Candidate {
     let mut round = chain.round(observations);
-    let mut longest = 4.0;
+    let mut longest = FIRST_LEAP;
     for _ in 0..cycles {
         let second = round.improved.round(observations);
         let (leap, length) = extrapolate([&chain, &round.improved, &second.improved], longest);
@@ -95,9 +124,9 @@ fn settle(observations: &Observations, mut chain: Chain, cycles: usize) -> Candi
         let landed = leap.round(observations);
         let before = round.log_likelihood;
         if landed.log_likelihood >= second.log_likelihood - SETTLED {
-            (chain, round, longest) = (leap, landed, longest.max(3.0 * length));
+            (chain, round, longest) = (leap, landed, longest.max(LEAP_FACTOR * length));
         } else {
-            (chain, round, longest) = (round.improved, second, (length / 3.0).max(1.0));
+            (chain, round, longest) = (round.improved, second, (length / LEAP_FACTOR).max(1.0));
         }
         if round.log_likelihood - before < SETTLED && length <= longest {
             break;
@@ -144,25 +173,25 @@ fn first_guesses(observations: &Observations) -> Vec<Chain> {
         sum / observations.sequence.len() as f64
     };
     let noise = 1.0 / observations.exposure;
-    let variance = (moment(2) - noise).max(0.05 * moment(2));
-    let skew = ((moment(3) - noise * (3.0 * variance + noise)) / variance.powf(1.5)).clamp(-5.0, 100.0);
+    let variance = (moment(2) - noise).max(LEAST_VARIANCE * moment(2));
+    let skew = ((moment(3) - noise * (3.0 * variance + noise)) / variance.powf(1.5)).clamp(SKEWS.0, SKEWS.1);
     let high = 0.5 - 0.5 * skew / (skew * skew + 4.0).sqrt();
     let odds = (high / (1.0 - high)).sqrt();
-    let rates = [(1.0 - variance.sqrt() * odds).max(0.02), 1.0 + variance.sqrt() / odds];
+    let rates = [(1.0 - variance.sqrt() * odds).max(LOWEST_RATE), 1.0 + variance.sqrt() / odds];
     let guess = |stay: f64| {
         Chain::new(&rates, |from, _| if from == 0 { high } else { 1.0 - high } / (stay * STEPS as f64))
     };
-    [0.7, 5.0, 50.0].map(guess).into()
+    STAYS.map(guess).into()
 }
 
 /// States spread evenly over the rates seen, each leading slowly to its neighbours.
 fn ladder(observations: &Observations, states: usize) -> Chain {
     let roots = || observations.kinds.iter().map(|kind| kind.level.sqrt());
     let (low, high) = (roots().fold(f64::INFINITY, f64::min), roots().fold(0.0, f64::max));
-    let rates: Vec<f64> = (0..states)
-        .map(|state| (low + (high - low) * (state as f64 + 0.7) / (states as f64 + 0.6)).powi(2))
-        .collect();
-    Chain::new(&rates, |from, to| 0.1_f64.powi(from.abs_diff(to) as i32) / STEPS as f64)
+    let rungs = (states - 1) as f64 + MARGINS.0 + MARGINS.1;
+    let rates: Vec<f64> =
+        (0..states).map(|state| (low + (high - low) * (state as f64 + MARGINS.0) / rungs).powi(2)).collect();
+    Chain::new(&rates, |from, to| SLOW.powi(from.abs_diff(to) as i32) / STEPS as f64)
 }
 
 /// Replaces a state by two, somewhat above and below it, that switch between them slowly or about once an interval.
@@ -171,12 +200,13 @@ fn split(observations: &Observations, chain: &Chain, state: usize, slow: bool) -
     let gap =
         |other: usize| chain.rates.get(other).map_or(f64::INFINITY, |other| (other - rates[state]).abs());
     let noise = (rates[state] / observations.exposure).sqrt();
-    let apart =
-        (0.3 * gap(state + 1).min(gap(state.wrapping_sub(1)))).max(0.5 * noise).min(0.7 * rates[state]);
+    let apart = (APART.0 * gap(state + 1).min(gap(state.wrapping_sub(1))))
+        .max(APART.1 * noise)
+        .min(APART.2 * rates[state]);
     rates.push(rates[state] + apart);
     rates[state] -= apart;
     let leaving = 1.0 - chain.transitions[(state, state)];
-    let between = if slow { leaving.min(0.1 / STEPS as f64) } else { 0.5 / STEPS as f64 };
+    let between = if slow { leaving.min(SLOW / STEPS as f64) } else { FAST / STEPS as f64 };
     Chain::new(&rates, |from, to| match [from, to].map(|index| if index == new { state } else { index }) {
         [from, to] if from == to => between,
         [from, to] => chain.transitions[(from, to)] * if to == state { 0.5 } else { 1.0 },
@@ -187,9 +217,9 @@ fn split(observations: &Observations, chain: &Chain, state: usize, slow: bool) -
 fn with_peak(observations: &Observations, chain: &Chain) -> Chain {
     let (new, highest) =
         (chain.rates.len(), observations.kinds.iter().map(|kind| kind.level).fold(0.0, f64::max));
-    let rates = [&chain.rates[..], &[(0.9 * highest).max(1.2 * chain.rates[new - 1])]].concat();
+    let rates = [&chain.rates[..], &[(PEAK.0 * highest).max(PEAK.1 * chain.rates[new - 1])]].concat();
     Chain::new(&rates, |from, to| match (from == new, to == new) {
-        (true, _) => 0.5 / (STEPS * new) as f64,
+        (true, _) => FAST / (STEPS * new) as f64,
         (_, true) => 2.0 / (STEPS * observations.sequence.len()) as f64,
         _ => chain.transitions[(from, to)],
     })

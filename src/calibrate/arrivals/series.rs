@@ -13,13 +13,23 @@ pub const MOST_COUNTS: usize = 50_000;
 const STRETCH: usize = 2_500;
 /// Rates that differ by less than this share are one state. Scrape timing alone moves large counts that much.
 const TOLERATED: f64 = 0.03;
-/// A few states cannot follow a rate that wanders smoothly, so it may miss them by this share of its deviation.
+/// A few states cannot follow a rate that drifts smoothly, so it may miss them by this share of its deviation.
 /// Otherwise the misses are explained by wild switching inside each interval.
 const BLUR: f64 = 0.35;
 /// No rougher level than this passes for a drift.
 const MOST_ROUGHNESS: f64 = 0.15;
 /// Timestamps are counted in at most this many intervals.
 const MOST_INTERVALS: f64 = 2e6;
+/// The resolutions that a log's clock may have, and the share of one by which rounding may miss it.
+const TICKS: [f64; 5] = [60.0, 1.0, 0.1, 0.01, 0.001];
+const OFF_TICK: f64 = 0.01;
+/// A trend's time scale, and the reach of a closer curve, are at least this many intervals, or they would follow chance.
+const LEAST_TIME_SCALE: f64 = 8.0;
+const LEAST_REACH: f64 = 6.0;
+/// The closer curves' reaches are this many times shorter than the time scale.
+const CLOSER: [f64; 3] = [2.0, 4.0, 8.0];
+/// [`Observations::caution`] once a trend has been removed.
+const CAUTION: f64 = 3.0;
 
 /// A scale is measured only over at least this many spans.
 const FEWEST_SPANS: usize = 12;
@@ -111,7 +121,7 @@ impl Series {
         };
         series.looks_poisson = series.passes_dispersion_test();
         if let Trend::Remove { time_scale } = trend {
-            series.remove_trend(&counts, time_scale.max(8.0 * resolution));
+            series.remove_trend(&counts, time_scale.max(LEAST_TIME_SCALE * resolution));
         }
         Some(series)
     }
@@ -123,9 +133,8 @@ impl Series {
             return;
         }
         let curve = Curve::new(counts, time_scale);
-        let closest = 6.0 * self.resolution;
-        let closer =
-            [2.0, 4.0, 8.0].into_iter().map(|times| time_scale / times).filter(|&reach| reach >= closest);
+        let closest = LEAST_REACH * self.resolution;
+        let closer = CLOSER.into_iter().map(|times| time_scale / times).filter(|&reach| reach >= closest);
         let smooth = curve.rates(time_scale);
         for rates in [smooth.clone()].into_iter().chain(closer.map(|reach| curve.rates(reach))) {
             if self.expect(&rates) {
@@ -238,7 +247,7 @@ impl Series {
         }
         let exposure =
             kinds.iter().map(|kind| kind.exposure * kind.members).sum::<f64>() / sequence.len() as f64;
-        Observations { kinds, sequence, exposure, caution: if self.detrended { 3.0 } else { 1.0 } }
+        Observations { kinds, sequence, exposure, caution: if self.detrended { CAUTION } else { 1.0 } }
     }
 }
 
@@ -248,9 +257,9 @@ pub fn count_times(times: &[f64], interval: Option<f64>) -> Vec<Count> {
     let span = last - first;
     // An interval must hold a whole number of the clock's ticks, or a log in whole seconds would look bursty.
     let on_grid = |tick: f64| {
-        times.iter().all(|time| ((time - first) / tick - ((time - first) / tick).round()).abs() < 0.01)
+        times.iter().all(|time| ((time - first) / tick - ((time - first) / tick).round()).abs() < OFF_TICK)
     };
-    let tick = [60.0, 1.0, 0.1, 0.01, 0.001].into_iter().find(|&tick| on_grid(tick)).unwrap_or(1e-6);
+    let tick = TICKS.into_iter().find(|&tick| on_grid(tick)).unwrap_or(1e-6);
     let wanted = interval.unwrap_or_else(|| {
         let least = (span / times.len() as f64).max(span / MOST_COUNTS as f64);
         let decade = 10f64.powf(least.log10().floor());

@@ -16,6 +16,18 @@ pub const DRIFT_REACH: f64 = 14.0;
 const DRIFT_GAIN: f64 = 0.5;
 /// About this many intervals are predicted, which bounds the cost.
 const MOST_VALIDATED: usize = 500;
+/// A line is kept above this share of the mean nearby, since any count would be a burst beside a trend of zero.
+const LEAST_LEVEL: f64 = 0.05;
+/// Blocks of this share of the time scale are long next to the bursts, and so nearly independent.
+const BLOCK: f64 = 0.4;
+/// The smooth curve's level at one time rests on about this many blocks.
+const BLOCKS_IN_REACH: f64 = 4.0;
+/// Each side of a shift needs this many intervals, and this share of the time scale.
+const LEAST_SIDE: (usize, f64) = (4, 0.4);
+/// Two lines must leave under `1 − SHIFT_PENALTY / intervals` of one line's misfit, since few intervals fit by chance.
+/// That share is kept within the second pair: a long burst can halve the misfit, and a true shift leaves its noise.
+const SHIFT_PENALTY: f64 = 40.0;
+const SHIFT_MISFITS: (f64, f64) = (0.3, 0.6);
 
 /// The weighted sums that a line through rates is fitted from.
 #[derive(Debug, Clone, Copy, Default)]
@@ -60,7 +72,7 @@ impl Line {
 
     /// Its rate at the origin, kept off zero while there is traffic nearby.
     fn level(&self) -> f64 {
-        ((self.rate - self.slope() * self.time) / self.weight).max(0.05 * self.rate / self.weight)
+        ((self.rate - self.slope() * self.time) / self.weight).max(LEAST_LEVEL * self.rate / self.weight)
     }
 
     /// The weighted sum of the squares of what it misses.
@@ -124,8 +136,7 @@ impl<'a> Curve<'a> {
         let (counts, origin) = (self.counts, self.counts.first().map_or(0.0, middle));
         let line = Line::through(counts, origin, |_| 1.0);
         let (mean, span) = (line.rate / line.weight, line.weight);
-        // Blocks that are long next to the bursts are nearly independent.
-        let size = ((counts.len() as f64 * 0.4 * self.time_scale / span) as usize).max(1);
+        let size = ((counts.len() as f64 * BLOCK * self.time_scale / span) as usize).max(1);
         let misfit = |rates: &[f64]| -> f64 {
             let surplus = |(counts, rates): (&[Count], &[f64])| {
                 counts.iter().zip(rates).map(|(c, rate)| c.requests - rate * c.duration).sum::<f64>()
@@ -136,12 +147,12 @@ impl<'a> Curve<'a> {
         let freedom = span / self.time_scale + 2.0 * (self.edges.len() - 1) as f64;
         let (least, noise) = (misfit(&smooth), misfit(&smooth) / (blocks - freedom).max(1.0));
         let straight = |count: &Count| {
-            (mean + line.slope() * (middle(count) - origin - line.time / span)).max(0.05 * mean)
+            (mean + line.slope() * (middle(count) - origin - line.time / span)).max(LEAST_LEVEL * mean)
         };
         let (constant, straight) =
             (vec![mean; counts.len()], counts.iter().map(straight).collect::<Vec<_>>());
         if misfit(&straight) - least > CLEARLY * freedom * noise {
-            return (smooth, (noise / 4.0).sqrt() / (mean * span / blocks));
+            return (smooth, (noise / BLOCKS_IN_REACH).sqrt() / (mean * span / blocks));
         }
         (
             if misfit(&constant) - misfit(&straight) > CLEARLY * CLEARLY * noise {
@@ -192,7 +203,7 @@ fn shifts(counts: &[Count], time_scale: f64) -> Vec<usize> {
         let side = |side: std::ops::Range<usize>| {
             let time = totals[side.end].1 - totals[side.start].1;
             let cut = !side.is_empty() && (side.start == 0 || side.end == counts.len());
-            let enough = cut || (side.len() >= 4 && time >= 0.4 * time_scale);
+            let enough = cut || (side.len() >= LEAST_SIDE.0 && time >= LEAST_SIDE.1 * time_scale);
             enough.then(|| ((totals[side.end].0 - totals[side.start].0) / time, time))
         };
         let [Some((before, since)), Some((after, until))] = sides(at, 0.5 * time_scale).map(side) else {
@@ -216,7 +227,8 @@ fn shifts(counts: &[Count], time_scale: f64) -> Vec<usize> {
             |range: std::ops::Range<usize>| Line::through(&counts[range], counts[at].end, |_| 1.0).misfit();
         let [before, after] = sides(at, time_scale);
         let (size, whole) = (before.len() + after.len(), misfit(before.start..after.end));
-        misfit(before) + misfit(after) < whole * (1.0 - 40.0 / size as f64).clamp(0.3, 0.6)
+        misfit(before) + misfit(after)
+            < whole * (1.0 - SHIFT_PENALTY / size as f64).clamp(SHIFT_MISFITS.0, SHIFT_MISFITS.1)
     };
     (0..counts.len()).filter(is_shift).collect()
 }

@@ -8,14 +8,17 @@ use super::operating_point::OperatingPoint;
 use crate::calibrate::Estimate;
 use crate::predict::forecast::{DAYS, RateHistory, SLOTS_A_DAY, Seasons};
 
+/// A week, so that each weekday has been seen.
 const LEAST_DAYS: usize = 7;
+/// A day with less than this share of its history may be missing its peak.
+const COVERED: f64 = 0.9;
 /// Beyond this the answer is "not foreseen".
 const FURTHEST: f64 = 365.0;
 
 /// `None` with less than a week of history. The range covers the demands' and the middle half of the slopes.
 pub fn days_until_saturation(seasons: &Seasons, now: &OperatingPoint, resource: usize) -> Option<Estimate> {
-    let past = LongHistory::of(seasons, now);
-    let peaks = past.daily_peaks(now, resource);
+    let history = LongHistory::of(seasons, now);
+    let peaks = history.daily_peaks(now, resource);
     if peaks.len() < LEAST_DAYS {
         return None;
     }
@@ -30,7 +33,7 @@ pub fn days_until_saturation(seasons: &Seasons, now: &OperatingPoint, resource: 
     slopes.sort_by(f64::total_cmp);
     // The demands' own range, as it bears on the mix of the highest recent peak.
     let highest = peaks.iter().take(LEAST_DAYS).max_by(|a, b| a.load.total_cmp(&b.load))?;
-    let known = now.at(past.rates(highest.slot)?.collect()).load(resource);
+    let known = now.at(history.rates(highest.slot)?.collect()).load(resource);
     let days = |quantile: f64, end: f64| {
         let slope = slopes.get((slopes.len() as f64 * quantile) as usize)?.max(0.0);
         let last_week = peaks.iter().take(LEAST_DAYS).map(|peak| peak.load + slope * (peak.age as f64 + 0.5));
@@ -50,11 +53,11 @@ pub fn days_until_saturation(seasons: &Seasons, now: &OperatingPoint, resource: 
 
 /// The rates at which some resource was fullest in the last week. `None` without a whole day of history.
 pub fn daily_peak(seasons: &Seasons, now: &OperatingPoint) -> Option<Vec<f64>> {
-    let past = LongHistory::of(seasons, now);
-    let peaks = now.resources().flat_map(|resource| past.daily_peaks(now, resource));
+    let history = LongHistory::of(seasons, now);
+    let peaks = now.resources().flat_map(|resource| history.daily_peaks(now, resource));
     let highest =
         peaks.filter(|peak| peak.age < LEAST_DAYS as i64).max_by(|a, b| a.load.total_cmp(&b.load))?;
-    Some(past.rates(highest.slot)?.collect())
+    Some(history.rates(highest.slot)?.collect())
 }
 
 /// A day's highest load in a quarter of an hour.
@@ -87,7 +90,7 @@ impl<'a> LongHistory<'a> {
         Some(
             self.classes
                 .iter()
-                .map(move |(past, share)| past.and_then(|past| past.rate(slot)).unwrap_or(share * all)),
+                .map(move |(own, share)| own.and_then(|own| own.rate(slot)).unwrap_or(share * all)),
         )
     }
 
@@ -99,7 +102,7 @@ impl<'a> LongHistory<'a> {
             let loads: Vec<Peak> = (end - SLOTS_A_DAY..end)
                 .filter_map(|slot| Some(Peak { age, slot, load: load(slot)? }))
                 .collect();
-            let covered = loads.len() as i64 * 10 >= SLOTS_A_DAY * 9;
+            let covered = loads.len() as f64 >= COVERED * SLOTS_A_DAY as f64;
             loads.into_iter().max_by(|a, b| a.load.total_cmp(&b.load)).filter(|_| covered)
         };
         (0..DAYS).filter_map(peak).collect()

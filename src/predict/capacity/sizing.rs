@@ -15,6 +15,8 @@ use crate::window::{Name, ResourceKind};
 const LOAD_WITHOUT_SLO: f64 = 0.8;
 /// An objective that is missed with every resource this idle is beyond the help of replicas.
 const IDLE: f64 = 0.01;
+/// The loads that the search for replicas tries first, before it bisects. They affect only its speed.
+const FIRST_LOADS: [f64; 7] = [1.0, 0.85, 0.7, 0.5, 0.3, 0.1, IDLE];
 /// More than any fleet has. It bounds the searches.
 pub const MOST_REPLICAS: f64 = 100_000.0;
 
@@ -89,8 +91,7 @@ pub fn fewest_replicas(point: &OperatingPoint, goals: &[queueing::Slo]) -> Optio
             })
     };
     // Start with every resource equally busy, then take from each what it can spare.
-    let shares = [1.0, 0.85, 0.7, 0.5, 0.3, 0.1, IDLE];
-    let mut candidates: Vec<Vec<usize>> = shares.iter().map(|&share| counts_for(point, share)).collect();
+    let mut candidates: Vec<Vec<usize>> = FIRST_LOADS.iter().map(|&share| counts_for(point, share)).collect();
     candidates.dedup();
     let least = candidates.first()?.clone();
     let mut counts = candidates.into_iter().find(|counts| enough(counts))?;

@@ -1,12 +1,12 @@
 //! The level and slope of one rate, from an interacting multiple-model (IMM) Kalman filter (Blom and Bar-Shalom, 1988).
 //!
-//! Traffic is in one of a few regimes, and switches among them as a Markov chain. In each,
+//! Traffic is in one of a few modes, and switches among them as a Markov chain. In each,
 //!
 //! ```text
 //! level′ = level + slope + noise      slope′ = persistence × slope + noise      rate = level + noise
 //! ```
 //!
-//! Each regime has its own filter, and the data weigh them. So a steady rate is averaged over a long time, yet a jump
+//! Each mode has its own filter, and the data weigh them. So a steady rate is averaged over a long time, yet a jump
 //! or the start of a ramp is followed at once, and a jump is not mistaken for a ramp.
 //!
 //! Time is counted in units of a sixtieth of the horizon, and changes are relative to the level, so one set of
@@ -18,7 +18,7 @@ const COUNT: usize = 7;
 /// A squared innovation beyond three standard deviations is judged by a heavy tail, not a Gaussian one.
 const TAIL: f64 = 9.0;
 
-struct Regime {
+struct Mode {
     /// Standard deviation of the level's random change in one unit, relative to the level.
     level_noise: f64,
     /// The same for the slope.
@@ -27,7 +27,7 @@ struct Regime {
     persistence: f64,
     /// Whether it is one sudden change, and not a state that lasts.
     sudden: bool,
-    /// The chance, in one unit, of switching to each regime.
+    /// The chance, in one unit, of switching to each mode.
     switches: [f64; COUNT],
 }
 
@@ -37,34 +37,34 @@ const BEND: f64 = 0.004;
 const SURGE: f64 = 0.0004;
 
 #[rustfmt::skip]
-const REGIMES: [Regime; COUNT] = [
+const MODES: [Mode; COUNT] = [
     // Steady.
-    Regime { level_noise: 0.001, slope_noise: 0.0, persistence: 0.8, sudden: false,
-             switches: [0.0, 0.0, 0.0, 0.0007, JUMP, BEND, SURGE] },
+    Mode { level_noise: 0.001, slope_noise: 0.0, persistence: 0.8, sudden: false,
+           switches: [0.0, 0.0, 0.0, 0.0007, JUMP, BEND, SURGE] },
     // A straight ramp.
-    Regime { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.0, sudden: false,
-             switches: [0.0016, 0.0, 0.001, 0.003, JUMP, 0.1 * BEND, 0.02 * SURGE] },
+    Mode { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.0, sudden: false,
+           switches: [0.0016, 0.0, 0.001, 0.003, JUMP, 0.1 * BEND, 0.02 * SURGE] },
     // Accelerating growth.
-    Regime { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.015, sudden: false,
-             switches: [0.0016, 0.003, 0.0, 0.003, JUMP, 0.1 * BEND, 0.02 * SURGE] },
-    // Wandering, as a crowd does.
-    Regime { level_noise: 0.02, slope_noise: 9e-4, persistence: 0.8, sudden: false,
-             switches: [0.0017, 0.0, 0.0, 0.0, 0.005, BEND, SURGE] },
+    Mode { level_noise: 0.001, slope_noise: 2.5e-5, persistence: 1.015, sudden: false,
+           switches: [0.0016, 0.003, 0.0, 0.003, JUMP, 0.1 * BEND, 0.02 * SURGE] },
+    // A random walk, as a crowd makes.
+    Mode { level_noise: 0.02, slope_noise: 9e-4, persistence: 0.8, sudden: false,
+           switches: [0.0017, 0.0, 0.0, 0.0, 0.005, BEND, SURGE] },
     // A jump to another level.
-    Regime { level_noise: 0.2, slope_noise: 0.0, persistence: 0.84, sudden: true,
-             switches: [0.2, 0.0, 0.0, 0.5, 0.0, 0.0, 0.0] },
+    Mode { level_noise: 0.2, slope_noise: 0.0, persistence: 0.84, sudden: true,
+           switches: [0.2, 0.0, 0.0, 0.5, 0.0, 0.0, 0.0] },
     // A bend into a ramp.
-    Regime { level_noise: 0.001, slope_noise: 0.008, persistence: 1.0, sudden: true,
-             switches: [0.0, 0.85, 0.05, 0.0, 0.0, 0.0, 0.0] },
+    Mode { level_noise: 0.001, slope_noise: 0.008, persistence: 1.0, sudden: true,
+           switches: [0.0, 0.85, 0.05, 0.0, 0.0, 0.0, 0.0] },
     // A bend into a steep ramp, as when a small class takes off.
-    Regime { level_noise: 0.001, slope_noise: 0.025, persistence: 1.0, sudden: true,
-             switches: [0.0, 0.85, 0.05, 0.0, 0.0, 0.0, 0.0] },
+    Mode { level_noise: 0.001, slope_noise: 0.025, persistence: 1.0, sudden: true,
+           switches: [0.0, 0.85, 0.05, 0.0, 0.0, 0.0, 0.0] },
 ];
 
 /// The prior: mostly steady, and possibly in the middle of a ramp.
 const FIRST_WEIGHTS: [f64; COUNT] = [0.6, 0.0, 0.0, 0.3, 0.0, 0.09, 0.01];
 
-/// One regime's probability, and its Gaussian posterior.
+/// One mode's probability, and its Gaussian posterior.
 #[derive(Debug, Clone, Copy, Default)]
 struct Posterior {
     weight: f64,
@@ -86,7 +86,7 @@ pub struct Observation {
     pub resolution: f64,
 }
 
-/// How each regime carries its slope a given time ahead. It is the same for every class.
+/// How each mode carries its slope a given time ahead. It is the same for every class.
 #[derive(Debug, Clone)]
 pub struct Reach {
     pub units: f64,
@@ -96,15 +96,15 @@ pub struct Reach {
 
 impl Reach {
     pub fn new(units: f64) -> Self {
-        let gain = |regime: &Regime, units: f64| match regime.persistence {
+        let gain = |mode: &Mode, units: f64| match mode.persistence {
             1.0 => units,
             persistence => (persistence.powf(units) - 1.0) / (persistence - 1.0),
         };
-        Self { units, gains: REGIMES.each_ref().map(|regime| gain(regime, units)) }
+        Self { units, gains: MODES.each_ref().map(|mode| gain(mode, units)) }
     }
 }
 
-/// Each regime's slope, times its share of the estimate.
+/// Each mode's slope, times its share of the estimate.
 #[derive(Debug, Clone, Copy)]
 pub struct FilteredTrend([f64; COUNT]);
 
@@ -129,21 +129,20 @@ impl ImmFilter {
             ..Posterior::default()
         };
         let mut posteriors = FIRST_WEIGHTS.map(posterior);
-        for (posterior, regime) in posteriors.iter_mut().zip(&REGIMES) {
-            posterior.slope_variance = (regime.slope_noise * first.rate).powi(2);
+        for (posterior, mode) in posteriors.iter_mut().zip(&MODES) {
+            posterior.slope_variance = (mode.slope_noise * first.rate).powi(2);
         }
         Self { posteriors }
     }
 
     pub fn updated(&self, observation: &Observation) -> Self {
         let scale = self.level().max(observation.resolution);
-        let mut next: [Posterior; COUNT] =
-            std::array::from_fn(|regime| self.entering(regime, observation.units));
-        for (posterior, regime) in next.iter_mut().zip(&REGIMES) {
+        let mut next: [Posterior; COUNT] = std::array::from_fn(|mode| self.entering(mode, observation.units));
+        for (posterior, mode) in next.iter_mut().zip(&MODES) {
             // A jump from almost nothing must be able to reach the new rate.
             let scale =
-                if regime.sudden && regime.slope_noise == 0.0 { scale.max(observation.rate) } else { scale };
-            posterior.advance(regime, observation, scale);
+                if mode.sudden && mode.slope_noise == 0.0 { scale.max(observation.rate) } else { scale };
+            posterior.advance(mode, observation, scale);
             posterior.correct(observation);
         }
         let total: f64 = next.iter().map(|posterior| posterior.weight).sum();
@@ -156,13 +155,13 @@ impl ImmFilter {
         }
     }
 
-    /// The mixture of posteriors from which a regime is entered, as one Gaussian.
+    /// The mixture of posteriors from which a mode is entered, as one Gaussian.
     fn entering(&self, to: usize, units: f64) -> Posterior {
         let weights: [f64; COUNT] = std::array::from_fn(|from| {
-            let regime = &REGIMES[from];
-            let leaving: f64 = regime.switches.iter().sum();
-            let time = if regime.sudden { 1.0 } else { units.min(0.5 / leaving) };
-            let chance = if from == to { 1.0 - leaving * time } else { regime.switches[to] * time };
+            let mode = &MODES[from];
+            let leaving: f64 = mode.switches.iter().sum();
+            let time = if mode.sudden { 1.0 } else { units.min(0.5 / leaving) };
+            let chance = if from == to { 1.0 - leaving * time } else { mode.switches[to] * time };
             chance * self.posteriors[from].weight + 1e-30
         });
         let weight: f64 = weights.iter().sum();
@@ -195,7 +194,7 @@ impl ImmFilter {
         FilteredTrend(self.shares(|posterior| posterior.slope))
     }
 
-    /// Squared weights lean to the likeliest regime, as a median does. A mean would shorten every ramp.
+    /// Squared weights lean to the likeliest mode, as a median does. A mean would shorten every ramp.
     fn shares(&self, value: impl Fn(&Posterior) -> f64) -> [f64; COUNT] {
         let total: f64 = self.posteriors.iter().map(|posterior| posterior.weight.powi(2)).sum();
         self.posteriors.each_ref().map(|posterior| posterior.weight.powi(2) / total * value(posterior))
@@ -203,16 +202,16 @@ impl ImmFilter {
 }
 
 impl Posterior {
-    fn advance(&mut self, regime: &Regime, observation: &Observation, scale: f64) {
+    fn advance(&mut self, mode: &Mode, observation: &Observation, scale: f64) {
         let units = observation.units;
-        let kept = regime.persistence.powf(units);
-        let spread = scale * scale * if regime.sudden { 1.0 } else { units };
+        let kept = mode.persistence.powf(units);
+        let spread = scale * scale * if mode.sudden { 1.0 } else { units };
         self.level = (self.level + units * self.slope).max(0.0);
         self.slope *= kept;
-        self.level_variance += units * (2.0 * self.covariance + units * self.slope_variance)
-            + regime.level_noise.powi(2) * spread;
+        self.level_variance +=
+            units * (2.0 * self.covariance + units * self.slope_variance) + mode.level_noise.powi(2) * spread;
         self.covariance = kept * (self.covariance + units * self.slope_variance);
-        self.slope_variance = kept * kept * self.slope_variance + regime.slope_noise.powi(2) * spread;
+        self.slope_variance = kept * kept * self.slope_variance + mode.slope_noise.powi(2) * spread;
     }
 
     fn correct(&mut self, observation: &Observation) {
@@ -239,12 +238,12 @@ mod tests {
     }
 
     #[test]
-    fn one_regime_without_noise_of_its_own_is_least_squares() {
+    fn one_mode_without_noise_of_its_own_is_least_squares() {
         // scipy.stats.linregress([-4, -3, -2, -1, 0], [1, 3, 2, 5, 4]) gives 4.6 and 0.8.
-        let regime = Regime { level_noise: 0.0, slope_noise: 0.0, ..REGIMES[1] };
+        let mode = Mode { level_noise: 0.0, slope_noise: 0.0, ..MODES[1] };
         let mut posterior = Posterior { level_variance: 1e7, slope_variance: 1e7, ..Posterior::default() };
         for rate in [1.0, 3.0, 2.0, 5.0, 4.0] {
-            posterior.advance(&regime, &seen(rate), 1.0);
+            posterior.advance(&mode, &seen(rate), 1.0);
             posterior.correct(&seen(rate));
         }
         assert!(
