@@ -19,6 +19,8 @@ use crate::words::printable;
 
 /// The largest file that is read. A config of 10,000 systems takes about a quarter of it.
 const MAX_BYTES: u64 = 16 << 20;
+/// From this size, building a file's tree takes long enough to notice.
+const LARGE_BYTES: usize = 1 << 20;
 
 /// What is wrong with a file, and where.
 #[derive(Debug, Clone, PartialEq)]
@@ -79,6 +81,14 @@ impl Document {
             let message =
                 format!("brackets are nested more than {} deep here\nClose those above.", text::DEEPEST);
             return Err(self.error_at(Some(line), message));
+        }
+        // The tree takes most of the time, and serves only to place a fault and to merge.
+        if self.text.len() >= LARGE_BYTES
+            && !self.text.contains("<<")
+            && !text::may_be_damaged(&self.text)
+            && let Ok(value) = serde_yaml::from_str(&self.text)
+        {
+            return Ok(value);
         }
         let tree: Value =
             serde_yaml::from_str(&self.text).map_err(|error| complaint::syntax(self, &error))?;
@@ -194,6 +204,20 @@ mod tests {
         assert!(items("- name: “a”").unwrap_err().contains("straight quotes"));
         assert!(items("- name: a\n  count: 0,5").unwrap_err().contains("0.5"));
         assert_eq!(items("# nothing\n").unwrap_err(), "a.yaml: the file is empty");
+    }
+
+    #[test]
+    fn a_large_file_is_read_and_refused_as_a_small_one_is() {
+        let padding = format!("\n#{}", " ".repeat(LARGE_BYTES));
+        for text in [
+            "- name: 1.10",
+            "- name: “a”",
+            "- name: a\n  name: b",
+            "- name: a\n  password: { k: x, k: y }",
+            "- &a { name: a, count: 1 }\n- { <<: *a, name: b }",
+        ] {
+            assert_eq!(items(&format!("{text}{padding}.")), items(text), "{text}");
+        }
     }
 
     #[test]

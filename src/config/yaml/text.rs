@@ -78,10 +78,17 @@ pub fn first_damage(value: &Value, place: &Place) -> Option<(Place, &'static str
     }
 }
 
+/// Whether [`first_damage`] could find anything in the tree of this text.
+pub fn may_be_damaged(text: &str) -> bool {
+    text.contains(char::REPLACEMENT_CHARACTER) || text.contains(OPENING_QUOTES)
+}
+
+const OPENING_QUOTES: [char; 3] = ['“', '‘', '„'];
+
 fn damage(text: &str) -> Option<&'static str> {
-    if text.contains('\u{fffd}') {
+    if text.contains(char::REPLACEMENT_CHARACTER) {
         Some("this line is not UTF-8\nSave the file as UTF-8.")
-    } else if text.starts_with(['“', '‘', '„']) && text.ends_with(['”', '’', '“']) {
+    } else if text.starts_with(OPENING_QUOTES) && text.ends_with(['”', '’', '“']) {
         Some("this line has typographic quotes\nReplace them with straight quotes.")
     } else {
         None

@@ -1,5 +1,6 @@
 //! Kinds of value that several files share.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::marker::PhantomData;
 
@@ -58,7 +59,13 @@ impl<'de, V: Deserialize<'de>> Visitor<'de> for EntriesVisitor<V> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>().map(Entries)
+        let entries: Vec<(String, V)> =
+            std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>()?;
+        let mut keys = HashSet::new();
+        if let Some((key, _)) = entries.iter().find(|(key, _)| !keys.insert(key)) {
+            return Err(de::Error::custom(format_args!("the key `{key}` is given twice")));
+        }
+        Ok(Entries(entries))
     }
 }
 
