@@ -37,7 +37,8 @@ fn servers_says_what_the_recording_had_and_resize_changes_it() {
     assert!((number("/demands/cpu/c3/value") / 0.315 - 1.0).abs() < 0.05);
     let (before, after) =
         (number("/before/resources/0/load/value"), number("/prediction/stations/cpu/utilization"));
-    assert!((before / after - 2.0).abs() < 1e-6, "{before} then {after}");
+    // Not exactly, since the fitted cost varies a little with the load.
+    assert!((before / after - 2.0).abs() < 0.02, "{before} then {after}");
 }
 
 #[test]

@@ -42,12 +42,15 @@ fn a_cpu_that_explains_the_response_times_keeps_its_narrow_range() {
 fn an_exporters_own_cpu_proves_nothing() {
     let mut samples =
         Scenario::new([Traffic::new("get", 40.0, 0.01).varying(300.0, 1)]).timer(Timer::None).samples(240);
-    for (index, sample) in samples.iter_mut().enumerate() {
-        sample.resources[0].utilization = Some(0.002 + 0.001 * draw(1, index as u64));
+    // One that moves on its own loses trust. One that is merely flat keeps it, without a claim to room.
+    for (noise, words) in [(1e-3, "does not rise and fall with"), (1e-4, "hardly move with the requests")] {
+        for (index, sample) in samples.iter_mut().enumerate() {
+            sample.resources[0].utilization = Some(0.002 + noise * draw(1, index as u64));
+        }
+        let assessment = assessed(&samples);
+        assert!(limit(&assessment, Growth::Mix).low < 70.0);
+        assert!(assessment.summary().contains(words), "{}", assessment.summary());
     }
-    let assessment = assessed(&samples);
-    assert!(limit(&assessment, Growth::Mix).low < 70.0);
-    assert!(assessment.summary().contains("hardly move with the requests"), "{}", assessment.summary());
 }
 
 #[test]
