@@ -42,6 +42,10 @@ impl Messages<'_> {
         let (name, busy) = (&usage.resource, percent(usage.utilization.min(1.0)));
         let state = match (usage.is_silent, self.roles.is_pool(name)) {
             (true, _) => format!("scrapes have timed out since it was at {busy}"),
+            // The alert is still held.
+            (false, _) if usage.has_room() && detail.is_empty() => {
+                format!("it was full moments ago, and has fallen to {busy}")
+            }
             (false, true) => {
                 format!("{busy} of its slots are in use{}", detail.replace("and is", "and it is"))
             }

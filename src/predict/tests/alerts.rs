@@ -241,6 +241,14 @@ fn scrapes_that_time_out_as_the_load_nears_the_limit_mean_saturation_for_as_long
 }
 
 #[test]
+fn saturation_that_is_still_held_does_not_call_a_low_utilization_full() {
+    let heavy = |time: f64| if (7200.0..8400.0).contains(&time) { 8.0 } else { 2.0 };
+    let all = assessments(&by_minute(), &minutes(0.1, 3, |time| [18.0, heavy(time)]));
+    let last = all.iter().rev().find_map(|seen| seen.explanation(Saturated)).unwrap();
+    assert!(last.contains("it was full moments ago, and has fallen to"), "{last}");
+}
+
+#[test]
 fn a_service_that_goes_silent_at_a_low_load_is_not_saturated() {
     for all in [falling_silent(-0.5, 3.0), falling_silent(1.0, 0.02)] {
         assert!(all.iter().all(|seen| seen.explanation(Saturated).is_none()));
