@@ -1,7 +1,7 @@
 // Figures before and after a what-if.
 
 import { badge, el, meter, note, ranged, table } from "./dom.js";
-import { number, objective, percent, percentile, seconds } from "./format.js";
+import { amount, number, objective, percent, percentile, seconds } from "./format.js";
 import { readCurve } from "./latency.js";
 import { resourceName, serverWord, shortened } from "./names.js";
 import { classLoads, scenarioOf } from "./scenario.js";
@@ -32,7 +32,7 @@ export function solvedComparison(before, after, model, ranks) {
     ...ranks.leading.map((index) => [`${ranks.names[index]} p95`, ...both.map(({ classes }) => tail(classes[index]))]),
     ...before.slos.map((slo, index) => [shortened(objective(slo), model), ...both.map(({ slos }) => (slos[index]?.met ? badge("good", "Met") : badge("bad", "Missed")))]),
     ...before.resources.map(({ name }, index) => [`Replicas of ${name} needed`, ...both.map(({ resources }) => String(resources[index].recommended_replicas ?? "no number helps"))]).filter((_, index) => model.resources[index].kind !== "unseen"),
-    ...(before.money ? [["Penalties an hour", ...both.map(({ money }) => number(money?.present.penalty))]] : []),
+    ...(before.money ? [["Penalties an hour", ...both.map(({ money }) => amount(money?.present.penalty))]] : []),
   ];
   return [table(["", "Now", "What if"], rows)];
 }

@@ -8,6 +8,9 @@ export function number(value) {
   return Math.abs(value) >= 100 ? Math.round(value).toLocaleString("en") : String(Number(value.toPrecision(3)));
 }
 
+/** An amount in the user's own currency. @param {Figure | undefined} value @returns {string} */
+export const amount = (value) => number(value != null && value < 1e-4 ? 0 : value);
+
 /** A service or response time. @param {Figure | undefined} value @returns {string} */
 export function seconds(value) {
   if (value == null) return "–";

@@ -2,7 +2,7 @@
 
 import { badge, el, note, panel, ranged, table } from "./dom.js";
 import { headroomText, roomText, stateBadge, timeLeftText } from "./fleet.js";
-import { dateTime, ends, number, objective, percent, seconds, sentenceCase, span, unprefixed } from "./format.js";
+import { amount, dateTime, ends, number, objective, percent, seconds, sentenceCase, span, unprefixed } from "./format.js";
 import { resourceName, shortened } from "./names.js";
 import { resourcesPanel } from "./resources.js";
 
@@ -54,7 +54,7 @@ function tiles(system) {
     tile(`Load on ${resourceName(system.bottleneck)}`, percent(load.value), ends(load, percent)),
     ...roomTiles(system),
     tile("Saturates in", timeLeftText(system), timeLeftText(system) === "now" ? "it is at its limit" : soon + chance),
-    days && tile("Daily peak saturates in", days.value == null ? "over a year" : days.value === 0 ? "now" : `${number(Math.ceil(days.value))} days`, "from the trend of up to four weeks"),
+    days && tile("Daily peak saturates", days.value == null ? "not within a year" : days.value === 0 ? "already" : `in ${number(Math.ceil(days.value))} days`, "from the trend of up to four weeks"),
     desired != null && tile("Desired replicas", String(desired), "what an autoscaler is told"),
     tile("Model", model.trust.trusted ? "trusted" : "not trusted", error == null ? "no prediction scored yet" : `past load predictions were off by ${percent(error)} of capacity`));
 }
@@ -93,7 +93,7 @@ function objectives({ outlook, settings, now, model }) {
   const money = now?.money;
   const cheapest = money?.cheapest && ` Replicas and penalties together cost least at ${money.cheapest.replicas}: ${number(money.cheapest.total)} an hour, against ${number(money.present.total)} now.`;
   return panel("objectives", "Latency objectives", null, table(["Objective", "State", "Predicted", "Measured", "Missed in"], rows),
-    money && note(`Late requests cost ${number(money.present.penalty)} an hour.`, cheapest));
+    money && note(`Late requests cost ${amount(money.present.penalty)} an hour.`, cheapest));
 }
 
 /** @param {System} system @returns {Child[]} */
