@@ -16,6 +16,8 @@ pub const ENOUGH_REQUESTS: f64 = 100.0;
 const SLACK: f64 = 0.02;
 /// A mean above this many seconds is more often milliseconds, unless the buckets reach well past it.
 const SLOW_MEAN: f64 = 5.0;
+/// Buckets that reach this many seconds were laid out for a smaller unit.
+const ABSURD_BOUND: f64 = 1000.0;
 /// Where one class is faster than this, the unit is right and the others are slow.
 const FAST_MEAN: f64 = 0.2;
 /// Without buckets, a slow mean is doubted only if it implies this many requests in progress.
@@ -134,8 +136,8 @@ impl Audit {
             .collect();
         let fastest = timed.iter().map(|(_, count, time)| time / count).fold(f64::INFINITY, f64::min);
         let mean = all.time_taken * unit.scale / all.timed;
-        let is_beyond_reach = match all.buckets.last() {
-            Some(last) => last.bound * unit.scale < 2.0 * mean,
+        let is_unexpected = match all.buckets.last() {
+            Some(last) => !(2.0 * mean..ABSURD_BOUND).contains(&(last.bound * unit.scale)),
             None => rate * mean >= MANY_IN_PROGRESS,
         };
         let is_falling =
@@ -153,9 +155,9 @@ impl Audit {
             let why = "the histogram's `_sum` does not fit its buckets, so no response time is used\n\
                        One of them is in milliseconds and the other in seconds, or the buckets are not cumulative.";
             (Times::Nothing, why.into())
-        } else if !unit.is_stated && mean >= SLOW_MEAN && fastest >= FAST_MEAN && is_beyond_reach {
+        } else if !unit.is_stated && mean >= SLOW_MEAN && fastest >= FAST_MEAN && is_unexpected {
             let why = "the response times are so long that they look like milliseconds, and are not used\n\
-                       Set `unit: ms` if they are, or `unit: s` if requests do take many seconds.";
+                       Set `unit: ms` (or `us`, or `ns`) if they are, or `unit: s` if requests do take many seconds.";
             (Times::Nothing, why.into())
         } else if !unit.is_stated && unit.scale == 1e-3 && mean > 0.0 && mean < IMPOSSIBLY_FAST {
             let why = "the response times are so short that they look like seconds under a name that says \

@@ -10,6 +10,9 @@ use crate::words::{printable, some_of};
 /// A service exports a series only after its first request, so a feed may be empty for this many intervals.
 const EMPTY_INTERVALS: f64 = 20.0;
 
+/// What a JVM gives for a utilization that it cannot read.
+pub const UNAVAILABLE: f64 = -1.0;
+
 /// The advice for a selector that matches nothing.
 pub const SEE_CHECK: &str = "`loadline check` says why.";
 
@@ -40,7 +43,7 @@ pub struct Activity {
 /// Readings of one feed that could not be taken as they came.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Flaws {
-    /// The time and the value of the last reading that was `NaN` or infinite.
+    /// The time and the value of the last reading that was `NaN`, infinite or [`UNAVAILABLE`].
     unusable: Option<(f64, f64)>,
     /// Whether there was one before it. Some gauges are `NaN` in their first scrape only.
     unusable_again: bool,
@@ -205,7 +208,7 @@ impl Assembler {
             let message = format!(
                 "`{}` has the value {}, which measures nothing\nMend its exporter, or choose another metric.",
                 feed.query,
-                if value.is_nan() { "NaN" } else { "infinity" }
+                if value.is_nan() || value == UNAVAILABLE { value.to_string() } else { "Inf".into() }
             );
             (if is_fatal || self.is_silent(index) && self.is_needed(index, feed) {
                 &mut health.errors

@@ -31,7 +31,7 @@ pub use summed::SummedBuckets;
 pub use timing::{Cut, Timing};
 
 use super::identity::{Binding, Identity};
-use super::{Role, SourceSpec, limits};
+use super::{Measure, Role, SourceSpec, limits};
 use crate::window::Sample;
 use audit::{Audit, ENOUGH_REQUESTS, Unit};
 use counters::Counted;
@@ -100,10 +100,12 @@ impl Assembler {
     pub fn record(&mut self, binding: &Binding, time: f64, value: f64) {
         let Binding { identity, part } = binding;
         let Some(flaws) = self.flaws.get_mut(identity.feed).filter(|_| time.is_finite()) else { return };
-        if value.is_nan() || value.abs() >= LARGEST_VALUE {
+        let feed = self.stores.spec.feeds.get(identity.feed);
+        let is_share = feed.is_some_and(|feed| matches!(feed.role, Role::Resource(_, Measure::Utilization)));
+        if value.is_nan() || value.abs() >= LARGEST_VALUE || is_share && value == health::UNAVAILABLE {
             return flaws.note_unusable(time, value);
         }
-        let scale = self.stores.spec.feeds.get(identity.feed).map_or(1.0, |feed| feed.scale);
+        let scale = feed.map_or(1.0, |feed| feed.scale);
         let is_repeated = match self.stores.by_feed.get_mut(identity.feed) {
             Some(Store::Requests(counters)) => {
                 counters.point(identity, time).is_some_and(|point| point.set(*part, value))

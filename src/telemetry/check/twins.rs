@@ -26,7 +26,11 @@ pub fn label_of_copies<'a>(series: &'a [Observed], class_labels: &[String]) -> O
     label_names(used.iter().copied()).into_iter().filter(|_| is_telling).filter(is_open).find(|label| {
         let mut groups = BTreeMap::<_, Vec<f64>>::new();
         for one in &used {
-            let others: Vec<_> = one.labels.iter().filter(|(name, _)| name != label).collect();
+            // Two ports of one pod, which the Operator's `endpoint` names, are two instances.
+            let is_port =
+                |name: &str| name == "instance" && *label == "endpoint" && one.labels.contains_key("pod");
+            let others: Vec<_> =
+                one.labels.iter().filter(|(name, _)| name != label && !is_port(name)).collect();
             groups.entry((&one.name, others)).or_default().push(one.value);
         }
         let agree =
@@ -50,5 +54,13 @@ mod tests {
             let series: Vec<Observed> = Catalog::of_text(&lines.join(";")).all().cloned().collect();
             assert_eq!(label_of_copies(&series, &["route".into()]), expected);
         }
+    }
+
+    #[test]
+    fn two_ports_of_one_pod_are_copies() {
+        let text =
+            "n{pod='p',instance='p:80',endpoint='http'} 900;n{pod='p',instance='p:90',endpoint='admin'} 902";
+        let series: Vec<Observed> = Catalog::of_text(text).all().cloned().collect();
+        assert_eq!(label_of_copies(&series, &[]), Some("endpoint"));
     }
 }

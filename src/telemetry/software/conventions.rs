@@ -13,10 +13,15 @@ pub const HA_LABELS: [&str; 6] =
 pub const SITE_LABELS: [&str; 8] =
     ["cluster", "k8s_cluster", "cluster_name", "region", "datacenter", "env", "environment", "tenant_id"];
 
-const STATUS_LABELS: [&str; 8] = [
+const STATUS_LABELS: [&str; 13] = [
     "code",
     "status",
     "status_code",
+    "statusCode",
+    "statuscode",
+    "response_status",
+    "http_code",
+    "http.status_code",
     "response_code",
     "http_status",
     "http_status_code",
@@ -26,7 +31,7 @@ const STATUS_LABELS: [&str; 8] = [
 
 /// Labels, and their values, that mark a connection which stays open: an upgrade, a stream, a watch or a tunnel.
 const LONG_LIVED: [(&[&str], &[&str]); 5] = [
-    (&STATUS_LABELS, &["101"]),
+    (&STATUS_LABELS, &["101", "1xx"]),
     (&["grpc_type"], &["server_stream", "client_stream", "bidi_stream"]),
     (&["verb"], &["WATCH", "WATCHLIST", "CONNECT"]),
     (&["protocol"], &["websocket", "sse"]),

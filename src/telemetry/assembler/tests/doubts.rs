@@ -86,7 +86,14 @@ fn a_class_that_is_the_sum_of_the_others_is_left_out_only_if_its_name_agrees() {
 
 #[test]
 fn long_lived_connections_are_left_out_unless_they_are_asked_for() {
-    for label in ["code='101'", "grpc_type='bidi_stream'", "verb='WATCH'", "protocol='websocket'"] {
+    for label in [
+        "code='101'",
+        "status='1xx'",
+        "statusCode='101'",
+        "grpc_type='bidi_stream'",
+        "verb='WATCH'",
+        "protocol='websocket'",
+    ] {
         let page = |step| {
             histogram("route='/a'", step, 0.02, &[])
                 + ";"
@@ -103,11 +110,12 @@ fn long_lived_connections_are_left_out_unless_they_are_asked_for() {
 #[test]
 fn times_that_cannot_be_right_are_named_and_not_used() {
     // The mean, the buckets, the warning, and whether the mean is still used.
-    let cases: [(f64, Shares<'_>, &str, bool); 5] = [
+    let cases: [(f64, Shares<'_>, &str, bool); 6] = [
         (0.03, &[(0.01, 0.6), (0.1, 0.35), (1.0, 0.05)], "not cumulative", true),
         (0.02, &[(5.0, 1.0), (10.0, 1.0)], "first bucket", true),
         (20.0, &[(1.0, 0.05), (10.0, 0.5)], "`unit: ms`", false),
         (20.0, &[], "`unit: ms`", false),
+        (20.0, &[(10.0, 0.3), (100.0, 1.0), (10_000.0, 1.0)], "`unit: ms`", false),
         (20.0, &[(0.01, 0.4), (0.1, 1.0)], "does not fit its buckets", false),
     ];
     for (mean, buckets, says, has_mean) in cases {
@@ -136,6 +144,13 @@ fn a_route_of_long_polls_is_named() {
         histogram("route='/a'", step, 0.02, &[]) + ";" + &histogram("route='/poll'", step, 30.0, &[])
     });
     assert!(bench.messages().1.contains("/poll last so long"));
+}
+
+#[test]
+fn a_utilization_that_the_jvm_cannot_read_is_named() {
+    let errors =
+        Bench::new(COUNTER, "utilization: cpu").steady(|step| format!("done {step};cpu -1")).messages().0;
+    assert!(errors.contains("`cpu` has the value -1"), "{errors}");
 }
 
 #[test]
