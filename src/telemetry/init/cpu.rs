@@ -16,7 +16,8 @@ use crate::telemetry::software::is_of_hosts;
 use crate::telemetry::software::kubernetes::{CONTAINER_CPU, LIMITS, is_sidecar, subject};
 use crate::telemetry::software::programs::Cpu;
 use crate::telemetry::software::runtimes::{
-    CORES, CPU_COUNTERS, CPU_ENDINGS, CPU_GAUGES, MACHINE_CORES, MODE_LABELS, RUBY_CPU, one_core_runtime,
+    BYSTANDERS, CORES, CPU_COUNTERS, CPU_ENDINGS, CPU_GAUGES, MACHINE_CORES, MODE_LABELS, RUBY_CPU,
+    one_core_runtime,
 };
 use crate::words::some_of;
 
@@ -108,7 +109,7 @@ impl Own {
         let program = format!("{}_", choice.metric().split('_').next()?);
         let is_own = |name: &str| match choice.program.cpu {
             Cpu::Process if !has_usual && name.ends_with(CPU_ENDINGS[0][0]) => {
-                !name.starts_with("istio_agent")
+                !BYSTANDERS.iter().any(|start| name.starts_with(start))
             }
             Cpu::Process | Cpu::Beside(_) => name.starts_with(&program),
             _ => false,

@@ -7,7 +7,7 @@ use crate::telemetry::labels::Labels;
 
 const OF_REQUESTS: &str = "request requests req reqs http rpc grpc api handler handle handled served route";
 const OF_OTHER_WORK: &str = "job jobs task tasks query queries message messages operation operations processing \
-    processed command commands transaction transactions call calls";
+    processed command commands transaction transactions call calls op ops opcounters";
 const OF_TIME: &str = "duration latency time seconds milliseconds ms microseconds nanoseconds";
 /// Words of metrics about calls that the service makes, about its runtime, or about only some requests.
 const OF_SOMETHING_ELSE: &str = "client outgoing outbound egress go gc jvm python nodejs dotnet process promhttp \

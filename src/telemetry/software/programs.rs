@@ -112,7 +112,8 @@ const RAILS: Program =
 const ASP_NET: Program = Program {
     title: "ASP.NET",
     class_labels: &[
-        &["method", "endpoint"],
+        // One template, such as {controller}/{action}, may be the endpoint of every action.
+        &["method", "controller", "action", "endpoint"],
         &["method", "controller", "action"],
         &["http_request_method", "http_route"],
     ],

@@ -60,6 +60,9 @@ pub const CPU_ENDINGS: [&[&str]; 6] = [
     &["_cpu_time_ms_total"],
 ];
 
+/// How the names start under which a sidecar or a collector gives its own CPU time.
+pub const BYSTANDERS: [&str; 4] = ["istio_agent_", "otelcol_", "alloy_resources_", "agent_resources_"];
+
 /// The runtime that a metric belongs to, under any prefix, if that runs on one core.
 pub fn one_core_runtime(name: &str) -> Option<&'static str> {
     ONE_CORE.iter().find(|(marker, _)| name.ends_with(marker)).map(|(_, runtime)| *runtime)
