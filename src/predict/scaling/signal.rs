@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::need::ReplicaNeed;
 use crate::predict::settings::Settings;
 
-/// A need is held for this many times `scale_up_time`, since a replica given up too soon takes that long to return.
-const HELD_START_UPS: f64 = 2.0;
+/// A need is held for this many times `scale_up_time`, since a replica given up too soon takes that long to return,
+/// and surges come in clusters. At equal overload, real traffic needed fewer replica-hours with 4 than with 1 or 2.
+const HELD_START_UPS: f64 = 4.0;
 const LEAST_HELD_ASSESSMENTS: f64 = 5.0;
 /// One assessment gives up one replica in this many, or else one.
 const FALLS_BY_ONE_IN: usize = 10;
