@@ -92,7 +92,7 @@ fn after_a_restart_the_stored_result_is_served_with_its_own_time_until_it_is_rep
     let (shared, then) = (open(), clock::wall() - 30.0);
     let mut members = Members::new(shared.clone(), entry, Vec::new(), Vec::new());
     members.take(vec![reading("a", then)], then);
-    let page = |shared: &Shared| report::metrics::render(&[shared.fleet.get("a").unwrap().status()]);
+    let page = |shared: &Shared| report::metrics::render(&[shared.fleet.get("a").unwrap().status()], "");
     wait_until(|| page(&shared).contains("loadline_model_trusted"));
     let before = page(&shared);
     drop(members);

@@ -82,11 +82,12 @@ impl Document {
                 format!("brackets are nested more than {} deep here\nClose those above.", text::DEEPEST);
             return Err(self.error_at(Some(line), message));
         }
+        let read = |text: &str| serde_path_to_error::deserialize(serde_yaml::Deserializer::from_str(text));
         // The tree takes most of the time, and serves only to place a fault and to merge.
         if self.text.len() >= LARGE_BYTES
             && !self.text.contains("<<")
             && !text::may_be_damaged(&self.text)
-            && let Ok(value) = serde_yaml::from_str(&self.text)
+            && let Ok(value) = read(&self.text)
         {
             return Ok(value);
         }
@@ -100,9 +101,7 @@ impl Document {
         }
         // The text itself is decoded where possible, since a tree has lost the spelling of `1.10` or `007`.
         let merged = self.merged(tree)?;
-        let text = merged.as_deref().unwrap_or(&self.text);
-        serde_path_to_error::deserialize(serde_yaml::Deserializer::from_str(text))
-            .map_err(|error| complaint::shape(self, &error))
+        read(merged.as_deref().unwrap_or(&self.text)).map_err(|error| complaint::shape(self, &error))
     }
 
     /// An error on the line of `place`, or of the nearest thing around it that the file has.

@@ -82,7 +82,7 @@ async fn exposition(State(app): State<Arc<App>>) -> Result<Response, Refusal> {
             .collect();
         let own = metrics::render(&app.shared, &systems)
             .map_err(|error| Refusal(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
-        Ok(report::metrics::render(&known) + &own)
+        Ok(report::metrics::render(&known, &own))
     });
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page.await?).into_response())
 }

@@ -73,7 +73,7 @@ proptest! {
             if let Some(Findings { now, forecast, loads, slos, capacity, .. }) = status.findings() {
                 let figures = format!("{:?}", (&now.rates, forecast, loads, slos, &capacity.classes, &capacity.resources));
                 prop_assert!(!figures.contains("NaN"), "{figures}");
-                prop_assert!(metrics::render(std::slice::from_ref(&status)).contains("loadline_offered_load_ratio"));
+                prop_assert!(metrics::render(std::slice::from_ref(&status), "").contains("loadline_offered_load_ratio"));
             }
         }
     }

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::families::{ALL, Family};
+use super::families::{ALL, Family, UP};
 use crate::calibrate::Estimate;
 
 /// By family, then by end of its range, the metric's full name.
@@ -25,12 +25,31 @@ pub struct Series {
 }
 
 impl Series {
-    /// Each metric's name, with the labels and the value of each of its series.
-    pub fn metrics(&self) -> impl Iterator<Item = (&str, impl Iterator<Item = (&str, f32)>)> {
-        self.metrics.iter().map(|(name, rows)| {
-            let row = |&(labels, value): &Row| Some((self.label_sets.get(labels as usize)?.as_str(), value));
-            (name.as_ref(), rows.iter().filter_map(row))
-        })
+    /// The one series that says whether a system is up.
+    pub fn of_state(is_up: bool) -> Self {
+        let mut recorder = Recorder::new();
+        recorder.set(UP, &[], f64::from(is_up));
+        recorder.finish()
+    }
+
+    pub fn metrics(&self) -> impl Iterator<Item = Metric<'_>> {
+        self.metrics.iter().map(|(name, rows)| Metric { name, rows, label_sets: &self.label_sets })
+    }
+}
+
+/// One system's series of one metric.
+pub struct Metric<'a> {
+    pub name: &'a str,
+    rows: &'a [Row],
+    label_sets: &'a [String],
+}
+
+impl Metric<'_> {
+    /// The labels and the value of each series.
+    pub fn rows(&self) -> impl Iterator<Item = (&str, f32)> {
+        self.rows
+            .iter()
+            .filter_map(|&(labels, value)| Some((self.label_sets.get(labels as usize)?.as_str(), value)))
     }
 }
 
