@@ -2,7 +2,8 @@
 //!
 //! A score test first asks whether any response time follows the load at all. If one does, a greedy search finds the
 //! classes and the number of slots with the highest penalized likelihood ([`super::waits`]), and a likelihood-ratio test
-//! holds that against pure delay. The result is averaged over the stations near the best, whose spread is its error.
+//! holds that against pure delay. The result is averaged over the stations near the best, and over smaller ones that are
+//! held for only a part of the wait. Their spread is its error.
 //!
 //! It finds one limit, the one that bends the times most. It cannot see a queue in front of the timer, nor a large pool
 //! that has never been nearly full. A neighbour that slows down with this service's own calls is reported as a limit.
@@ -30,6 +31,10 @@ const RULED_OUT: f64 = 6.0;
 const PER_CLASS: f64 = 2.0;
 const PER_PART: f64 = 12.0;
 const SHARES: [f64; 5] = [0.0, 0.1, 0.25, 0.5, 1.0];
+/// A lock that is held for these parts of the wait bends the times much as more slots do that are held for all of it.
+/// With half this penalty, a sixth of simulated pools of two were taken for locks.
+const PARTS: [f64; 6] = [0.85, 0.7, 0.6, 0.5, 0.4, 0.3];
+const PER_COMMON_PART: f64 = 4.0;
 /// Holding times' squared coefficients of variation, with the penalty for each. The search assumes the first.
 const SCVS: [(f64, f64); 4] = [(0.4, 0.0), (0.1, 0.0), (1.0, 0.0), (3.0, 4.0)];
 /// Each number of slots that is tried is this factor above the last.
@@ -107,7 +112,8 @@ impl UnseenLimit {
         let spent = time(&|place| f64::from(holding[place] > 0.0) * waits.classes[place].unexplained);
         let is_gone =
             waits.has_data() && (spent == 0.0 || spent < STILL_HELD * time(&|place| holding[place]));
-        let station = Station { shares: Vec::new(), slots: self.slots, queues: self.queues, scv: self.scv };
+        let station =
+            Station { shares: Vec::new(), part: 1.0, slots: self.slots, queues: self.queues, scv: self.scv };
         is_gone || waits.explain_with(holding, &station, false).gain < -RULED_OUT
     }
 }
@@ -126,7 +132,13 @@ pub fn infer(
 
 /// The fewest slots, of something that all classes use, that the waits do not rule out.
 pub fn fewest_slots(waits: &Waits) -> f64 {
-    let station = Station { shares: vec![1.0; waits.classes.len()], slots: 1.0, queues: 1.0, scv: SCVS[0].0 };
+    let station = Station {
+        shares: vec![1.0; waits.classes.len()],
+        part: 1.0,
+        slots: 1.0,
+        queues: 1.0,
+        scv: SCVS[0].0,
+    };
     let is_ruled_out =
         |&slots: &f64| waits.explain(&Station { slots, ..station.clone() }, false).gain < -RULED_OUT;
     let tried = slot_counts(waits, &station);
@@ -146,7 +158,8 @@ fn slot_counts(waits: &Waits, station: &Station) -> Vec<f64> {
 fn penalized(station: &Station, explanation: &Explanation) -> f64 {
     let of_share = |&share: &f64| f64::from(share > 0.0) * (PER_CLASS + f64::from(share < 1.0) * PER_PART);
     let of_scv = SCVS.iter().find(|scv| scv.0 == station.scv).map_or(0.0, |scv| scv.1);
-    explanation.gain - station.shares.iter().map(of_share).sum::<f64>() - of_scv
+    let of_part = f64::from(station.part < 1.0) * PER_COMMON_PART;
+    explanation.gain - station.shares.iter().map(of_share).sum::<f64>() - of_scv - of_part
 }
 
 /// The likeliest station, if it is significant.
@@ -172,6 +185,7 @@ fn search(waits: &Waits, replicas: f64) -> Option<Station> {
         for queues in [1.0].into_iter().chain((replicas > 1.0).then_some(replicas)) {
             starts.extend(with_any_slots(Station {
                 shares: shares.clone(),
+                part: 1.0,
                 slots: 1.0,
                 queues,
                 scv: SCVS[0].0,
@@ -216,6 +230,15 @@ fn neighbours(waits: &Waits, station: &Station, place: usize) -> Vec<Station> {
     stations
 }
 
+/// Those of `stations` that may be as full as the best when all of their users hold them for one part of the wait.
+fn held_in_part(stations: &[Station], best: &Station) -> Vec<Station> {
+    let users: Vec<f64> = best.shares.iter().map(|share| share.ceil()).collect();
+    let is_small = |station: &&Station| station.slots < best.slots + f64::from(users != best.shares);
+    let in_parts =
+        |station: &Station| PARTS.map(|part| Station { shares: users.clone(), part, ..station.clone() });
+    stations.iter().filter(is_small).flat_map(in_parts).collect()
+}
+
 fn average(waits: &Waits, best: &Station, classes: &[Name], time: f64) -> UnseenLimit {
     let slots = slot_counts(waits, best)
         .into_iter()
@@ -223,6 +246,7 @@ fn average(waits: &Waits, best: &Station, classes: &[Name], time: f64) -> Unseen
         .filter(|&slots| slots <= 2.0 * best.slots + 1.0);
     let mut stations: Vec<Station> =
         slots.flat_map(|slots| SCVS.map(|(scv, _)| Station { slots, scv, ..best.clone() })).collect();
+    stations.extend(held_in_part(&stations, best));
     stations.extend((0..best.shares.len()).flat_map(|place| neighbours(waits, best, place)));
     let mut all: Vec<(f64, Station, Explanation)> = Vec::new();
     for station in stations {

@@ -48,6 +48,8 @@ const TOLERANCE: f64 = 0.01;
 pub struct Station {
     /// By place in [`Waits::classes`], the share of the class's unexplained time that it spends there.
     pub shares: Vec<f64>,
+    /// A factor on all the shares, for waits elsewhere before or after it.
+    pub part: f64,
     pub slots: f64,
     /// Separate copies of it: 1, or the system's replicas.
     pub queues: f64,
@@ -160,7 +162,7 @@ impl Waits {
         // The holding times are what the mean wait leaves of the times, and the mean wait follows from them.
         let holding = |wait: f64| -> Vec<f64> {
             let held = |(series, share): (&Series, &f64)| {
-                share * (series.unexplained - wait).max(LEAST_HELD * series.unexplained)
+                station.part * share * (series.unexplained - wait).max(LEAST_HELD * series.unexplained)
             };
             self.classes.iter().zip(&station.shares).map(held).collect()
         };

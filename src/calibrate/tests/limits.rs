@@ -116,6 +116,21 @@ fn a_lock_is_found_with_its_classes_and_its_limit() {
 }
 
 #[test]
+fn a_lock_that_is_held_for_a_part_of_the_wait_is_not_taken_for_a_larger_pool() {
+    for seed in 0..4 {
+        let [order, reserve, pay] = orders(1.0, seed);
+        let routes = [order, reserve.delay(|_| 0.01).jitter(0.2), pay.delay(|_| 0.04).jitter(0.2)];
+        let calibration = analyze(&Scenario::new(routes).seed(seed).samples(240));
+        let (place, lock) = resource(&calibration, "unseen").unwrap();
+        let at_the_limit = calibration.load(place, &[12.0, 6.0, (1.0 - 0.15) / 0.1]);
+        assert!(
+            lock.servers == 1.0 && (at_the_limit.low..at_the_limit.high).contains(&1.0),
+            "{at_the_limit:?}"
+        );
+    }
+}
+
+#[test]
 fn a_hidden_pool_of_several_slots_is_found() {
     let calibration = analyze(&Scenario::new(orders(6.0, 1)).slots(4, SlotMetric::None).samples(480));
     assert!((3.0..=5.0).contains(&resource(&calibration, "unseen").unwrap().1.servers));
