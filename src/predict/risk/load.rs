@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::bursts::Burst;
 use super::crossing::Crossing;
-use super::rise::{self, HIGH_LOAD};
+use super::rise::{self, WORTH_TESTING};
 use crate::calibrate::Estimate;
 use crate::predict::capacity::{OperatingPoint, argmax};
 use crate::predict::forecast::{Forecast, LinearLoad, LoadPath, MergedStep, Precedent};
@@ -74,7 +74,7 @@ impl LoadForecast {
             scatter,
         };
 
-        let is_high = load.value + scatter >= HIGH_LOAD;
+        let is_high = load.value + scatter >= WORTH_TESTING;
         let at_this_pace = is_high.then(|| rise::time_at_this_pace(trail, &linear, grid)).flatten();
         let saturation = Crossing::of(forecast, &path, 1.0, worrying);
 

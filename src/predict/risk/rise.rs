@@ -1,17 +1,21 @@
 //! A high load that keeps rising, which is warned of however such rises turned out before.
 //!
 //! The forecast learns from rises that levelled off, and so may believe the next one late. This test has no memory.
-//! A least-squares line through the last horizon, or its later half, must stand at a high load, be steep beyond
-//! doubt, and reach 100% within the near part of a horizon
-//! on the part of its slope that earlier days do not explain.
+//! A least-squares line through the last horizon, or its later half, must be at a high load within a few steps, be
+//! steep beyond doubt, and reach 100% within the near part of a horizon on the part of its slope that earlier days do
+//! not explain.
 
 use std::sync::Arc;
 
 use crate::predict::forecast::{FittedLine, LinearLoad, MergedStep, TimeGrid, UNITS_IN_HORIZON};
 use crate::stats::{dot, mean};
 
-/// Just under the usual threshold rule's 80%, so that the alert's hold has passed before the rule's has.
-pub const HIGH_LOAD: f64 = 0.78;
+/// Just under the usual threshold rule's 80%. The line must be there within this many steps, so that on a steep rise too
+/// the alert's hold has passed before the rule's has.
+const HIGH_LOAD: f64 = 0.78;
+const HIGH_WITHIN: f64 = 3.0;
+/// Below this load the test is not worth its cost.
+pub const WORTH_TESTING: f64 = 0.65;
 /// The slope over its standard error. It is far above 2 since residuals of real traffic are not independent.
 const LEAST_SIGNIFICANCE: f64 = 7.0;
 /// The later half of the line must have this share of its slope. After a jump it has none.
@@ -47,7 +51,8 @@ pub fn time_at_this_pace(trail: &[Arc<MergedStep>], load: &LinearLoad, grid: &Ti
             && step_residuals(&loads, span) >= STEP_FITS * whole.residuals
             && latest >= NEW_HIGH * highest;
         let room = (1.0 - whole.intercept).max(0.0);
-        (whole.intercept >= HIGH_LOAD && keeps_rising && room <= (whole.slope - explained) * grid.near())
+        let is_high = whole.intercept + HIGH_WITHIN * grid.step * whole.slope >= HIGH_LOAD;
+        (is_high && keeps_rising && room <= (whole.slope - explained) * grid.near())
             .then(|| room / whole.slope)
     };
     let span = UNITS_IN_HORIZON * grid.unit;
