@@ -3,6 +3,8 @@
 
 mod nesting;
 mod proof;
+mod series;
+mod station;
 mod threads;
 mod unseen;
 mod waits;

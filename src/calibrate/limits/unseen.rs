@@ -10,7 +10,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::waits::{Explanation, Station, Waits};
+use super::series::Series;
+use super::station::Station;
+use super::waits::{Explanation, Waits};
 use crate::calibrate::data::Block;
 use crate::calibrate::demand::Demands;
 use crate::calibrate::estimate::Estimate;
@@ -23,7 +25,7 @@ pub const UNSEEN: &str = "unseen";
 /// The z-values from which a search is worth its cost: of all classes together, and of any one.
 const SCORES: (f64, f64) = (2.3, 3.0);
 /// The penalized gain from which a limit is reported. Chance gives it to under one in a hundred servers without one.
-const THRESHOLD: f64 = 16.0;
+const THRESHOLD: f64 = 12.0;
 /// A station is ruled out where it is this much less likely than pure delay.
 const RULED_OUT: f64 = 6.0;
 /// The penalty for each class that uses the station (Akaike's), and for one that spends only a part of its wait there,
@@ -37,6 +39,9 @@ const PARTS: [f64; 6] = [0.85, 0.7, 0.6, 0.5, 0.4, 0.3];
 const PER_COMMON_PART: f64 = 4.0;
 /// Holding times' squared coefficients of variation, with the penalty for each. The search assumes the first.
 const SCVS: [(f64, f64); 4] = [(0.4, 0.0), (0.1, 0.0), (1.0, 0.0), (3.0, 4.0)];
+/// The penalty for the log of [`Waits::excess_variance`]. Short, uneven holding times cause the same waits as longer, even
+/// ones, and only the spread of the response times tells them apart. It halved the wrong numbers of slots in simulation.
+const PER_EXCESS: f64 = 10.0;
 /// Each number of slots that is tried is this factor above the last.
 const SLOT_STEP: f64 = 1.1;
 /// Requests may spend up to this many times as long at the station as they hold a slot.
@@ -95,7 +100,7 @@ impl UnseenLimit {
     pub(super) fn could_be(&self, pool: &ResourceHistory, waits: &Waits, classes: &[Name]) -> bool {
         let slots =
             pool.last_row().and_then(|row| Some(pool.servers(row)? * pool.replicas(row)? / self.queues));
-        let uses = |series: &super::waits::Series| f64::from(self.held_by(&classes[series.class]) > 0.0);
+        let uses = |series: &Series| f64::from(self.held_by(&classes[series.class]) > 0.0);
         let share = stats::weighted_mean(
             waits.classes.iter().map(|series| (uses(series), series.rate * series.unexplained)),
         );
@@ -255,7 +260,8 @@ fn average(waits: &Waits, best: &Station, classes: &[Name], time: f64) -> Unseen
             && explanation.gain.is_finite()
             && all.iter().all(|other| other.1 != station)
         {
-            all.push((penalized(&station, &explanation), station, explanation));
+            let excess = PER_EXCESS * waits.excess_variance(&explanation.holding, station.scv).ln();
+            all.push((penalized(&station, &explanation) - excess, station, explanation));
         }
     }
     let (top, chosen) = all
@@ -275,7 +281,7 @@ fn average(waits: &Waits, best: &Station, classes: &[Name], time: f64) -> Unseen
     let load = mean(true, &|_, explanation| explanation.load);
     let plausible =
         || all.iter().filter(|(gain, ..)| weight(*gain) >= PLAUSIBLE).map(|(_, station, _)| station.slots);
-    let holding = |(place, series): (usize, &super::waits::Series)| {
+    let holding = |(place, series): (usize, &Series)| {
         (classes[series.class].clone(), mean(true, &|_, found| found.holding[place]))
     };
     UnseenLimit {

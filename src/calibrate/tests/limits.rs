@@ -137,6 +137,20 @@ fn a_hidden_pool_of_several_slots_is_found() {
     assert_near(limit(&calibration, "unseen", [12.0, 6.0]), (4.0 - 0.9) / 0.6, 0.2);
 }
 
+#[test]
+fn a_hidden_limit_stays_where_it_is_while_a_class_climbs_to_it() {
+    let cases =
+        [(1, 1.0), (2, 2.0), (5, 5.0)].into_iter().flat_map(|pool| (0..8).map(move |seed| (pool, seed)));
+    let mut errors = Vec::new();
+    for ((slots, scale), seed) in cases {
+        let (truth, [order, reserve, pay]) = ((1.0 - 0.15) / 0.1, orders(scale, seed));
+        let climb = move |time: f64| 2.0 + (truth - 2.0) * ((time - 2400.0) / 600.0).max(0.0);
+        let scenario = Scenario::new([order, reserve, pay.rate(climb)]).slots(slots, SlotMetric::None);
+        errors.push(limit(&analyze(&scenario.seed(seed).samples(200)), "unseen", [12.0, 6.0]) / truth - 1.0);
+    }
+    assert!(errors.iter().map(|error| error.abs()).sum::<f64>() < 0.09 * errors.len() as f64, "{errors:.2?}");
+}
+
 /// A server without a hidden limit, whose routes wait for a neighbour that is steady, drifts, or has hiccups.
 pub(crate) fn without_a_limit(seed: u64, rows: usize) -> Vec<Sample> {
     let smooth = move |time: f64, seconds: f64| {
