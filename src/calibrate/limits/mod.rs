@@ -3,8 +3,10 @@
 
 mod nesting;
 mod proof;
+mod search;
 mod series;
 mod station;
+mod suspects;
 mod threads;
 mod unseen;
 mod waits;
@@ -66,5 +68,5 @@ pub fn complete(
     fits.sort_by_key(|fit| {
         window.resources().iter().position(|resource| *resource.name() == fit.resource).unwrap_or(usize::MAX)
     });
-    if fits.iter().any(|fit| fit.kind.is_pool()) { unseen::fewest_slots(&waits) } else { 0.0 }
+    if fits.iter().any(|fit| fit.kind.is_pool()) { search::fewest_slots(&waits) } else { 0.0 }
 }

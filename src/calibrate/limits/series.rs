@@ -20,6 +20,8 @@ const LEAST_REQUESTS: f64 = 60.0;
 const UNEXPLAINED: f64 = 0.25;
 /// The smoothing factors that are tried for the level: from no drift to nearly a random walk.
 const SMOOTHING: [f64; 4] = [0.0, 0.05, 0.2, 0.6];
+/// The level starts at the mean over this many of the smoothing's time constants.
+const FIRST_SPANS: f64 = 2.0;
 /// The most by which the alternative may multiply the measured resources' waits, as bursts and runtimes do.
 const MOST_WAIT_FACTOR: f64 = 4.0;
 /// One period counts for at most this many times the mean deviance, so that a neighbour's hiccup decides nothing.
@@ -50,6 +52,8 @@ pub struct Series {
     smoothing: f64,
     deviance: f64,
     cap: f64,
+    /// By period, the relative residual of pure delay.
+    residuals: Vec<f64>,
 }
 
 impl Series {
@@ -83,6 +87,7 @@ impl Series {
             smoothing: 0.0,
             deviance: 0.0,
             cap: f64::INFINITY,
+            residuals: Vec::new(),
         })
     }
 
@@ -143,6 +148,8 @@ impl Series {
         let (_, _, smoothing) = best(&mut SMOOTHING.into_iter().map(|smoothing| (1, smoothing)));
         let (deviance, place, _) = best(&mut (0..expected.len()).map(|place| (place, smoothing)));
         (self.deviance, self.smoothing, self.delayed) = (deviance, smoothing, expected[place].clone());
+        self.residuals =
+            self.ratios(&self.delayed, smoothing).map(|(_, ratio)| ratio.min(MOST_RATIO) - 1.0).collect();
     }
 
     /// Each period's weight, and its response time over what the level and `expected` predict.
@@ -154,7 +161,14 @@ impl Series {
             *level *= 1.0 + gain * (ratio.clamp(MOST_RATIO.recip(), MOST_RATIO) - 1.0);
             Some((weight, ratio))
         };
-        self.weights.iter().zip(&self.times).zip(expected).scan(1.0, step)
+        let each = self.weights.iter().zip(&self.times).zip(expected);
+        // A level that started at 1 would misfit the first periods of a drift, and any rising wait would mend that.
+        let first =
+            each.clone().take(if smoothing > 0.0 { (FIRST_SPANS / smoothing).ceil() as usize } else { 0 });
+        let first = first.map(|((&weight, time), expected)| {
+            ((time / expected).clamp(MOST_RATIO.recip(), MOST_RATIO), weight)
+        });
+        each.scan(stats::weighted_mean(first).unwrap_or(1.0), step)
     }
 
     fn deviance_of(&self, expected: &[f64], smoothing: f64) -> f64 {
@@ -181,8 +195,8 @@ impl Series {
     /// White's standard error would hide a limit that shows in a few long waits.
     pub fn score(&self, series: &[f64]) -> f64 {
         let (mut level, mut products, mut residuals, mut changes) = (self.mean(series), 0.0, 0.0, 0.0);
-        for ((weight, ratio), value) in self.ratios(&self.delayed, self.smoothing).zip(series) {
-            let (residual, change) = (ratio.min(MOST_RATIO) - 1.0, value - level);
+        for ((weight, residual), value) in self.weights.iter().zip(&self.residuals).zip(series) {
+            let change = value - level;
             level += self.smoothing * change;
             products += weight * residual * change;
             residuals += weight * residual * residual;

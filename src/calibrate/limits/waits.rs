@@ -35,6 +35,8 @@ pub struct Explanation {
     pub holding: Vec<f64>,
     /// Twice the log of the likelihood ratio over pure delay.
     pub gain: f64,
+    /// By place, each class's part of that.
+    pub gains: Vec<f64>,
     /// The share of its slots in use, at the mean rates.
     pub load: f64,
 }
@@ -104,12 +106,11 @@ impl Waits {
         self.classes.iter().map(|series| series.score(&concurrency)).collect()
     }
 
-    /// The same for each class's own rate.
-    pub fn own_scores(&self) -> Vec<f64> {
-        let own = |(place, series): (usize, &Series)| {
-            series.score(&self.rates.iter().map(|rates| rates[place]).collect::<Vec<_>>())
-        };
-        self.classes.iter().enumerate().map(own).collect()
+    /// The same for the response time of each class (the row) and the rate of each (the column).
+    pub fn pair_scores(&self) -> Vec<Vec<f64>> {
+        let column = |place: usize| self.rates.iter().map(|rates| rates[place]).collect();
+        let rates: Vec<Vec<f64>> = (0..self.classes.len()).map(column).collect();
+        self.classes.iter().map(|series| rates.iter().map(|rates| series.score(rates)).collect()).collect()
     }
 
     /// The station is added to the best account without one. With `refit` it is added to the fitted resources instead, and
@@ -137,10 +138,16 @@ impl Waits {
     /// The same with the holding times given.
     pub fn explain_with(&self, holding: Vec<f64>, station: &Station, refit: bool) -> Explanation {
         let waits = self.waits(&holding, station);
-        let users = self.classes.iter().zip(&holding).filter(|&(_, &held)| held > 0.0);
-        let busy: f64 = users.clone().map(|(series, held)| series.rate * held).sum();
-        let gain = users.map(|(series, _)| series.gain(&waits, refit)).sum();
-        Explanation { holding, gain, load: busy / (station.slots * station.queues) }
+        let each = || self.classes.iter().zip(&holding);
+        let busy: f64 = each().map(|(series, held)| series.rate * held).sum();
+        let gains: Vec<f64> =
+            each().map(|(series, &held)| if held > 0.0 { series.gain(&waits, refit) } else { 0.0 }).collect();
+        Explanation {
+            holding,
+            gain: gains.iter().sum(),
+            gains,
+            load: busy / (station.slots * station.queues),
+        }
     }
 
     /// By how many times holding times of this spread would vary more than the whole response times do.

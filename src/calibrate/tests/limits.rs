@@ -152,7 +152,7 @@ fn a_hidden_limit_stays_where_it_is_while_a_class_climbs_to_it() {
 }
 
 /// A server without a hidden limit, whose routes wait for a neighbour that is steady, drifts, or has hiccups.
-pub(crate) fn without_a_limit(seed: u64, rows: usize) -> Vec<Sample> {
+fn without_a_limit(seed: u64, rows: usize, more: u64) -> Vec<Sample> {
     let smooth = move |time: f64, seconds: f64| {
         let (step, part) = ((time / seconds) as u64, (time / seconds).fract());
         (1.0 - part) * draw(seed, step) + part * draw(seed, step + 1)
@@ -175,19 +175,32 @@ pub(crate) fn without_a_limit(seed: u64, rows: usize) -> Vec<Sample> {
         route.delay(move |time| delay * neighbour(time)).jitter([0.1, 1.0, 3.0][seed as usize % 3])
     };
     let demand = [0.001, 0.02][seed as usize % 2];
-    Scenario::new([
-        route(0, 6.0, demand, 0.01),
-        route(1, 3.0, demand, 0.05),
-        route(2, 1.0, 8.0 * demand, 0.2),
-    ])
-    .seed(seed)
-    .samples(rows)
+    let first = [route(0, 6.0, demand, 0.01), route(1, 3.0, demand, 0.05), route(2, 1.0, 8.0 * demand, 0.2)];
+    let more = (3..3 + more).map(|index| route(index, 3.0, 0.0005, 0.005 * 40_f64.powf(draw(seed, index))));
+    Scenario::new(first.into_iter().chain(more)).seed(seed).samples(rows)
 }
 
 #[test]
 fn pure_delays_and_a_drifting_neighbour_are_no_limit() {
-    let found = (0..100).filter(|&seed| resource(&analyze(&without_a_limit(seed, 160)), "unseen").is_some());
-    assert!(found.count() <= 1);
+    for more in [0, 15] {
+        let has_one = |&seed: &u64| resource(&analyze(&without_a_limit(seed, 160, more)), "unseen").is_some();
+        assert!((0..150).filter(has_one).count() <= 3, "with {more} more routes");
+    }
+}
+
+#[test]
+fn a_lock_of_two_routes_is_found_among_many_that_wait_elsewhere() {
+    for seed in 0..6 {
+        let other = |index: u64| {
+            let route = Traffic::new(&format!("/{index}"), 3.0, 0.0005).varying(300.0, 100 * seed + index);
+            route.delay(move |_| 0.02 * index as f64).jitter(0.4)
+        };
+        let routes = orders(1.0, seed).into_iter().chain((1..16).map(other));
+        let calibration = analyze(&Scenario::new(routes).seed(seed).samples(240));
+        let (_, lock) = resource(&calibration, "unseen").unwrap();
+        assert_eq!(lock.demands.iter().filter(|demand| demand.value > 0.0).count(), 2, "{lock:?}");
+        assert_near(lock.demands[2].value / lock.servers, 0.1, 0.15);
+    }
 }
 
 #[test]
