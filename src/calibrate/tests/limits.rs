@@ -182,9 +182,9 @@ fn without_a_limit(seed: u64, rows: usize, more: u64) -> Vec<Sample> {
 
 #[test]
 fn pure_delays_and_a_drifting_neighbour_are_no_limit() {
-    for more in [0, 15] {
+    for (more, servers, most) in [(0, 100, 1), (15, 150, 3)] {
         let has_one = |&seed: &u64| resource(&analyze(&without_a_limit(seed, 160, more)), "unseen").is_some();
-        assert!((0..150).filter(has_one).count() <= 3, "with {more} more routes");
+        assert!((0..servers).filter(has_one).count() <= most, "with {more} more routes");
     }
 }
 
