@@ -22,8 +22,7 @@ pub const RULED_OUT: f64 = 6.0;
 const PER_CLASS: f64 = 2.0;
 const PER_PART: f64 = 12.0;
 const SHARES: [f64; 5] = [0.0, 0.1, 0.25, 0.5, 1.0];
-/// The penalty where all classes hold it for a part of their wait. With half of it, a sixth of simulated pools of two were
-/// taken for locks.
+/// The penalty where all classes hold it for a part of their wait. It keeps a pool of two from being taken for a lock.
 const PER_COMMON_PART: f64 = 4.0;
 /// Holding times' squared coefficients of variation, with the penalty for each. The search assumes the first.
 pub const SCVS: [(f64, f64); 4] = [(0.4, 0.0), (0.1, 0.0), (1.0, 0.0), (3.0, 4.0)];
@@ -36,17 +35,16 @@ const NO_WAIT: f64 = 4.0;
 /// Passes of the greedy search. The second seldom changes anything.
 const PASSES: usize = 3;
 
+/// One slot that these classes hold for their shares of the whole wait.
+fn lock(shares: Vec<f64>, queues: f64) -> Station {
+    Station { shares, part: 1.0, slots: 1.0, queues, scv: SCVS[0].0 }
+}
+
 /// The fewest slots, of something that all classes use, that the waits do not rule out.
 pub fn fewest_slots(waits: &Waits) -> f64 {
-    let station = Station {
-        shares: vec![1.0; waits.classes.len()],
-        part: 1.0,
-        slots: 1.0,
-        queues: 1.0,
-        scv: SCVS[0].0,
-    };
+    let station = lock(vec![1.0; waits.classes.len()], 1.0);
     let is_ruled_out =
-        |&slots: &f64| waits.explain(&Station { slots, ..station.clone() }, false).gain < -RULED_OUT;
+        |&slots: &f64| waits.explain(&Station { slots, ..station.clone() }, false).gain() < -RULED_OUT;
     let tried = slot_counts(waits, &station);
     tried.get(tried.partition_point(is_ruled_out)).copied().unwrap_or(0.0)
 }
@@ -68,37 +66,27 @@ pub fn penalized(station: &Station, explanation: &Explanation) -> f64 {
     let of_part = f64::from(station.part < 1.0) * PER_COMMON_PART;
     let (count, users) = (station.shares.len(), station.shares.iter().filter(|&&share| share > 0.0).count());
     let of_choice = 2.0 * ln_binomial(count as u64, users as u64);
-    explanation.gain - of_choice - station.shares.iter().map(of_share).sum::<f64>() - of_scv - of_part
+    explanation.gain() - of_choice - station.shares.iter().map(of_share).sum::<f64>() - of_scv - of_part
 }
 
 /// The likeliest station, if it is significant.
 pub fn search(waits: &Waits, replicas: f64) -> Option<Station> {
     let suspects = suspects(waits)?;
-    let best_of = |stations: Vec<Station>| {
-        let each = stations
-            .into_iter()
-            .map(|station| (penalized(&station, &waits.explain(&station, false)), station));
-        each.filter(|(gain, _)| gain.is_finite()).max_by(|a, b| a.0.total_cmp(&b.0))
-    };
+    let scored = |station: Station| (penalized(&station, &waits.explain(&station, false)), station);
+    let best_of = |stations: Vec<Station>| highest(stations.into_iter().map(scored));
     let with_any_slots = |station: Station| {
         slot_counts(waits, &station).into_iter().map(move |slots| Station { slots, ..station.clone() })
     };
-    let mut starts = Vec::new();
+    let (mut starts, mut pruned) = (Vec::new(), Vec::new());
     for shares in suspects {
-        for queues in [1.0].into_iter().chain((replicas > 1.0).then_some(replicas)) {
-            starts.extend(with_any_slots(Station {
-                shares: shares.clone(),
-                part: 1.0,
-                slots: 1.0,
-                queues,
-                scv: SCVS[0].0,
-            }));
+        let queues = [1.0].into_iter().chain((replicas > 1.0).then_some(replicas));
+        for station in queues.flat_map(|queues| with_any_slots(lock(shares.clone(), queues))) {
+            let explanation = waits.explain(&station, false);
+            pruned.extend(without_bystanders(&station, &explanation).map(scored));
+            starts.push((penalized(&station, &explanation), station));
         }
     }
-    let pruned: Vec<Station> =
-        starts.iter().filter_map(|station| without_bystanders(waits, station)).collect();
-    starts.extend(pruned);
-    let (mut gain, mut best) = best_of(starts)?;
+    let (mut gain, mut best) = highest(starts.into_iter().chain(pruned))?;
     for _ in 0..PASSES {
         let before = gain;
         for place in (0..waits.classes.len()).rev() {
@@ -118,12 +106,15 @@ pub fn search(waits: &Waits, replicas: f64) -> Option<Station> {
     (gain >= THRESHOLD).then_some(best)
 }
 
+fn highest(scored: impl Iterator<Item = (f64, Station)>) -> Option<(f64, Station)> {
+    scored.filter(|(gain, _)| gain.is_finite()).max_by(|a, b| a.0.total_cmp(&b.0))
+}
+
 /// The station without the classes whose times rule out its waits. One such class would otherwise drive the search to so
 /// many slots that nobody waits.
-fn without_bystanders(waits: &Waits, station: &Station) -> Option<Station> {
-    let gains = waits.explain(station, false).gains;
+fn without_bystanders(station: &Station, explanation: &Explanation) -> Option<Station> {
     let kept = |(share, &gain): (&f64, &f64)| share * f64::from(gain > -RULED_OUT);
-    let shares: Vec<f64> = station.shares.iter().zip(&gains).map(kept).collect();
+    let shares: Vec<f64> = station.shares.iter().zip(&explanation.gains).map(kept).collect();
     (shares != station.shares).then(|| Station { shares, ..station.clone() })
 }
 

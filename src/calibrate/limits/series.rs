@@ -30,8 +30,6 @@ const MOST_DEVIANCE: f64 = 10.0;
 const MOST_RATIO: f64 = 3.0;
 /// At least this share of a class's unexplained time is no wait.
 const LEAST_OWN: f64 = 0.05;
-/// The median of the square of a standard normal variable.
-const MEDIAN_SQUARE: f64 = 0.455;
 
 /// One class's response times, by period.
 pub struct Series {
@@ -70,15 +68,14 @@ impl Series {
         let timed: Vec<usize> = (0..periods.len()).filter(|&period| requests[period] > 0.0).collect();
         let usual = stats::median(timed.iter().map(|&period| requests[period]))?;
         let typical = stats::median(timed.iter().map(|&period| times[period] - residence[period]))?;
-        let squared_step = |pair: &[usize]| {
-            (times[pair[0]] - times[pair[1]]).powi(2)
-                / (requests[pair[0]].recip() + requests[pair[1]].recip())
+        let step = |pair: &[usize]| {
+            (times[pair[0]] - times[pair[1]]) / (requests[pair[0]].recip() + requests[pair[1]].recip()).sqrt()
         };
         Some(Self {
             class,
             unexplained,
             typical: typical.max(LEAST_OWN * unexplained),
-            variance: stats::median(timed.windows(2).map(squared_step))? / MEDIAN_SQUARE,
+            variance: stats::robust_deviation(timed.windows(2).map(step))?.powi(2),
             rate: Block::mean(periods.iter().copied(), |period| period.rates[class]),
             weights: requests.iter().map(|requests| requests / (1.0 + requests / usual)).collect(),
             times,

@@ -24,7 +24,7 @@ const FULL: f64 = 0.999;
 /// A station that the classes may share.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Station {
-    /// By place in [`Waits::classes`], the share of the class's unexplained time that it spends there.
+    /// By place in [`super::waits::Waits::classes`], the share of the class's unexplained time that it spends there.
     pub shares: Vec<f64>,
     /// A factor on all the shares, for waits elsewhere before or after it.
     pub part: f64,

@@ -3,7 +3,7 @@
 
 use super::waits::Waits;
 
-/// The z-values from which a search starts: of all classes together, and of any one. Chance starts a few in a hundred.
+/// The z-values from which a search starts: of all classes together, and of any one.
 const TOGETHER: f64 = 2.3;
 const ALONE: f64 = 3.0;
 /// A class joins the likeliest pair if its two z-values with them add up to this, as one bystander in 60 does.

@@ -97,7 +97,7 @@ impl UnseenLimit {
             waits.has_data() && (spent == 0.0 || spent < STILL_HELD * time(&|place| holding[place]));
         let station =
             Station { shares: Vec::new(), part: 1.0, slots: self.slots, queues: self.queues, scv: self.scv };
-        is_gone || waits.explain_with(holding, &station, false).gain < -RULED_OUT
+        is_gone || waits.explain_with(holding, &station, false).gain() < -RULED_OUT
     }
 }
 
@@ -135,7 +135,7 @@ fn average(waits: &Waits, best: &Station, classes: &[Name], time: f64) -> Unseen
     for station in stations {
         let explanation = waits.explain(&station, true);
         if explanation.load > 0.0
-            && explanation.gain.is_finite()
+            && explanation.gain().is_finite()
             && all.iter().all(|other| other.1 != station)
         {
             let excess = PER_EXCESS * waits.excess_variance(&explanation.holding, station.scv).ln();

@@ -24,7 +24,7 @@ const MOST_CLASSES: usize = 24;
 /// A lower cut keeps only the lucky ones of the busy periods: at 6, a fifth of simulated limits were overstated in a ramp.
 const BACKLOG: f64 = 30.0;
 const LOWER_QUARTILE: f64 = 0.25;
-/// The own times are fitted to this share of them, in at most this many steps. More steps change no simulated limit.
+/// The own times are fitted to this share of them, in at most this many steps. Three did about as well in simulation.
 const TOLERANCE: f64 = 0.01;
 const MOST_STEPS: usize = 4;
 
@@ -33,12 +33,16 @@ const MOST_STEPS: usize = 4;
 pub struct Explanation {
     /// By place, the time for which a slot is held.
     pub holding: Vec<f64>,
-    /// Twice the log of the likelihood ratio over pure delay.
-    pub gain: f64,
-    /// By place, each class's part of that.
+    /// By place, twice the log of the class's likelihood ratio over pure delay.
     pub gains: Vec<f64>,
     /// The share of its slots in use, at the mean rates.
     pub load: f64,
+}
+
+impl Explanation {
+    pub fn gain(&self) -> f64 {
+        self.gains.iter().sum()
+    }
 }
 
 /// The classes that wait for something, over the periods in which no measured resource is busy.
@@ -90,19 +94,22 @@ impl Waits {
         !self.rates.is_empty()
     }
 
-    /// The mean and the highest number of requests in their unexplained time, if each spends its share of it.
-    pub fn concurrency(&self, shares: &[f64]) -> (f64, f64) {
+    /// By period, the number of requests in their unexplained time, if each spends its share of it.
+    fn in_progress(&self, shares: &[f64]) -> Vec<f64> {
         let times: Vec<f64> =
             self.classes.iter().zip(shares).map(|(series, share)| series.unexplained * share).collect();
-        let each = || self.rates.iter().map(|rates| dot(rates, &times));
-        (stats::mean(each()).unwrap_or(0.0), each().fold(0.0, f64::max))
+        self.rates.iter().map(|rates| dot(rates, &times)).collect()
+    }
+
+    /// The mean and the highest of that.
+    pub fn concurrency(&self, shares: &[f64]) -> (f64, f64) {
+        let each = self.in_progress(shares);
+        (stats::mean(each.iter().copied()).unwrap_or(0.0), each.into_iter().fold(0.0, f64::max))
     }
 
     /// By place, the score test for a response time that follows the concurrency of the classes with a share: a z-value.
     pub fn scores(&self, shares: &[f64]) -> Vec<f64> {
-        let times: Vec<f64> =
-            self.classes.iter().zip(shares).map(|(series, share)| series.unexplained * share).collect();
-        let concurrency: Vec<f64> = self.rates.iter().map(|rates| dot(rates, &times)).collect();
+        let concurrency = self.in_progress(shares);
         self.classes.iter().map(|series| series.score(&concurrency)).collect()
     }
 
@@ -142,12 +149,7 @@ impl Waits {
         let busy: f64 = each().map(|(series, held)| series.rate * held).sum();
         let gains: Vec<f64> =
             each().map(|(series, &held)| if held > 0.0 { series.gain(&waits, refit) } else { 0.0 }).collect();
-        Explanation {
-            holding,
-            gain: gains.iter().sum(),
-            gains,
-            load: busy / (station.slots * station.queues),
-        }
+        Explanation { holding, gains, load: busy / (station.slots * station.queues) }
     }
 
     /// By how many times holding times of this spread would vary more than the whole response times do.
