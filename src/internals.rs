@@ -1,7 +1,7 @@
 //! Private parts that this package's benchmarks and fuzz targets reach. Not a stable interface.
 
+pub use crate::import::{parse_arrivals, parse_samples};
 pub use crate::telemetry::Labels;
-pub use crate::telemetry::csv::{parse_arrivals, parse_samples};
 pub use crate::telemetry::exposition::{Line, Parser, Visitor};
 
 /// For the fleet benchmark.

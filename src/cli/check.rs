@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::output::{self, Format};
 use super::{Failure, Outcome};
 use crate::config::{self, Config, Part, SystemConfig};
-use crate::telemetry::check::{ConfigCheck, Match};
+use crate::setup::check::{ConfigCheck, Match};
 use crate::telemetry::{Origin, limits, wall_clock};
 use crate::window::Name;
 use crate::words::{closest, counted, printable, some_of};

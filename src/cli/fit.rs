@@ -8,8 +8,8 @@ use indicatif::ProgressBar;
 use super::output::{self, Format};
 use super::{Failure, Outcome, flags};
 use crate::calibrate::arrivals::{self, Count, Trend};
+use crate::import::{self, Arrivals};
 use crate::report::fit::FitReport;
-use crate::telemetry::csv::{self, Arrivals};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
@@ -61,7 +61,7 @@ pub fn run(args: &Args) -> Outcome {
 
 impl Args {
     fn counts(&self) -> Result<Vec<Count>, Failure> {
-        match csv::read_arrivals(&self.file)? {
+        match import::read_arrivals(&self.file)? {
             Arrivals::Timestamps(times) => Ok(arrivals::count_times(&times, self.interval)),
             Arrivals::Counts(_) if self.interval.is_some() => Err(Failure::Usage(
                 "--interval is for a file of request times, and this one has counts".into(),

@@ -8,8 +8,8 @@ use super::flags::{self, Setting};
 use super::slo::{ALL, SloFlag};
 use super::{Failure, Outcome};
 use crate::config::{self, SystemConfig};
+use crate::import::{self, ColumnFlag, Hints, Recording};
 use crate::predict::{Settings, Slo, find};
-use crate::telemetry::csv::{self, ColumnFlag, Hints, Recording};
 use crate::telemetry::{Reading, Resolution, Source, wall_clock};
 use crate::window::Sample;
 
@@ -84,7 +84,7 @@ enum Input {
 fn moment(text: &str) -> Result<f64, String> {
     let ago = text.trim_start_matches("now").trim_start_matches('-');
     let relative = || if ago.is_empty() { Some(0.0) } else { flags::duration(ago).ok() };
-    csv::parse_time(text).ok().or_else(|| relative().map(|ago| wall_clock() - ago)).ok_or_else(|| {
+    import::parse_time(text).ok().or_else(|| relative().map(|ago| wall_clock() - ago)).ok_or_else(|| {
         "write a date such as 2026-03-01T12:00:00Z, Unix seconds, or how long ago, such as 7d".into()
     })
 }
@@ -143,7 +143,7 @@ impl Args {
 
         let slots = self.slots.iter().map(|pool| (pool.name.clone(), pool.value)).collect();
         let Recording { mut samples, interval, counted, warnings } =
-            csv::read_samples(&self.files, &Hints { columns: self.column.clone(), slots })?;
+            import::read_samples(&self.files, &Hints { columns: self.column.clone(), slots })?;
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         samples.retain(|sample| {
             self.from.is_none_or(|from| sample.time >= from) && self.to.is_none_or(|to| sample.time <= to)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{Failure, Outcome, output};
 use crate::config;
-use crate::telemetry::init::{Request, guesses, propose};
+use crate::setup::init::{Request, guesses, propose};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -8,7 +8,7 @@ use tracing::info;
 
 use super::{Failure, Outcome};
 use crate::daemon::{self, ConfigSource, Daemon, Options, Shard};
-use crate::telemetry::init;
+use crate::setup::init;
 
 /// Watch services, and serve predictions and alerts as metrics, as JSON and on a page
 #[derive(Debug, clap::Args)]

@@ -25,7 +25,8 @@ pub use yaml::ConfigError;
 use yaml::{Document, Place};
 
 use crate::predict::Settings;
-use crate::telemetry::{SourceSpec, check::Subject};
+use crate::setup::check::Subject;
+use crate::telemetry::SourceSpec;
 
 /// A valid config file.
 #[derive(Debug, Clone)]

@@ -3,7 +3,7 @@
 use promql_parser::label::Matcher;
 use promql_parser::parser::token;
 
-use super::labels::Labels;
+use crate::software::labels::Labels;
 use crate::window::Name;
 
 /// The one class of a system that has no class labels or patterns.
@@ -116,7 +116,7 @@ impl ClassRules {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::telemetry::labels::labels;
+    use crate::software::labels::labels;
 
     #[test]
     fn patterns_come_before_labels_and_ignoring_before_both() {

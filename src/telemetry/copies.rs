@@ -3,9 +3,9 @@
 //! That happens with two Prometheus replicas, with two jobs that scrape one address, and with a container that is
 //! reported by two Services of a kubelet, two of its pages, or two kube-state-metrics.
 
-use super::labels::{Labels, stable_hash};
-use super::software::conventions::{HA_LABELS, SITE_LABELS, names_a_prometheus};
-use super::software::kubernetes::subject;
+use crate::software::conventions::{HA_LABELS, SITE_LABELS, names_a_prometheus};
+use crate::software::kubernetes::subject;
+use crate::software::labels::{Labels, stable_hash};
 
 /// The labels of a scrape, of which only `job` can differ between copies of a process's own series.
 const SCRAPE_LABELS: [&str; 5] = ["job", "metrics_path", "service", "endpoint", "instance"];

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::assembler::{Assembler, Cut, Health, SEE_CHECK, SummedBuckets, Timing};
 use super::identity::{Entry, Identity};
-use super::labels::RESERVED_LABELS;
 use super::probe::{Outcome, Probes};
 use super::{Reading, limits};
+use crate::software::labels::RESERVED_LABELS;
 use crate::window::{Name, Sample};
 
 const TIMING_OUT: &str = "Prometheus's scrapes of it time out\nAn overloaded server does that.";

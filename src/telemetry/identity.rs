@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use super::classes::Membership;
 use super::copies::Provenance;
-use super::labels::{Labels, NAME_LABEL, stable_hash};
 use super::relabel::rewritten;
-use super::software::conventions::long_lived;
-use super::software::kubernetes::{WORKLOAD_LABEL, is_about_containers, subject, workload_of};
 use super::{Feed, Query, Role, SourceSpec};
+use crate::software::conventions::long_lived;
+use crate::software::kubernetes::{WORKLOAD_LABEL, is_about_containers, subject, workload_of};
+use crate::software::labels::{Labels, NAME_LABEL, stable_hash};
 use crate::window::Name;
 
 /// A map whose keys are already hashes.

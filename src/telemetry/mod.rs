@@ -1,40 +1,34 @@
-//! Sources of samples: `/metrics` pages, Prometheus's query API, and files.
+//! Live sources of samples: `/metrics` pages and Prometheus's query API.
 
 mod address;
-mod assembler;
+pub mod assembler;
 mod auth;
-mod catalog;
-pub mod check;
-mod classes;
+pub mod classes;
 mod connect;
 mod copies;
 mod crypto;
-pub mod csv;
 pub mod exposition;
 mod fleet;
-mod http;
-mod identity;
-pub mod init;
-mod labels;
+pub mod http;
+pub mod identity;
 pub mod limits;
 mod probe;
-mod prometheus;
-mod query;
-mod relabel;
-mod scrape;
-mod software;
+pub mod prometheus;
+pub mod query;
+pub mod relabel;
+pub mod scrape;
 mod source;
 mod spec;
 mod time;
 mod units;
 
+pub use crate::software::conventions::NODE_CPU;
+pub use crate::software::kubernetes::{CONTAINER_CPU, is_limit};
+pub use crate::software::labels::{Labels, RESERVED_LABELS, is_plain_name};
 pub use address::Address;
 pub use classes::{ClassRule, ClassRules, ONLY_CLASS, Pattern};
 pub use crypto::crypto_provider;
-pub use labels::{Labels, RESERVED_LABELS, is_plain_name};
 pub use query::{Expression, Query};
-pub use software::conventions::NODE_CPU;
-pub use software::kubernetes::{CONTAINER_CPU, is_limit};
 pub use source::{Reading, Resolution, Source, SourceError};
 pub use spec::{
     Authorization, ClientSpec, Feed, Measure, OAuth2Spec, Origin, PrometheusSpec, ResourceSpec, Role,

@@ -7,8 +7,8 @@ use promql_parser::label::{MatchOp, Matcher};
 use promql_parser::parser::{self, Expr, VectorSelector, token, value::ValueType};
 use promql_parser::util::{ExprVisitor, walk_expr};
 
-use super::labels::{Labels, NAME_LABEL, is_plain_name};
 use super::relabel::Rewrite;
+use crate::software::labels::{Labels, NAME_LABEL, is_plain_name};
 
 /// Bounds the parser's recursion.
 const MAX_CHARACTERS: usize = 16_384;
@@ -283,7 +283,7 @@ impl fmt::Display for Query {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::telemetry::labels::labels;
+    use crate::software::labels::labels;
 
     fn selector(text: &str) -> Selector {
         Query::parse(text).unwrap().selector().unwrap().clone()

@@ -3,7 +3,7 @@
 use promql_parser::parser::Expr;
 use regex::Regex;
 
-use super::labels::{LabelMap, Labels, NAME_LABEL};
+use crate::software::labels::{LabelMap, Labels, NAME_LABEL};
 
 /// One call of `label_replace`.
 #[derive(Debug, Clone)]
@@ -66,7 +66,7 @@ pub fn rewritten(labels: &impl Labels, rewrites: &[Rewrite]) -> LabelMap {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::telemetry::labels::labels;
+    use crate::software::labels::labels;
 
     #[test]
     fn nested_calls_apply_from_the_inside_and_only_where_they_match() {

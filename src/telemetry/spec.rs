@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::labels::stable_hash;
 use super::relabel::Rewrite;
 use super::{Address, ClassRules, Query};
+use crate::software::labels::stable_hash;
 use crate::window::{Name, ResourceKind};
 
 /// Everything that decides an entry's samples. Two equal specs give the same samples.

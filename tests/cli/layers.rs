@@ -3,14 +3,17 @@
 use std::path::{Path, PathBuf};
 
 /// Each module may use those before it, less the ones beside it here.
-const LAYERS: [(&str, &[&str]); 11] = [
+const LAYERS: [(&str, &[&str]); 14] = [
     ("stats", &[]),
     ("queueing", &[]),
     ("window", &["queueing"]),
     ("calibrate", &[]),
     ("predict", &[]),
+    ("software", &["stats", "queueing", "window", "calibrate", "predict"]),
     ("telemetry", &["queueing", "calibrate", "predict"]),
-    ("report", &["telemetry"]),
+    ("import", &["queueing", "calibrate", "predict"]),
+    ("setup", &["queueing", "calibrate", "predict", "import"]),
+    ("report", &["telemetry", "import", "setup"]),
     ("config", &[]),
     ("daemon", &[]),
     ("demo", &[]),

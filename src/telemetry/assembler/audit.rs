@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::point::Growth;
-use crate::telemetry::software::conventions::is_catch_all;
+use crate::software::conventions::is_catch_all;
 use crate::window::Name;
 use crate::words::{printable, seconds, some_of};
 

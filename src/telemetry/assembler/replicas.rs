@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::levels::{Measured, Stretch};
 use super::stores::Stores;
-use crate::telemetry::software::kubernetes::is_sidecar;
+use crate::software::kubernetes::is_sidecar;
 use crate::telemetry::{Measure, Role};
 use crate::window::Name;
 

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use memchr::{memchr, memchr_iter, memchr2};
 
-use super::labels::Labels;
 use super::limits;
+use crate::software::labels::Labels;
 
 /// Receives the lines of a page.
 pub trait Visitor {

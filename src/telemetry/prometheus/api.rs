@@ -8,8 +8,8 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::dialect::Dialect;
+use crate::software::labels::LabelMap;
 use crate::telemetry::http::{Endpoint, Failure, FailureKind};
-use crate::telemetry::labels::LabelMap;
 use crate::telemetry::{PrometheusSpec, limits};
 use crate::words::printable;
 

@@ -11,9 +11,9 @@ use std::hash::BuildHasher;
 
 use super::api::{Series, number};
 use super::promql::range;
+use crate::software::labels::{LabelMap, NAME_LABEL};
 use crate::telemetry::assembler::{Bucket, Growth};
 use crate::telemetry::identity::{Binding, ByHash};
-use crate::telemetry::labels::{LabelMap, NAME_LABEL};
 use crate::telemetry::limits;
 use crate::window::Name;
 

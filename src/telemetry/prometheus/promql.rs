@@ -45,8 +45,8 @@ fn quoted(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::software::labels::LabelMap;
     use crate::telemetry::Query;
-    use crate::telemetry::labels::LabelMap;
 
     #[test]
     fn a_list_matches_its_values_and_nothing_else() {

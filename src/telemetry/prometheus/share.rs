@@ -7,8 +7,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::promql::list;
+use crate::software::labels::LabelMap;
 use crate::telemetry::Feed;
-use crate::telemetry::labels::LabelMap;
 
 /// By label.
 #[derive(Default)]

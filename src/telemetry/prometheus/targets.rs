@@ -8,10 +8,10 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use super::api::{Series, number};
 use super::promql::list;
 use super::stretch::{Stretch, end_of_step};
+use crate::software::labels::NAME_LABEL;
+use crate::software::labels::{Labels, stable_hash};
 use crate::telemetry::fleet::Fleet;
 use crate::telemetry::identity::Identity;
-use crate::telemetry::labels::NAME_LABEL;
-use crate::telemetry::labels::{Labels, stable_hash};
 use crate::telemetry::probe::Outcome;
 use crate::window::Name;
 

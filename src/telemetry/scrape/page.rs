@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use reqwest::header::{self, HeaderMap};
 
 use super::Clock;
+use crate::software::labels::stable_hash;
 use crate::telemetry::exposition::{Line, Parser, Visitor};
 use crate::telemetry::http::{Endpoint, Failure, FailureKind, Receiver};
 use crate::telemetry::identity::{Binder, Binding, Entry, Part, part_named};
-use crate::telemetry::labels::stable_hash;
 use crate::telemetry::limits;
 use crate::window::Name;
 use crate::words::printable;

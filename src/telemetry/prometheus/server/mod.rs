@@ -20,10 +20,10 @@ use super::promql::{narrowed, range};
 use super::share::Share;
 use super::stretch::Stretch;
 use super::targets::{self, Scrapes, Targets};
+use crate::software::labels::NAME_LABEL;
 use crate::telemetry::fleet::Fleet;
 use crate::telemetry::http::{Failure, FailureKind};
 use crate::telemetry::identity::{Binder, Entry, Part, part_named};
-use crate::telemetry::labels::NAME_LABEL;
 use crate::telemetry::query::Selector;
 use crate::telemetry::{Feed, Measure, PrometheusSpec, Query, Role};
 

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::twins::label_of_copies;
 use super::{ConfigCheck, Match, Subject, why};
-use crate::telemetry::catalog::{Observed, values};
+use crate::setup::catalog::{Observed, values};
+use crate::software::kubernetes::{CONTAINER_CPU, is_sidecar};
 use crate::telemetry::classes::{ClassRules, Membership};
 use crate::telemetry::identity::{Binder, Binding, Entry, Identity, Part, system_value};
 use crate::telemetry::relabel::rewritten;
-use crate::telemetry::software::kubernetes::{CONTAINER_CPU, is_sidecar};
 use crate::telemetry::{Feed, Measure, Role, SourceSpec};
 use crate::window::Name;
 use crate::words::{counted, number, seconds, some_of};

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use crate::telemetry::catalog::{Catalog, Observed, Wanted};
+use crate::setup::catalog::{Catalog, Observed, Wanted};
+use crate::software::kubernetes::CONTAINER_CPU;
+use crate::software::programs::{PROGRAMS, marks_an_exporter};
+use crate::software::runtimes::{CPU_COUNTERS, one_core_runtime};
 use crate::telemetry::identity::{system_name, system_value};
 use crate::telemetry::prometheus::api::Api;
 use crate::telemetry::query::Selector;
 use crate::telemetry::relabel::rewritten;
-use crate::telemetry::software::kubernetes::CONTAINER_CPU;
-use crate::telemetry::software::programs::{PROGRAMS, marks_an_exporter};
-use crate::telemetry::software::runtimes::{CPU_COUNTERS, one_core_runtime};
 use crate::telemetry::{Feed, Measure, Origin, Role, SourceSpec};
 use crate::window::{Name, Sample};
 use crate::words::some_of;

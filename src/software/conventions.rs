@@ -1,6 +1,6 @@
 //! Labels and metrics that mean the same across many programs.
 
-use crate::telemetry::labels::Labels;
+use crate::software::labels::Labels;
 
 /// node_exporter's counter of CPU time, for each core and mode.
 pub const NODE_CPU: &str = "node_cpu_seconds_total";

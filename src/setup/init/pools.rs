@@ -2,9 +2,9 @@
 
 use super::draft::Draft;
 use super::scope::{Scope, undotted};
-use crate::telemetry::catalog::{label_names, values};
+use crate::setup::catalog::{label_names, values};
+use crate::software::pools::{POOLS, Pool};
 use crate::telemetry::query::Selector;
-use crate::telemetry::software::pools::{POOLS, Pool};
 use crate::words::some_of;
 
 /// A process with more pools of one kind than this has one for each tenant or shard.

@@ -22,8 +22,8 @@ mod tests;
 pub use draft::guesses;
 pub use request::Request;
 
-use super::query::Selector;
-use super::{ClientSpec, SourceError, wall_clock};
+use crate::telemetry::query::Selector;
+use crate::telemetry::{ClientSpec, SourceError, wall_clock};
 use site::Site;
 
 /// The text of a config. The error says what is missing, and how to turn it on.

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use super::scope::Scope;
 use super::site::Site;
-use crate::telemetry::catalog::{Observed, values};
-use crate::telemetry::labels::Labels;
+use crate::setup::catalog::{Observed, values};
+use crate::software::kubernetes::{CONTAINER_CPU, Naming, subject, workload_of};
+use crate::software::labels::Labels;
 use crate::telemetry::query::Selector;
-use crate::telemetry::software::kubernetes::{CONTAINER_CPU, Naming, subject, workload_of};
 
 /// Kubernetes cuts a longer name short in the names of its pods.
 const LONGEST_KEPT_NAME: usize = 46;

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::telemetry::catalog::{Observed, label_names};
-use crate::telemetry::software::conventions::HA_LABELS;
+use crate::setup::catalog::{Observed, label_names};
+use crate::software::conventions::HA_LABELS;
 
 /// Two scrapes of one counter that has run for a while agree within this share.
 const AGREEMENT: f64 = 0.01;
@@ -42,7 +42,7 @@ pub fn label_of_copies<'a>(series: &'a [Observed], class_labels: &[String]) -> O
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::telemetry::catalog::Catalog;
+    use crate::setup::catalog::Catalog;
 
     #[test]
     fn only_series_that_agree_throughout_are_copies() {

@@ -7,18 +7,18 @@ use super::draft::Draft;
 use super::pods::{Pods, containers};
 use super::scope::{Scope, undotted};
 use super::site::{Site, host};
-use crate::telemetry::catalog::{Observed, values};
-use crate::telemetry::labels::Labels;
-use crate::telemetry::query::Selector;
-use crate::telemetry::scale_in_name;
-use crate::telemetry::software::conventions::NODE_CPU;
-use crate::telemetry::software::is_of_hosts;
-use crate::telemetry::software::kubernetes::{CONTAINER_CPU, LIMITS, is_sidecar, subject};
-use crate::telemetry::software::programs::Cpu;
-use crate::telemetry::software::runtimes::{
+use crate::setup::catalog::{Observed, values};
+use crate::software::conventions::NODE_CPU;
+use crate::software::is_of_hosts;
+use crate::software::kubernetes::{CONTAINER_CPU, LIMITS, is_sidecar, subject};
+use crate::software::labels::Labels;
+use crate::software::programs::Cpu;
+use crate::software::runtimes::{
     BYSTANDERS, CORES, CPU_COUNTERS, CPU_ENDINGS, CPU_GAUGES, MACHINE_CORES, MODE_LABELS, RUBY_CPU,
     one_core_runtime,
 };
+use crate::telemetry::query::Selector;
+use crate::telemetry::scale_in_name;
 use crate::words::some_of;
 
 const SET_SERVERS: &str =

@@ -6,12 +6,12 @@ use super::draft::Draft;
 use super::request::{PLACEHOLDER, Request, looks_secret};
 use super::scope::{Scope, undotted};
 use super::shape;
-use crate::telemetry::catalog::{self, Catalog, Observed, Wanted, values};
+use crate::setup::catalog::{self, Catalog, Observed, Wanted, values};
+use crate::software::kubernetes::{Naming, Owners, POD_OWNER, REPLICA_SET_OWNER};
+use crate::software::programs::{PROGRAMS, marks_an_exporter};
+use crate::software::{is_of_hosts, pools, runtimes};
 use crate::telemetry::prometheus::api::{Api, Results, seconds};
 use crate::telemetry::query::Selector;
-use crate::telemetry::software::kubernetes::{Naming, Owners, POD_OWNER, REPLICA_SET_OWNER};
-use crate::telemetry::software::programs::{PROGRAMS, marks_an_exporter};
-use crate::telemetry::software::{is_of_hosts, pools, runtimes};
 use crate::telemetry::{Address, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, SourceError, limits};
 
 /// Where the page is, if the URL has no path: most software, Spring Boot, and Envoy.

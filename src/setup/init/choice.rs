@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use super::scope::{Scope, undotted};
 use super::shape;
-use crate::telemetry::catalog::{Observed, label_names, values};
+use crate::setup::catalog::{Observed, label_names, values};
+use crate::software::conventions::long_lived;
+use crate::software::programs::{Cpu, PROGRAMS, Program, UNKNOWN, marks_an_exporter};
 use crate::telemetry::query::Selector;
-use crate::telemetry::software::conventions::long_lived;
-use crate::telemetry::software::programs::{Cpu, PROGRAMS, Program, UNKNOWN, marks_an_exporter};
 
 /// Of the other candidates, this many are named.
 const RUNNERS_UP: usize = 5;

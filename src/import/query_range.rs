@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::problem::Problem;
-use crate::telemetry::labels::NAME_LABEL;
+use crate::software::labels::NAME_LABEL;
 
 #[derive(Deserialize)]
 #[serde(untagged)]

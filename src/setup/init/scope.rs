@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use crate::telemetry::catalog::{Observed, label_names};
-use crate::telemetry::labels::NAME_LABEL;
+use crate::setup::catalog::{Observed, label_names};
+use crate::software::labels::NAME_LABEL;
 use crate::telemetry::query::Selector;
 
 /// Names are given with underscores, and also find their spelling with dots.

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::pods::Pods;
 use super::scope::Scope;
 use super::site::Site;
-use crate::telemetry::catalog::{Observed, values};
-use crate::telemetry::labels::Labels;
+use crate::setup::catalog::{Observed, values};
+use crate::software::is_of_hosts;
+use crate::software::labels::Labels;
 use crate::telemetry::query::Selector;
-use crate::telemetry::software::is_of_hosts;
 
 /// What tells services apart, the coarsest first.
 const SPLITS: [Split; 10] = [

@@ -7,10 +7,10 @@ use super::draft::{Draft, scalar};
 use super::scope::Scope;
 use super::shape;
 use super::site::Site;
+use crate::setup::catalog::values;
+use crate::software::labels::Labels;
+use crate::software::programs::Buckets;
 use crate::telemetry::assembler::long_polls;
-use crate::telemetry::catalog::values;
-use crate::telemetry::labels::Labels;
-use crate::telemetry::software::programs::Buckets;
 use crate::telemetry::{Pattern, scale_in_name};
 use crate::words::number;
 

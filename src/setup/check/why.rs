@@ -1,9 +1,9 @@
 //! Why a selector matches nothing, and why what it matches may mislead.
 
-use crate::telemetry::catalog::{Catalog, Observed, label_names, values};
-use crate::telemetry::labels::Labels;
+use crate::setup::catalog::{Catalog, Observed, label_names, values};
+use crate::software::labels::Labels;
+use crate::software::programs::CADDY_ANSWERS;
 use crate::telemetry::query::{Selector, condition};
-use crate::telemetry::software::programs::CADDY_ANSWERS;
 use crate::telemetry::{Feed, Measure, Role};
 use crate::words::{closest, some_of};
 

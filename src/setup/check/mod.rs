@@ -10,11 +10,11 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::catalog::{self, Catalog, Observed, Wanted};
-use super::identity::part_named;
-use super::prometheus::{api::Api, series_of};
-use super::query::Selector;
-use super::{Feed, Origin, PrometheusSpec, Query, Role, ScrapeSpec, SourceSpec};
+use crate::setup::catalog::{self, Catalog, Observed, Wanted};
+use crate::telemetry::identity::part_named;
+use crate::telemetry::prometheus::{api::Api, series_of};
+use crate::telemetry::query::Selector;
+use crate::telemetry::{Feed, Origin, PrometheusSpec, Query, Role, ScrapeSpec, SourceSpec};
 use crate::window::Name;
 
 /// The part of an entry that a finding is about.

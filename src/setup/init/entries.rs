@@ -10,10 +10,10 @@ use super::request::Request;
 use super::scope::Scope;
 use super::site::Site;
 use super::{missing, pools, requests, services};
-use crate::telemetry::catalog::{Observed, values};
+use crate::setup::catalog::{Observed, values};
+use crate::software::kubernetes::WORKLOAD_LABEL;
+use crate::software::programs::{Cpu, UNKNOWN};
 use crate::telemetry::query::Selector;
-use crate::telemetry::software::kubernetes::WORKLOAD_LABEL;
-use crate::telemetry::software::programs::{Cpu, UNKNOWN};
 use crate::words::some_of;
 
 const SERVER_INTERVAL: f64 = 15.0;

@@ -6,7 +6,7 @@ mod pages;
 use std::collections::BTreeMap;
 
 use super::*;
-use crate::telemetry::catalog::{Catalog, Observed};
+use crate::setup::catalog::{Catalog, Observed};
 use crate::telemetry::{Address, Origin, PrometheusSpec, ScrapeSpec};
 
 const CPU: &str = "process_cpu_seconds_total 1";

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use crate::telemetry::labels::{LabelMap, Labels};
+use crate::software::labels::{LabelMap, Labels};
 
 /// cAdvisor's counter of a container's CPU time.
 pub const CONTAINER_CPU: &str = "container_cpu_usage_seconds_total";

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::telemetry::catalog::{Observed, label_names, values};
-use crate::telemetry::labels::Labels;
+use crate::setup::catalog::{Observed, label_names, values};
+use crate::software::labels::Labels;
 
 const OF_REQUESTS: &str = "request requests req reqs http rpc grpc api handler handle handled served route";
 const OF_OTHER_WORK: &str = "job jobs task tasks query queries message messages operation operations processing \

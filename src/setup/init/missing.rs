@@ -3,9 +3,9 @@
 use super::cpu::Service;
 use super::shape;
 use super::site::Site;
-use crate::telemetry::software::advice::WITHOUT_REQUESTS;
-use crate::telemetry::software::pools;
-use crate::telemetry::software::runtimes::{CPU_COUNTERS, CPU_GAUGES};
+use crate::software::advice::WITHOUT_REQUESTS;
+use crate::software::pools;
+use crate::software::runtimes::{CPU_COUNTERS, CPU_GAUGES};
 use crate::words::some_of;
 
 const NEAREST: usize = 6;

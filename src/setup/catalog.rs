@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::join_all;
 
-use super::exposition::{Line, Visitor};
-use super::http::Failure;
-use super::labels::{LabelMap, Labels, NAME_LABEL};
-use super::prometheus::api::{Api, Results, number, seconds};
-use super::prometheus::promql::{list, narrowed};
-use super::query::{Selector, condition};
-use super::scrape::{Clock, Scraper, describe_broken, visit};
-use super::{ScrapeSpec, limits};
+use crate::software::labels::{LabelMap, Labels, NAME_LABEL};
+use crate::telemetry::exposition::{Line, Visitor};
+use crate::telemetry::http::Failure;
+use crate::telemetry::prometheus::api::{Api, Results, number, seconds};
+use crate::telemetry::prometheus::promql::{list, narrowed};
+use crate::telemetry::query::{Selector, condition};
+use crate::telemetry::scrape::{Clock, Scraper, describe_broken, visit};
+use crate::telemetry::{ScrapeSpec, limits};
 
 /// A person waits for these pages, so they get the longest usual timeout, as under this interval.
 const PATIENT_INTERVAL: f64 = 60.0;
@@ -229,7 +229,7 @@ impl Catalog {
             room: usize::MAX,
         };
         let page = format!("{}\n", page.replace(';', "\n").replace('\'', "\""));
-        super::exposition::Parser::default().feed(page.as_bytes(), &mut collector);
+        crate::telemetry::exposition::Parser::default().feed(page.as_bytes(), &mut collector);
         collector.catalog
     }
 }

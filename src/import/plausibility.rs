@@ -2,8 +2,8 @@
 
 use super::meaning::Kind;
 use super::series::{MOST_UTILIZATION, Series};
+use crate::software::conventions::is_catch_all;
 use crate::stats;
-use crate::telemetry::software::conventions::is_catch_all;
 use crate::words::{number, seconds};
 
 /// Fewer rows than this may rise, or add up, by chance.
