@@ -22,13 +22,26 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-/// Why a command failed.
+/// Why a command does not exit with 0.
 #[derive(Debug)]
 enum Failure {
     /// The arguments make no sense. Exits with 2.
     Usage(String),
     /// The command could not do its work. Exits with 1.
     Failed(String),
+    /// The command did its work and printed its answer, which is not the one asked for.
+    #[allow(dead_code, reason = "no command gives a verdict yet")]
+    Verdict(Verdict),
+}
+
+/// An answer that a script acts on, as its exit code.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[allow(dead_code, reason = "no command gives a verdict yet")]
+enum Verdict {
+    /// What was required does not hold.
+    No = 3,
+    /// The data cannot say yet.
+    Unknown = 4,
 }
 
 impl<E: std::error::Error> From<E> for Failure {
@@ -76,6 +89,7 @@ pub fn main() -> ExitCode {
     }
     let (message, code) = match dispatch(cli.command) {
         Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Verdict(verdict)) => return ExitCode::from(verdict as u8),
         Err(Failure::Failed(message)) => (message, 1),
         Err(Failure::Usage(message)) => (message, 2),
     };
