@@ -50,6 +50,7 @@ fn sample(random: &mut Xoshiro256PlusPlus, time: f64, interval: f64, classes: i3
         classes: Some(all),
         resources: vec![cpu],
         scrape: None,
+        replicas: None,
     }
 }
 

@@ -90,7 +90,7 @@ impl Service {
         let utilization = Some(work / duration / CORES * self.random.random_range(0.97..1.03));
         let cpu =
             ResourceSample { name: "cpu".into(), utilization, servers: CORES, ..ResourceSample::default() };
-        Sample { time, duration, classes: Some(classes), resources: vec![cpu], scrape: None }
+        Sample { time, duration, classes: Some(classes), resources: vec![cpu], scrape: None, replicas: None }
     }
 
     /// The same for the whole service, whose pods do equal shares.

@@ -147,9 +147,23 @@ section! {
         pub requests: Requests,
         /// What the requests use: CPUs, disks, pools.
         pub resources: Vec<Resource>,
+        /// The label that names each replica's release.
+        pub release: Option<TextOr<Tag>>,
+        /// The label that names each replica's zone.
+        pub zone: Option<TextOr<Tag>>,
         /// Latency objectives.
         #[serde(default)]
         pub slos: Vec<Slo>,
+    }
+}
+
+section! {
+    /// A label that says something of each replica.
+    Tag {
+        /// The label's name.
+        pub label: String,
+        /// A metric with that label and a series for each replica, such as `target_info`. Default: that of the requests.
+        pub metric: Option<String>,
     }
 }
 
@@ -308,6 +322,20 @@ section! {
         /// Patterns of class names or class label values to leave out. Their work counts as background.
         #[serde(default)]
         pub ignore: List<String>,
+        /// The label that says how a request ended. Default: a usual one, such as `code`, `status` or `grpc_code`.
+        pub outcome: Option<TextOr<Outcome>>,
+    }
+}
+
+section! {
+    /// How to tell served requests from failed and refused ones.
+    Outcome {
+        /// The label that says how a request ended. Default: a usual one.
+        pub label: Option<String>,
+        /// Patterns of its values for errors and time-outs. Default: 5xx, and their like in gRPC and in words.
+        pub failed: Option<List<String>>,
+        /// Patterns of its values for requests that were turned away. Default: 429, 503 and their like.
+        pub refused: Option<List<String>>,
     }
 }
 

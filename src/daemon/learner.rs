@@ -239,7 +239,14 @@ mod tests {
             let cpu =
                 ResourceSample { name: "cpu".into(), utilization: Some(rate / 30.0), ..Default::default() };
             let time = 1e9 + 600.0 * f64::from(step);
-            Sample { time, duration: 600.0, classes: Some(vec![class]), resources: vec![cpu], scrape: None }
+            Sample {
+                time,
+                duration: 600.0,
+                classes: Some(vec![class]),
+                resources: vec![cpu],
+                scrape: None,
+                replicas: None,
+            }
         };
         steps.map(sample).collect()
     }

@@ -85,7 +85,14 @@ pub fn join_files(files: &[(String, Vec<u8>)], hints: &Hints) -> Result<Recordin
         let resources =
             resources.iter().map(|(name, columns)| resource(name, columns, row, &classes)).collect();
         let any_known = classes.iter().any(|class| class.throughput.is_some());
-        Sample { time, duration, classes: any_known.then_some(classes), resources, scrape: None }
+        Sample {
+            time,
+            duration,
+            classes: any_known.then_some(classes),
+            resources,
+            scrape: None,
+            replicas: None,
+        }
     });
     Ok(Recording {
         samples: samples.collect(),

@@ -13,7 +13,7 @@ pub const HA_LABELS: [&str; 6] =
 pub const SITE_LABELS: [&str; 8] =
     ["cluster", "k8s_cluster", "cluster_name", "region", "datacenter", "env", "environment", "tenant_id"];
 
-const STATUS_LABELS: [&str; 13] = [
+pub(super) const STATUS_LABELS: [&str; 13] = [
     "code",
     "status",
     "status_code",

@@ -4,6 +4,7 @@ pub mod advice;
 pub mod conventions;
 pub mod kubernetes;
 pub mod labels;
+pub mod outcomes;
 pub mod pools;
 pub mod programs;
 pub mod runtimes;

@@ -77,7 +77,8 @@ impl Fleet {
     /// Makes the samples that are complete at `now`. None ends after `reached`, which is `now` as samples count time.
     pub fn advance(&mut self, now: f64, reached: f64, cut_from: impl Fn(f64) -> Option<Cut>) {
         for member in self.members.values_mut() {
-            let samples = member.assembler.advance(now, &cut_from);
+            let failing = |time| member.probes.failing(time, self.timing.interval).count();
+            let samples = member.assembler.advance(now, &cut_from, failing);
             member.samples.extend(member.probes.merge(samples, reached, self.timing.interval));
         }
     }

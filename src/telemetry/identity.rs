@@ -2,6 +2,7 @@
 //!
 //! Working this out takes regular expressions and hashing, so it is done once a series and remembered.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -9,11 +10,11 @@ use std::sync::Arc;
 use super::classes::Membership;
 use super::copies::Provenance;
 use super::relabel::rewritten;
-use super::{Feed, Query, Role, SourceSpec};
+use super::{Feed, Query, Role, SourceSpec, Tag};
 use crate::software::conventions::long_lived;
 use crate::software::kubernetes::{WORKLOAD_LABEL, is_about_containers, subject, workload_of};
 use crate::software::labels::{Labels, NAME_LABEL, stable_hash};
-use crate::window::Name;
+use crate::window::{Name, Outcome};
 
 /// A map whose keys are already hashes.
 pub type ByHash<V> = HashMap<u64, V, foldhash::fast::FixedState>;
@@ -34,12 +35,24 @@ pub struct Identity {
     pub target: u64,
     pub provenance: Provenance,
     pub class: Membership,
+    pub outcome: Outcome,
     /// The label that marks it as one of long-lived connections, for which it is ignored.
     pub long_lived: Option<&'static str>,
     pub pod: Option<Box<Pod>>,
     pub replica: u64,
     /// A hash of its `cpu` label.
     pub core: Option<u64>,
+    /// Only of the series that count requests, and of tags.
+    pub about: Option<Box<About>>,
+}
+
+/// What a series' labels say of its replica.
+#[derive(Debug)]
+pub struct About {
+    /// Its pod, its instance or its page.
+    pub name: Name,
+    pub release: Option<Name>,
+    pub zone: Option<Name>,
 }
 
 /// Where in Kubernetes a series belongs.
@@ -81,6 +94,8 @@ pub struct Entry {
 pub struct Binder {
     /// Tells this page's series from the same series on another.
     page: u64,
+    /// The page's address, without its query.
+    address: Name,
     /// `None` for a series that is not selected.
     bindings: ByHash<Option<Binding>>,
     identities: ByHash<Arc<Identity>>,
@@ -106,9 +121,10 @@ pub fn part_named(feed: &Feed, name: &[u8]) -> Option<Part> {
 }
 
 impl Binder {
-    /// A binder for the page at `address`.
+    /// A binder for the page at `address`, which ends in a space and its query.
     pub fn for_page(address: &str) -> Self {
-        Self { page: stable_hash([address]), ..Self::default() }
+        let shown = address.rsplit_once(' ').map_or(address, |(shown, _query)| shown);
+        Self { page: stable_hash([address]), address: shown.into(), ..Self::default() }
     }
 
     /// The binding of the series written as `text`. `work_out` is called if it is new.
@@ -131,7 +147,7 @@ impl Binder {
     /// Ends a round of reading, and forgets everything if most of it is of series that have gone.
     pub fn tidy(&mut self) {
         if self.bindings.len() > 2 * self.lookups + 1024 {
-            *self = Self { page: self.page, ..Self::default() };
+            *self = Self { page: self.page, address: self.address.clone(), ..Self::default() };
         }
         self.lookups = 0;
     }
@@ -189,12 +205,12 @@ impl Binder {
         let is_chosen = |label: &&str| {
             feed.query.selector().is_none_or(|selector| selector.asks_for(label)) || spec.classes.uses(label)
         };
-        let is_of_requests = !matches!(feed.role, Role::Resource(..) | Role::Population(_));
+        let is_of_requests = !matches!(feed.role, Role::Resource(..) | Role::Population(_) | Role::Tag(_));
         let long_lived =
             long_lived(labels).map(|(label, _)| label).filter(|label| is_of_requests && !is_chosen(label));
         let class = match feed.role {
             _ if long_lived.is_some() => Membership::Ignored,
-            Role::Resource(..) => Membership::Unlabelled,
+            Role::Resource(..) | Role::Tag(_) => Membership::Unlabelled,
             Role::Population(Some(rule)) => Membership::Class(spec.classes.rules.get(rule)?.name.clone()),
             _ => spec.classes.classify(labels),
         };
@@ -202,6 +218,18 @@ impl Binder {
         let (core, pod) = (labels.value("cpu"), subject(labels, "pod"));
         let is_reported = !pod.is_empty() && feed.query.metric().is_some_and(is_about_containers);
         let provenance = Provenance::of(labels, self.page, is_reported);
+        let about = (index == 0 || matches!(feed.role, Role::Tag(_))).then(|| {
+            let given = |text: Cow<'_, str>| (!text.is_empty()).then(|| Name::from(text));
+            let tag = |tag| given(labels.value(spec.tag_label(tag, index)?));
+            let name = given(pod.clone())
+                .or_else(|| given(labels.value("instance")))
+                .unwrap_or(self.address.clone());
+            Box::new(About { name, release: tag(Tag::Release), zone: tag(Tag::Zone) })
+        });
+        let outcome = match feed.role {
+            Role::Counter | Role::Rate | Role::Histogram => spec.outcomes.classify(labels, &spec.classes),
+            _ => Outcome::Served,
+        };
         let pod = (!pod.is_empty()).then(|| {
             let (workload, container) = (workload_of(&pod).0.into(), subject(labels, "container").into());
             Box::new(Pod { workload, container, is_reported })
@@ -214,6 +242,8 @@ impl Binder {
             target: provenance.hash(),
             provenance,
             class,
+            outcome,
+            about,
             long_lived,
             pod,
             replica: self.replica(chosen, labels, spec.resource_of(feed).is_some()),

@@ -12,6 +12,7 @@ mod fleet;
 pub mod http;
 pub mod identity;
 pub mod limits;
+mod outcomes;
 mod probe;
 pub mod prometheus;
 pub mod query;
@@ -28,11 +29,12 @@ pub use crate::software::labels::{Labels, RESERVED_LABELS, is_plain_name};
 pub use address::Address;
 pub use classes::{ClassRule, ClassRules, ONLY_CLASS, Pattern};
 pub use crypto::crypto_provider;
+pub use outcomes::OutcomeRules;
 pub use query::{Expression, Query};
 pub use source::{Reading, Resolution, Source, SourceError};
 pub use spec::{
     Authorization, ClientSpec, Feed, Measure, OAuth2Spec, Origin, PrometheusSpec, ResourceSpec, Role,
-    ScrapeSpec, Secret, SigV4Spec, SourceSpec, Transport,
+    ScrapeSpec, Secret, SigV4Spec, SourceSpec, Tag, Transport,
 };
 pub use time::{parse_duration, wall_clock};
 pub use units::scale_in_name;

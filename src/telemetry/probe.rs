@@ -3,9 +3,9 @@
 //! While no replica answers and some time out, there are no requests to count. A sample that says only so is made
 //! for each such round of scrapes, so that a server which is too busy to answer is still assessed.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use crate::window::{Sample, Scrape};
+use crate::window::{Replica, ReplicaState, Sample, Scrape};
 
 /// A replica counts until it has missed two of its scrapes, with room for jitter.
 const PATIENCE: f64 = 3.5;
@@ -27,6 +27,8 @@ pub enum Outcome {
 pub struct Probes {
     /// By replica, in time order. Each has the time of the sample that it belongs to.
     by_replica: BTreeMap<u64, VecDeque<(f64, Outcome)>>,
+    /// Those that have ever answered.
+    answered: BTreeSet<u64>,
     /// The time of the last sample that was passed on.
     last: Option<f64>,
     timing_out: bool,
@@ -35,6 +37,9 @@ pub struct Probes {
 impl Probes {
     /// Takes in an outcome. Of several for one time, the last holds.
     pub fn record(&mut self, replica: u64, time: f64, outcome: Outcome) {
+        if matches!(outcome, Outcome::Answered(_)) {
+            self.answered.insert(replica);
+        }
         let outcomes = self.by_replica.entry(replica).or_default();
         let at = outcomes.partition_point(|(known, _)| *known < time);
         match outcomes.get_mut(at) {
@@ -58,10 +63,20 @@ impl Probes {
         samples.retain_mut(|sample| {
             sample.scrape = self.at(sample.time, interval);
             let gap = self.last.map_or(f64::INFINITY, |last| sample.time - last);
-            if sample.classes.is_none() {
+            let is_assembled = sample.classes.is_some() || sample.replicas.is_some();
+            if let Some(replicas) = &mut sample.replicas {
+                // Nothing else knows of a replica that has never been read.
+                let unknown = self.failing(sample.time, interval).filter(|id| !self.answered.contains(id));
+                replicas.extend(unknown.map(|id| Replica {
+                    id,
+                    state: ReplicaState::Unread,
+                    ..Replica::default()
+                }));
+            }
+            if !is_assembled {
                 sample.duration = if gap < PATIENCE * interval { gap } else { interval };
             }
-            let is_kept = gap > 0.0 && (sample.classes.is_some() || sample.scrape == Some(Scrape::TimedOut));
+            let is_kept = gap > 0.0 && (is_assembled || sample.scrape == Some(Scrape::TimedOut));
             self.last = is_kept.then_some(sample.time).or(self.last);
             is_kept
         });
@@ -70,14 +85,26 @@ impl Probes {
         samples
     }
 
+    /// The replicas whose scrapes fail or time out at a time.
+    pub fn failing(&self, time: f64, interval: f64) -> impl Iterator<Item = u64> {
+        let current = self.current(time, interval);
+        current.filter(|(_, outcome)| !matches!(outcome, Outcome::Answered(_))).map(|(replica, _)| replica)
+    }
+
+    /// Each replica's latest outcome, unless it has stopped being scraped.
+    fn current(&self, time: f64, interval: f64) -> impl Iterator<Item = (u64, Outcome)> {
+        self.by_replica.iter().filter_map(move |(&replica, outcomes)| {
+            let mut earlier = outcomes.range(..outcomes.partition_point(|(known, _)| *known <= time)).rev();
+            let &(latest, outcome) = earlier.next()?;
+            let period = earlier.next().map_or(interval, |(before, _)| (latest - before).max(interval));
+            (time - latest <= PATIENCE * period).then_some((replica, outcome))
+        })
+    }
+
     fn at(&self, time: f64, interval: f64) -> Option<Scrape> {
         let (mut slowest, mut timed_out) = (None::<f64>, false);
-        for outcomes in self.by_replica.values() {
-            let mut earlier = outcomes.range(..outcomes.partition_point(|(known, _)| *known <= time)).rev();
-            let Some(&(latest, outcome)) = earlier.next() else { continue };
-            let period = earlier.next().map_or(interval, |(before, _)| (latest - before).max(interval));
+        for (_, outcome) in self.current(time, interval) {
             match outcome {
-                _ if time - latest > PATIENCE * period => {}
                 Outcome::Answered(seconds) => slowest = Some(slowest.unwrap_or(0.0).max(seconds)),
                 Outcome::TimedOut => timed_out = true,
                 Outcome::Failed => {}
@@ -94,6 +121,7 @@ impl Probes {
             outcomes.shrink_to(16);
             outcomes.back().is_some_and(|(time, _)| *time > oldest)
         });
+        self.answered.retain(|replica| self.by_replica.contains_key(replica));
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::relabel::Rewrite;
-use super::{Address, ClassRules, Query};
+use super::{Address, ClassRules, OutcomeRules, Query};
 use crate::software::labels::stable_hash;
 use crate::window::{Name, ResourceKind};
 
@@ -15,6 +15,9 @@ pub struct SourceSpec {
     /// The first feed is the one that counts requests.
     pub feeds: Vec<Feed>,
     pub classes: ClassRules,
+    pub outcomes: OutcomeRules,
+    /// The label that holds each tag: of the feed with that role, or else of the requests.
+    pub tags: Vec<(Tag, String)>,
     /// Whether the config states the unit of the response times, which is then not doubted.
     pub unit_is_stated: bool,
     pub resources: Vec<ResourceSpec>,
@@ -81,6 +84,15 @@ pub enum Role {
     Population(Option<usize>),
     /// A measure of the resource with this index.
     Resource(usize, Measure),
+    /// A series for each replica, with a tag in one of its labels.
+    Tag(Tag),
+}
+
+/// What a label may say of a replica.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Tag {
+    Release,
+    Zone,
 }
 
 /// What a feed says of a resource.
@@ -125,6 +137,8 @@ impl Role {
             Self::Arrivals => "arrivals",
             Self::InFlight => "in_flight",
             Self::Population(_) => "population",
+            Self::Tag(Tag::Release) => "release",
+            Self::Tag(Tag::Zone) => "zone",
             Self::Resource(_, Measure::Busy) => "busy_seconds",
             Self::Resource(_, Measure::Idle) => "idle_seconds",
             Self::Resource(_, Measure::Utilization) => "utilization",
@@ -258,9 +272,10 @@ impl SourceSpec {
 
     /// What is measured, without where it is read. Samples stored under another fingerprint do not fit this spec.
     ///
-    /// It is stored, so what goes into it must never change.
+    /// It is stored, so what goes into it must never change. Outcomes and tags only add detail, and stay out of it.
     pub fn fingerprint(&self) -> String {
-        let written = self.feeds.iter().filter(|feed| !feed.role.is_implied());
+        let written =
+            self.feeds.iter().filter(|feed| !feed.role.is_implied() && !matches!(feed.role, Role::Tag(_)));
         let feeds =
             written.clone().map(|feed| format!("{} {} {:e}", feed.role.key(), feed.query, feed.scale));
         let rules = self.classes.rules.iter().flat_map(|rule| {
@@ -283,6 +298,12 @@ impl SourceSpec {
     /// The index of the feed with this role.
     pub fn feed_with(&self, role: Role) -> Option<usize> {
         self.feeds.iter().position(|feed| feed.role == role)
+    }
+
+    /// The label of a feed's series that holds a tag.
+    pub fn tag_label(&self, tag: Tag, feed: usize) -> Option<&str> {
+        let (_, label) = self.tags.iter().find(|(known, _)| *known == tag)?;
+        (self.feed_with(Role::Tag(tag)).unwrap_or(0) == feed).then_some(label)
     }
 
     /// Adds a pool of which a request holds a slot for its whole response time.

@@ -102,7 +102,9 @@ impl ClassHistory {
         };
         let conserved = throughput.zip(backlog_growth).map(|(done, growth)| (done + growth).max(0.0));
         self.in_flight = in_flight.map(|now| (row, now));
-        self.add(row, throughput, measured(sample.arrivals).or(conserved), measured(sample.latency));
+        let unserved = [sample.failed, sample.refused].map(|part| measured(Some(part.rate)).unwrap_or(0.0));
+        let accepted = measured(sample.arrivals).map(|all| (all - unserved[0] - unserved[1]).max(0.0));
+        self.add(row, throughput, accepted.or(conserved), measured(sample.latency));
         self.population.set(row, measured(sample.population));
         if let Some(histogram) = sample.histogram.as_ref().filter(|histogram| histogram.is_valid()) {
             self.recent.add(row, RECENT_ROWS, histogram);

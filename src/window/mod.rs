@@ -2,6 +2,7 @@
 
 mod class;
 mod histogram;
+mod replica;
 mod resource;
 mod sample;
 mod series;
@@ -9,8 +10,11 @@ mod store;
 
 pub use class::ClassHistory;
 pub use histogram::Histogram;
+pub use replica::{Replica, ReplicaRequests, ReplicaState};
 pub use resource::ResourceHistory;
-pub use sample::{ClassSample, Name, ReplicaSample, ResourceKind, ResourceSample, Sample, Scrape};
+pub use sample::{
+    ClassSample, Name, Outcome, ReplicaSample, ResourceKind, ResourceSample, Sample, Scrape, Unserved,
+};
 pub use store::{CALM, Row, Window};
 
 /// A measurement that can be a rate, a time or a count. Anything else is treated as missing.

@@ -1,18 +1,17 @@
 //! What one system did during one interval.
-//!
-//! These types are stored, so a field added to one needs a default.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Histogram;
+use super::{Histogram, Replica};
 
 /// The name of a class or resource. It is the user's text, and may hold any character.
 pub type Name = Arc<str>;
 
-/// One interval of one system, summed over its replicas.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// One interval of one system. Classes and resources cover all its replicas: those that could not be read are taken to
+/// be like the rest.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Sample {
     /// The end of the interval, in Unix seconds.
     pub time: f64,
@@ -23,8 +22,9 @@ pub struct Sample {
     /// A resource that is not listed could not be read.
     pub resources: Vec<ResourceSample>,
     /// How the latest scrape of the service's own page went, where that is known.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scrape: Option<Scrape>,
+    /// The replicas that count the requests. `None` where the source does not tell them apart, and empty if there are none.
+    pub replicas: Option<Vec<Replica>>,
 }
 
 /// A scrape waits in the same queue as the requests, so its duration is a probe of that queue.
@@ -36,31 +36,55 @@ pub enum Scrape {
     TimedOut,
 }
 
-/// One class during one interval.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct ClassSample {
-    pub name: Name,
-    /// Requests completed a second.
-    pub throughput: Option<f64>,
-    /// Requests started a second, where a counter of arrivals is configured.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub arrivals: Option<f64>,
-    /// Requests in progress at the end of the interval, where a gauge of them is configured.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub in_flight: Option<f64>,
-    /// The number of users or workers behind a closed class.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub population: Option<f64>,
-    /// Mean response time of the completed requests, in seconds.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub latency: Option<f64>,
-    /// Response times of the completed requests.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub histogram: Option<Histogram>,
+/// How a request ended.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Outcome {
+    /// It got its answer. So did every request whose outcome is not known.
+    #[default]
+    Served,
+    /// The server took it on, and gave an error or ran out of time.
+    Failed,
+    /// The server turned it away, as with 429 or 503.
+    Refused,
 }
 
-/// One resource during one interval.
+/// One class during one interval.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct ClassSample {
+    pub name: Name,
+    /// Requests served a second.
+    pub throughput: Option<f64>,
+    /// Requests started a second, whatever their outcome, where a counter of arrivals is configured.
+    pub arrivals: Option<f64>,
+    /// Requests in progress at the end of the interval, where a gauge of them is configured.
+    pub in_flight: Option<f64>,
+    /// The number of users or workers behind a closed class.
+    pub population: Option<f64>,
+    /// Mean response time of the served requests, in seconds.
+    pub latency: Option<f64>,
+    /// Response times of the served requests.
+    pub histogram: Option<Histogram>,
+    pub failed: Unserved,
+    pub refused: Unserved,
+}
+
+/// A class's requests that failed, or those that were refused.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Unserved {
+    /// A second.
+    pub rate: f64,
+    /// Their mean response time, in seconds.
+    pub latency: Option<f64>,
+}
+
+impl ClassSample {
+    /// Requests completed a second, with any outcome.
+    pub fn completed(&self) -> Option<f64> {
+        Some(self.throughput? + self.failed.rate + self.refused.rate)
+    }
+}
+
+/// One resource during one interval. It is stored, so a field added to it needs a default.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ResourceSample {
@@ -69,7 +93,8 @@ pub struct ResourceSample {
     pub utilization: Option<f64>,
     /// Servers in each replica: cores, or a CPU limit, which may be a fraction.
     pub servers: f64,
-    /// Each replica's own utilization. Empty when there is only one.
+    /// Each replica's own utilization, or the mean for one that could not be read. Empty where the source does not tell
+    /// replicas apart, which counts as one.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub replicas: Vec<ReplicaSample>,
     /// Operations that the resource completed a second (queries, I/Os), where a counter of them is configured.

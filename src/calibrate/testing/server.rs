@@ -106,6 +106,7 @@ impl<'a> Server<'a> {
         let utilization = Some((self.work / interval / servers).min(1.0));
         let mut sample = Sample {
             scrape: None,
+            replicas: None,
             time: START + self.now,
             duration: interval,
             classes: Some(classes.collect()),

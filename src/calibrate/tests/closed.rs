@@ -39,6 +39,7 @@ pub(crate) fn closed_samples(users: &[usize], demands: &[f64], think: f64, seed:
             ..Default::default()
         }],
         scrape: None,
+        replicas: None,
     };
     (0..240).map(sample).collect()
 }

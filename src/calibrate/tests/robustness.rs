@@ -3,7 +3,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::calibrate::{Assume, Memory};
-use crate::window::{Histogram, ReplicaSample, ResourceSample};
+use crate::window::{Histogram, ReplicaSample, ResourceSample, Unserved};
 
 #[test]
 fn a_restart_gives_a_full_result_at_once_and_counts_nothing_twice() {
@@ -86,6 +86,8 @@ fn any_sample() -> impl Strategy<Value = Sample> {
             population: population.filter(|_| name == 0),
             latency,
             histogram: Some(Histogram { bounds: [0.1, 1.0].into(), counts }),
+            failed: Unserved { rate: in_flight.unwrap_or(0.0), latency },
+            refused: Unserved { rate: population.unwrap_or(0.0), latency: None },
         }
     });
     let resource = (0..2, maybe(), maybe(), any_figure(), prop::collection::vec(any_figure(), 0..3));
@@ -108,6 +110,7 @@ fn any_sample() -> impl Strategy<Value = Sample> {
             classes,
             resources,
             scrape: None,
+            replicas: None,
         })
 }
 

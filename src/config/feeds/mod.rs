@@ -5,13 +5,13 @@ mod resource;
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 
-use super::file::{File, Requests, System, Unit};
-use super::values::Amount;
-use super::yaml::Place;
+use super::file::{self, File, Requests, System, Unit};
+use super::values::{Amount, TextOr};
+use super::yaml::{List, Place};
 use super::{Fault, distinct_name, origin, refuse};
 use crate::telemetry::{
-    ClassRule, ClassRules, Expression, Feed, Measure, ONLY_CLASS, Origin, Pattern, Query, Role, SourceSpec,
-    scale_in_name,
+    ClassRule, ClassRules, Expression, Feed, Measure, ONLY_CLASS, Origin, OutcomeRules, Pattern, Query, Role,
+    SourceSpec, Tag, scale_in_name,
 };
 
 /// What to read for one entry of `systems`.
@@ -33,6 +33,8 @@ pub fn of(system: &System, file: &File, place: &Place, directory: &Path) -> Resu
         origins: vec![origin],
         feeds: Vec::new(),
         classes: ClassRules::default(),
+        outcomes: outcomes(system.requests.outcome.as_ref(), place.key("requests").key("outcome"))?,
+        tags: Vec::new(),
         unit_is_stated: system.requests.unit.is_some(),
         resources: Vec::new(),
         for_each,
@@ -50,7 +52,24 @@ pub fn of(system: &System, file: &File, place: &Place, directory: &Path) -> Resu
         distinct_name(&resource.name, &mut names, &place.key("resources").index(index))?;
         builder.resource(index, resource, directory)?;
     }
+    builder.tag(Tag::Release, system.release.as_ref())?;
+    builder.tag(Tag::Zone, system.zone.as_ref())?;
     Ok(builder.spec)
+}
+
+fn outcomes(written: Option<&TextOr<file::Outcome>>, place: Place) -> Result<OutcomeRules, Fault> {
+    let patterns = |texts: &Option<List<String>>| {
+        Some(texts.as_ref()?.0.iter().map(|text| Pattern::new(text)).collect())
+    };
+    let rules = match written {
+        None => OutcomeRules::default(),
+        Some(TextOr::Text(label)) => OutcomeRules { label: Some(label.clone()), ..OutcomeRules::default() },
+        Some(TextOr::Full(file::Outcome { label, failed, refused })) => {
+            OutcomeRules { label: label.clone(), failed: patterns(failed), refused: patterns(refused) }
+        }
+    };
+    label_names(rules.label.as_slice(), place)?;
+    Ok(rules)
 }
 
 /// Where the feed with this role is written.
@@ -58,6 +77,7 @@ pub fn place(role: Role, system: &Place) -> Place {
     let owner = match role {
         Role::Resource(index, _) => system.key("resources").index(index),
         Role::Population(Some(index)) => system.key("requests").key("classes").index(index),
+        Role::Tag(_) => system.clone(),
         _ => system.key("requests"),
     };
     owner.key(role.key())
@@ -153,6 +173,17 @@ impl Builder<'_> {
             });
         }
         Ok(())
+    }
+
+    fn tag(&mut self, tag: Tag, written: Option<&TextOr<file::Tag>>) -> Result<(), Fault> {
+        let (label, metric) = match written {
+            None => return Ok(()),
+            Some(TextOr::Text(label)) => (label, None),
+            Some(TextOr::Full(file::Tag { label, metric })) => (label, metric.as_ref()),
+        };
+        label_names(std::slice::from_ref(label), place(Role::Tag(tag), self.system))?;
+        self.spec.tags.push((tag, label.clone()));
+        metric.map_or(Ok(()), |metric| self.feed(Role::Tag(tag), metric, 0))
     }
 
     /// The number, if the amount is one. A metric becomes a feed.

@@ -54,6 +54,34 @@ fn stored_state_of_every_schema_gives_its_model_and_its_firing_alert() {
     }
 }
 
+/// `state-v1-replicas.db` is from a daemon of the last release with schema 1, which scraped three pods with a pool each.
+#[test]
+fn stored_replicas_of_the_first_schema_open_whole_under_a_config_with_new_keys() {
+    let config = "interval: 200ms
+systems:
+  - name: shop
+    scrape: { urls: ['http://127.0.0.1:1/metrics'] }
+    requests: { histogram: http_request_duration_seconds, class_labels: [route], outcome: code }
+    resources: [{ name: cpu, busy_seconds: process_cpu_seconds_total, servers: 1 }, { name: threads, slots: 8 }]
+    release: { metric: build_info, label: version }";
+    let folder = tempfile::tempdir().unwrap();
+    fs::copy(fixture(1).with_file_name("state-v1-replicas.db"), folder.path().join(FILE)).unwrap();
+    let entry = config::parse(config, "config").unwrap().systems.remove(0);
+    // The second time, the file has been upgraded.
+    for _ in 0..2 {
+        let (store, identity) = (Store::open(folder.path()).unwrap(), Identity::of(&entry));
+        let samples: Vec<_> = store.load(&identity).unwrap().samples.decode().collect();
+        assert!(samples.len() > 60 && store.errors() == 0, "{}", samples.len());
+        assert!(samples.iter().flat_map(|sample| &sample.resources).all(|one| one.replica_count() == 3));
+
+        let mut learner = Learner::new("shop", entry.settings.clone(), true);
+        learner.read(&store, &identity);
+        let calibration = learner.assess(learner.latest().unwrap()).findings.unwrap().now.calibration;
+        let demand = calibration.resources[0].demands[calibration.class_of("/download").unwrap()];
+        assert!((demand.value / 16e-4 - 1.0).abs() < 0.1, "{demand:?}");
+    }
+}
+
 #[test]
 #[ignore = "writes the fixture of a new schema version"]
 fn write_the_fixture() {

@@ -13,8 +13,9 @@ use super::identity::Identity;
 use super::salvage;
 use crate::daemon::shard::stable_hash;
 
-/// Raised by a change that older versions could not read.
-pub const SCHEMA_VERSION: i64 = 1;
+/// Raised by a change that older versions would misread. Version 2 keeps a sample's replicas in a column of their own.
+/// Its tables are those of version 1, whose records are read as they are.
+pub const SCHEMA_VERSION: i64 = 2;
 /// Marks the file as this program's: "LdLn".
 const APPLICATION_ID: i64 = 0x4c64_4c6e;
 /// What was learned of a system that is no longer seen is kept this long, in case it comes back.
@@ -107,6 +108,10 @@ impl Database {
         }
         let database = Self { connection, damaged: 0 };
         database.add_missing_tables();
+        if version < SCHEMA_VERSION {
+            // On a full disk this fails too, and then nothing of the new version is written either.
+            let _ = database.connection.pragma_update(None, "user_version", SCHEMA_VERSION);
+        }
         Ok(database)
     }
 

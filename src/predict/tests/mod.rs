@@ -54,6 +54,7 @@ fn minutes(days: f64, seed: u64, mut rates: impl FnMut(f64) -> [f64; 2]) -> Vec<
         };
         Sample {
             scrape: None,
+            replicas: None,
             time: START + time,
             duration: 60.0,
             classes: Some(["light", "heavy"].into_iter().zip(counts).map(class).collect()),

@@ -10,7 +10,7 @@ use super::timing::{Cadence, Span, Timing};
 use crate::telemetry::classes::{Membership, UNLABELLED};
 use crate::telemetry::copies::Provenance;
 use crate::telemetry::identity::Identity;
-use crate::window::Name;
+use crate::window::{Name, Outcome, ReplicaRequests};
 
 /// If at least this share of the replicas is known, the rest are taken to be like them.
 pub const ENOUGH_REPLICAS: f64 = 0.75;
@@ -24,6 +24,8 @@ pub struct RequestCounters {
     /// The cadence of the target that was read last.
     cadence: Cadence,
     pub newest: f64,
+    /// A target that is not live is not taken up at a reading from before this time.
+    too_late: f64,
     /// A label in which two live copies of a process differ.
     pub copies: Option<&'static str>,
 }
@@ -33,7 +35,10 @@ pub struct RequestCounters {
 pub struct Counted {
     /// What the interval was for each target.
     pub spans: BTreeMap<u64, Span>,
+    /// The served requests.
     pub classes: BTreeMap<Name, Growth>,
+    /// The failed requests and the refused ones.
+    pub unserved: BTreeMap<Name, [Growth; 2]>,
     pub ignored_rate: f64,
     /// The replicas that export the metric.
     pub serving: BTreeMap<u64, Serving>,
@@ -49,6 +54,53 @@ pub struct Serving {
     pub workload: Option<Name>,
     /// Its own part of [`Counted::in_progress`].
     pub in_progress: Option<f64>,
+    pub name: Name,
+    pub release: Option<Name>,
+    pub zone: Option<Name>,
+    /// `None` if none of its processes could be differenced.
+    pub requests: Option<Vec<ReplicaRequests>>,
+    /// Whether any of its counters grew, ignored ones too.
+    pub has_moved: bool,
+    pub has_restarted: bool,
+}
+
+impl Serving {
+    fn of(identity: &Identity) -> Self {
+        let mut serving =
+            Self { workload: identity.pod.as_ref().map(|pod| pod.workload.clone()), ..Self::default() };
+        serving.describe(identity);
+        serving
+    }
+
+    fn describe(&mut self, identity: &Identity) {
+        if let Some(about) = &identity.about {
+            (self.name, self.release, self.zone) =
+                (about.name.clone(), about.release.clone(), about.zone.clone());
+        }
+    }
+
+    /// Adds the growth of one process's series.
+    fn count(&mut self, series: &[(Arc<Identity>, Growth)]) {
+        // The series of an earlier release may linger, and do not grow.
+        if let Some((identity, _)) = series.last() {
+            self.describe(identity);
+            self.has_moved = true;
+        }
+        let requests = self.requests.get_or_insert_default();
+        for (identity, growth) in series {
+            let Some(class) = identity.class.name() else { continue };
+            let place = requests.binary_search_by(|known| known.class.cmp(&class)).unwrap_or_else(|place| {
+                requests.insert(place, ReplicaRequests { class, ..ReplicaRequests::default() });
+                place
+            });
+            let own = &mut requests[place];
+            *match identity.outcome {
+                Outcome::Served => &mut own.served,
+                Outcome::Failed => &mut own.failed,
+                Outcome::Refused => &mut own.refused,
+            } += growth.rate;
+        }
+    }
 }
 
 /// One process during one interval, from whichever of its copies knows it.
@@ -66,6 +118,7 @@ impl RequestCounters {
             are_rates,
             cadence: Cadence::default(),
             newest: f64::NEG_INFINITY,
+            too_late: f64::NEG_INFINITY,
             copies: None,
         }
     }
@@ -73,6 +126,10 @@ impl RequestCounters {
     /// The point of a series at `time`, unless that time is already in a sample.
     pub fn point(&mut self, identity: &Arc<Identity>, time: f64) -> Option<&mut Point> {
         self.newest = self.newest.max(time);
+        // A process that runs far behind the others cannot join their samples, and stays unread.
+        if time < self.too_late && !self.targets.get(&identity.provenance).is_some_and(|target| target.live) {
+            return None;
+        }
         self.targets.entry(identity.provenance).or_default().point(identity, time)
     }
 
@@ -90,6 +147,9 @@ impl RequestCounters {
                 _ => target.live = false,
             }
         }
+        let consumed =
+            self.targets.values().filter(|target| target.live).filter_map(|target| target.consumed);
+        self.too_late = consumed.fold(f64::NEG_INFINITY, f64::max) - timing.patience(self.cadence);
         self.targets.retain(|_, target| target.live || target.next_time().is_some());
         let first = || self.targets.values().filter_map(Target::next_time).min_by(f64::total_cmp);
         if waiting { None } else { due.or_else(first) }
@@ -113,9 +173,8 @@ impl RequestCounters {
             }
             process.is_live |= target.live;
             let Some(identity) = target.identity().filter(|_| target.live) else { continue };
-            let workload = || identity.pod.as_ref().map(|pod| pod.workload.clone());
-            let replica = (counted.serving.entry(identity.replica))
-                .or_insert_with(|| Serving { workload: workload(), in_progress: None });
+            let replica = counted.serving.entry(identity.replica).or_insert_with(|| Serving::of(identity));
+            replica.has_restarted |= target.has_fallen();
             let Some(served) = served else { continue };
             self.cadence = target.cadence;
             counted.spans.insert(identity.target, served.span);
@@ -127,20 +186,19 @@ impl RequestCounters {
                 .sum();
             replica.in_progress = own.map(|own| own + replica.in_progress.unwrap_or(0.0));
             in_progress = in_progress.zip(own).map(|(sum, own)| sum + own);
-            for (identity, growth) in series {
-                match identity.class.name() {
-                    Some(name) => counted.classes.entry(name).or_default().add(growth),
-                    None => counted.ignored_rate += growth.rate,
-                }
-            }
+            replica.count(&series);
+            series.into_iter().for_each(|(identity, growth)| counted.add(&identity, growth));
         }
         let count = |test: fn(&Process) -> bool| processes.iter().filter(|one| test(one)).count() as f64;
         // A process that has just joined is present, and has served an unknown part of the load.
         let (live, present, known) =
             (count(|one| one.was_live), count(|one| one.is_live), count(|one| one.is_known));
         counted.in_progress = in_progress.map(|sum| sum * live / known).filter(|sum| sum.is_finite());
-        counted.classes.values_mut().for_each(|growth| growth.rate *= live / known);
-        let finite = counted.classes.values().all(|growth| (growth.rate + growth.time_taken).is_finite());
+        let mut finite = true;
+        for growth in counted.classes.values_mut().chain(counted.unserved.values_mut().flatten()) {
+            growth.rate *= live / known;
+            finite &= (growth.rate + growth.time_taken).is_finite();
+        }
         (known > 0.0 && known >= ENOUGH_REPLICAS * present && finite).then_some(counted)
     }
 
@@ -191,6 +249,16 @@ impl RequestCounters {
 }
 
 impl Counted {
+    fn add(&mut self, identity: &Identity, growth: Growth) {
+        let Some(name) = identity.class.name() else { return self.ignored_rate += growth.rate };
+        let sum = match identity.outcome {
+            Outcome::Served => self.classes.entry(name).or_default(),
+            Outcome::Failed => &mut self.unserved.entry(name).or_default()[0],
+            Outcome::Refused => &mut self.unserved.entry(name).or_default()[1],
+        };
+        sum.add(growth);
+    }
+
     /// The interval, averaged over the targets.
     pub fn span(&self) -> Span {
         let mean =

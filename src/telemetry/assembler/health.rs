@@ -24,6 +24,9 @@ const FALLING: &str = "the request counters keep falling\n\
     The metric is a gauge or is reset at each scrape, or its process keeps restarting. A gauge of requests a second \
     goes under `rate`.";
 
+const STALE: &str = "a replica's counters all stand still, its CPU's too, so it is taken to be unread\n\
+    A cache serves an old page, or the process is frozen. If the page is refreshed at a fixed pace, set `interval` to it.";
+
 /// Follows the name of a pool that cannot fill.
 pub const NO_LIMIT: &str = "has no limit, and is not watched";
 
@@ -161,6 +164,7 @@ impl Assembler {
         } else if any_target(Target::has_fallen) {
             health.warnings.push(FALLEN.into());
         }
+        health.warnings.extend(self.roster.has_stale().then(|| STALE.into()));
         health.warnings.extend(self.audit.warnings.iter().cloned());
         health.warnings.extend(self.audit.long_lived.iter().map(|label| {
             format!(

@@ -13,6 +13,7 @@ mod point;
 mod replicas;
 mod requests;
 mod resource;
+mod roster;
 mod stores;
 mod summed;
 mod target;
@@ -20,7 +21,7 @@ mod target;
 mod tests;
 mod timing;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 pub use audit::long_polls;
@@ -31,14 +32,15 @@ pub use summed::SummedBuckets;
 pub use timing::{Cut, Timing};
 
 use super::identity::{Binding, Identity};
-use super::{Measure, Role, SourceSpec, limits};
+use super::{Measure, Role, SourceSpec, Tag, limits};
 use crate::window::Sample;
 use audit::{Audit, ENOUGH_REQUESTS, Unit};
 use counters::Counted;
 use health::{Activity, Flaws};
 use levels::Stretch;
 use requests::{Classes, Layout};
-use resource::ResourceReader;
+use resource::{Load, ResourceReader};
+use roster::{Attendance, Evidence, Roster};
 use stores::{Store, Stores};
 
 /// Larger values are refused, so that sums of them stay finite.
@@ -55,6 +57,7 @@ pub struct Assembler {
     /// Samples whose requests are counted, and whose resources are awaited.
     pending: VecDeque<Pending>,
     readers: Vec<ResourceReader>,
+    roster: Roster,
     layout: Layout,
     activity: Activity,
     /// For each feed.
@@ -86,6 +89,7 @@ impl Assembler {
             timing,
             last_cut: f64::NEG_INFINITY,
             pending: VecDeque::new(),
+            roster: Roster::default(),
             layout: Layout::default(),
             excess: None,
         }
@@ -127,8 +131,14 @@ impl Assembler {
         }
     }
 
-    /// The samples that are now complete. `cut_from` gives the first cut at or after a time, if it has been reached.
-    pub fn advance(&mut self, now: f64, cut_from: impl Fn(f64) -> Option<Cut>) -> Vec<Sample> {
+    /// The samples that are now complete. `cut_from` gives the first cut at or after a time, if it has been reached,
+    /// and `failing` the number of pages whose scrapes fail at a time.
+    pub fn advance(
+        &mut self,
+        now: f64,
+        cut_from: impl Fn(f64) -> Option<Cut>,
+        failing: impl Fn(f64) -> usize,
+    ) -> Vec<Sample> {
         self.activity.note(now, self.stores.by_feed.iter().map(Store::newest));
         self.enforce_limits();
         while let Some(cut) = self.next_due().and_then(&cut_from) {
@@ -141,7 +151,8 @@ impl Assembler {
         while let Some(pending) =
             self.pending.pop_front_if(|pending| !self.stores.await_more(&pending.stretch, horizon))
         {
-            samples.push(self.measure(pending));
+            let failing = failing(pending.time);
+            samples.push(self.measure(pending, failing));
         }
         self.forget(horizon);
         samples
@@ -165,13 +176,14 @@ impl Assembler {
     }
 
     fn count(&mut self, cut: Cut) -> Option<Pending> {
-        let taken: Vec<_> = (self.stores.by_feed.iter_mut())
+        let mut taken: Vec<_> = (self.stores.by_feed.iter_mut())
             .map(|store| {
                 let Store::Requests(counters) = store else { return None };
                 counters.due(&self.timing);
                 counters.take(cut.at)
             })
             .collect();
+        let mut serving = std::mem::take(&mut taken.first_mut()?.as_mut()?.serving);
         let completed = taken.first()?.as_ref()?;
         self.audit_totals(completed);
         let spec = &self.stores.spec;
@@ -179,17 +191,20 @@ impl Assembler {
             spec.feed_with(role).and_then(|feed| Some((taken.get(feed)?.as_ref()?, spec.feeds.get(feed)?)))
         };
         let mut classes = Classes::of(completed);
-        let (mut serving, mut in_progress) = (completed.serving.clone(), None);
-        serving.values_mut().for_each(|replica| replica.in_progress = None);
-        if let Some((timed, feed)) = with(Role::Histogram) {
+        let mut in_progress = None;
+        let timed = with(Role::Histogram).inspect(|(timed, feed)| {
             classes.add_times(timed, feed.scale, self.audit.times, &mut self.layout);
-            if self.audit.trusts_the_sum() {
-                in_progress = timed.in_progress.map(|time| time * feed.scale);
-                for (id, replica) in &mut serving {
-                    replica.in_progress =
-                        timed.serving.get(id).and_then(|own| Some(own.in_progress? * feed.scale));
-                }
-            }
+        });
+        let summed = timed.filter(|_| self.audit.trusts_the_sum());
+        for (id, replica) in &mut serving {
+            replica.in_progress = summed.and_then(|(timed, feed)| {
+                let own =
+                    if feed.role == spec.feeds[0].role { Some(&*replica) } else { timed.serving.get(id) };
+                Some(own?.in_progress? * feed.scale)
+            });
+        }
+        if let Some((timed, feed)) = summed {
+            in_progress = timed.in_progress.map(|time| time * feed.scale);
         }
         if let Some((started, _)) = with(Role::Arrivals) {
             classes.add_arrivals(started, &self.stores.requests()?.classes());
@@ -221,21 +236,80 @@ impl Assembler {
         }
     }
 
-    fn measure(&mut self, Pending { time, stretch, mut classes, in_progress }: Pending) -> Sample {
-        let stores = &self.stores;
-        classes.add_gauges(stores, &stretch, &stores.spec.classes);
+    fn measure(
+        &mut self,
+        Pending { time, mut stretch, mut classes, in_progress }: Pending,
+        failing: usize,
+    ) -> Sample {
+        classes.add_gauges(&self.stores, &stretch, &self.stores.spec.classes);
         classes.remove(&self.audit.repeats);
-        let classes = classes.into_samples();
-        let in_progress = in_progress.or_else(|| requests_in_progress(&classes));
-        let resources = (self.readers.iter_mut().enumerate())
-            .filter_map(|(index, reader)| reader.read(index, stores, &stretch, in_progress));
+        let in_progress = in_progress.or_else(|| classes.in_progress());
+        let loads: Vec<_> = (self.readers.iter_mut().enumerate())
+            .map(|(index, reader)| reader.read(index, &self.stores, (&stretch, &self.roster), in_progress))
+            .collect();
+        let mut attendance = self.call_roster(&mut stretch, &loads, failing);
+        for replica in &mut attendance.replicas {
+            let Some(requests) = &mut replica.requests else { continue };
+            requests.retain(|own| !self.audit.repeats.contains(&own.class));
+            if let Some(&share) = attendance.thawed.get(&replica.id) {
+                classes.discount(requests, 1.0 - share);
+                let rates =
+                    requests.iter_mut().flat_map(|own| [&mut own.served, &mut own.failed, &mut own.refused]);
+                rates.for_each(|rate| *rate *= share);
+            }
+        }
+        let resources =
+            (self.readers.iter_mut().zip(loads).enumerate()).filter_map(|(index, (reader, loads))| {
+                reader.sample(index, (&self.stores, &stretch), loads?, &attendance)
+            });
         Sample {
-            scrape: None,
             time,
             duration: stretch.mean.length(),
-            classes: Some(classes),
+            classes: attendance.scale.map(|scale| {
+                classes.scale(scale);
+                classes.into_samples()
+            }),
             resources: resources.collect(),
+            scrape: None,
+            replicas: Some(attendance.replicas),
         }
+    }
+
+    /// Takes the replicas out of `stretch`, and gives each its state, and the tags that other metrics have for it.
+    fn call_roster(
+        &mut self,
+        stretch: &mut Stretch,
+        loads: &[Option<Vec<Load>>],
+        failing: usize,
+    ) -> Attendance {
+        let mut serving = std::mem::take(&mut stretch.serving);
+        for tag in [Tag::Release, Tag::Zone] {
+            for (identity, _) in
+                self.stores.levels(Role::Tag(tag)).into_iter().flat_map(|tags| tags.latest(stretch))
+            {
+                let Some((replica, about)) = serving.get_mut(&identity.replica).zip(identity.about.as_ref())
+                else {
+                    continue;
+                };
+                match tag {
+                    Tag::Release => replica.release.clone_from(&about.release),
+                    Tag::Zone => replica.zone.clone_from(&about.zone),
+                }
+            }
+        }
+        let is_own_cpu = |(index, loads): &(usize, &Vec<Load>)| {
+            let is_busy = self.stores.levels(Role::Resource(*index, Measure::Busy)).is_some();
+            is_busy && loads.iter().any(|load| serving.contains_key(&load.id))
+        };
+        let read = loads.iter().enumerate().filter_map(|(index, loads)| Some((index, loads.as_ref()?)));
+        // Of several, such as a sidecar's, the one that does the most work stands for the replica.
+        let work = |loads: &[Load]| {
+            loads.iter().filter_map(|load| Some(load.utilization? * load.servers)).sum::<f64>()
+        };
+        let own = read.filter(is_own_cpu).map(|(_, loads)| loads).max_by(|a, b| work(a).total_cmp(&work(b)));
+        let cpu: BTreeMap<_, _> = own.into_iter().flatten().map(|load| (load.id, load.utilization)).collect();
+        let (duration, interval) = (stretch.mean.length(), self.timing.interval);
+        self.roster.call(Evidence { serving, cpu: &cpu, failing, duration, interval })
     }
 
     fn forget(&mut self, horizon: f64) {

@@ -13,7 +13,10 @@ use super::point::Growth;
 use super::stores::Stores;
 use crate::telemetry::classes::{Membership, UNLABELLED};
 use crate::telemetry::{ClassRules, Role};
-use crate::window::{ClassSample, Histogram, Name};
+use crate::window::{ClassSample, Histogram, Name, ReplicaRequests};
+
+/// Response times that cannot be told apart by outcome are dropped once this share of a class's requests is not served.
+const MOSTLY_SERVED: f64 = 0.1;
 
 /// The classes of one sample. One that is not listed had no requests.
 #[derive(Debug, Default)]
@@ -43,6 +46,10 @@ impl Classes {
         for (name, growth) in &completed.classes {
             classes.entry(name).throughput = Some(growth.rate);
         }
+        for (name, [failed, refused]) in &completed.unserved {
+            let class = classes.entry(name);
+            (class.failed.rate, class.refused.rate) = (failed.rate, refused.rate);
+        }
         classes
     }
 
@@ -59,11 +66,44 @@ impl Classes {
             Times::Means => false,
             Times::Nothing => return,
         };
+        let mean = |growth: &Growth| (growth.timed > 0.0).then(|| growth.time_taken * scale / growth.timed);
+        for (name, [failed, refused]) in &timed.unserved {
+            if let Some(class) = self.by_name.get_mut(name) {
+                (class.failed.latency, class.refused.latency) = (mean(failed), mean(refused));
+            }
+        }
         for (name, growth) in &timed.classes {
             let Some(class) = self.by_name.get_mut(name) else { continue };
-            class.latency = (growth.timed > 0.0).then(|| growth.time_taken * scale / growth.timed);
+            let unserved = class.failed.rate + class.refused.rate;
+            if !timed.unserved.contains_key(name) && unserved > MOSTLY_SERVED * growth.rate {
+                continue;
+            }
+            class.latency = mean(growth);
             class.histogram = (with_buckets && !growth.buckets.is_empty())
                 .then(|| Histogram { bounds: layout.of(growth, scale), counts: growth.counts() });
+        }
+    }
+
+    /// Takes away a share of one replica's requests.
+    pub fn discount(&mut self, requests: &[ReplicaRequests], share: f64) {
+        for own in requests {
+            let Some(class) = self.by_name.get_mut(&own.class) else { continue };
+            let rates =
+                [class.throughput.get_or_insert(0.0), &mut class.failed.rate, &mut class.refused.rate];
+            for (rate, part) in rates.into_iter().zip([own.served, own.failed, own.refused]) {
+                *rate = (*rate - share * part).max(0.0);
+            }
+        }
+    }
+
+    /// Multiplies every rate and count, and leaves the response times.
+    pub fn scale(&mut self, factor: f64) {
+        for class in self.by_name.values_mut() {
+            let amounts =
+                [&mut class.throughput, &mut class.arrivals, &mut class.in_flight].into_iter().flatten();
+            amounts
+                .chain([&mut class.failed.rate, &mut class.refused.rate])
+                .for_each(|amount| *amount *= factor);
         }
     }
 
@@ -75,7 +115,7 @@ impl Classes {
     pub fn add_arrivals(&mut self, started: &Counted, known: &BTreeSet<&str>) {
         let rates = started.classes.iter().map(|(name, growth)| (name.clone(), growth.rate)).collect();
         let elsewhere = (self.ignored_rate - started.ignored_rate).max(0.0);
-        self.assign(rates, known, elsewhere, |class| class.throughput, |class| &mut class.arrivals);
+        self.assign(rates, known, elsewhere, ClassSample::completed, |class| &mut class.arrivals);
     }
 
     /// Adds what gauges say of the interval.
@@ -132,6 +172,11 @@ impl Classes {
         }
     }
 
+    /// See [`requests_in_progress`].
+    pub fn in_progress(&self) -> Option<f64> {
+        requests_in_progress(self.by_name.values())
+    }
+
     pub fn into_samples(self) -> Vec<ClassSample> {
         self.by_name.into_values().collect()
     }
@@ -152,9 +197,9 @@ fn by_class(levels: &Levels, stretch: &Stretch) -> BTreeMap<Name, Vec<f64>> {
 /// Σ throughput × mean latency, which by Little's law is the mean number of requests in progress.
 ///
 /// A few requests with no latency are taken to be like the rest. `None` if over a tenth have none.
-pub fn requests_in_progress(classes: &[ClassSample]) -> Option<f64> {
-    let all: f64 = classes.iter().map(|class| class.throughput).sum::<Option<f64>>()?;
-    let timed = classes.iter().filter_map(|class| class.throughput.zip(class.latency));
+pub fn requests_in_progress<'a>(classes: impl IntoIterator<Item = &'a ClassSample> + Clone) -> Option<f64> {
+    let all: f64 = classes.clone().into_iter().map(|class| class.throughput).sum::<Option<f64>>()?;
+    let timed = classes.into_iter().filter_map(|class| class.throughput.zip(class.latency));
     let (rate, in_progress) = timed.fold((0.0, 0.0), |sum, (rate, time)| (sum.0 + rate, sum.1 + rate * time));
     if all == 0.0 { Some(0.0) } else { (rate >= 0.9 * all).then(|| in_progress * all / rate) }
 }

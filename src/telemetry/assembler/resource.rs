@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::counters::ENOUGH_REPLICAS;
 use super::levels::Stretch;
 use super::replicas::{Amounts, Replica, Usage, group};
+use super::roster::{Attendance, Roster};
 use super::stores::Stores;
 use crate::telemetry::{Measure, ResourceSpec, Role};
-use crate::window::{Name, ReplicaSample, ResourceKind, ResourceSample};
+use crate::window::{self, Name, ReplicaSample, ReplicaState, ResourceKind, ResourceSample};
 
 /// Utilization above this, after allowing for the counter's ticks, cannot be noise.
 const IMPOSSIBLE: f64 = 1.25;
@@ -23,7 +24,8 @@ const TAKEOVER: f64 = 1.2;
 /// Reads one resource, and remembers what it needs to doubt a reading.
 #[derive(Debug, Default)]
 pub struct ResourceReader {
-    replicas: usize,
+    /// The replicas of the last sample, ascending.
+    replicas: Vec<u64>,
     targets: usize,
     doubted: u32,
     /// Samples in a row with an impossible utilization.
@@ -78,22 +80,49 @@ impl ResourceReader {
         self.fullness.keys()
     }
 
-    /// The resource during one interval, if it is known. `held` is the requests in progress, over all replicas.
+    /// Each replica's load during one interval, as far as it was read. `held` is the requests in progress there.
     pub fn read(
         &mut self,
         index: usize,
         stores: &Stores,
-        stretch: &Stretch,
+        (stretch, roster): (&Stretch, &Roster),
         held: Option<f64>,
-    ) -> Option<ResourceSample> {
+    ) -> Option<Vec<Load>> {
         let spec = stores.spec.resources.get(index)?;
         let loads = match spec.kind {
             ResourceKind::RequestPool => request_pool(index, spec, stores, stretch, held)?,
-            _ => self.loads(index, spec, stores, stretch)?,
+            _ => self.loads(index, spec, stores, (stretch, roster))?,
         };
         let has_no_limit = loads.iter().any(|load| load.servers <= 0.0);
         self.remarks.is_unbounded = has_no_limit && spec.kind.is_pool();
-        if has_no_limit || self.doubts(loads.len(), stretch.serving.len()) {
+        (!has_no_limit).then_some(loads)
+    }
+
+    /// The resource over all its replicas, if it is known. An unread replica is taken to be like the rest.
+    pub fn sample(
+        &mut self,
+        index: usize,
+        (stores, stretch): (&Stores, &Stretch),
+        mut loads: Vec<Load>,
+        attendance: &Attendance,
+    ) -> Option<ResourceSample> {
+        let spec = stores.spec.resources.get(index)?;
+        let replicas: BTreeMap<u64, &window::Replica> =
+            attendance.replicas.iter().map(|one| (one.id, one)).collect();
+        let is_local = loads.iter().any(|load| replicas.contains_key(&load.id));
+        let is_counter = spec.kind == ResourceKind::RequestPool || stores.counts_work(index);
+        loads.retain_mut(|load| {
+            let share = attendance.thawed.get(&load.id).filter(|_| is_counter);
+            load.utilization = load.utilization.map(|busy| busy * share.unwrap_or(&1.0));
+            match replicas.get(&load.id).map(|replica| replica.state) {
+                Some(ReplicaState::Gone) => false,
+                Some(ReplicaState::Unread) => load.utilization > Some(0.0),
+                _ => true,
+            }
+        });
+        let unread = self.unread(&loads, &replicas, is_local);
+        let ids: Vec<u64> = loads.iter().map(|load| load.id).chain(unread.iter().copied()).collect();
+        if loads.is_empty() || self.doubts(ids, replicas.values().filter(|one| one.is_present()).count()) {
             return None;
         }
         let mean = |share: fn(&Load) -> Option<f64>| {
@@ -112,9 +141,10 @@ impl ResourceReader {
             return None;
         }
         self.impossible = 0;
-        let each = loads
-            .iter()
-            .map(|load| ReplicaSample { id: load.id, utilization: load.utilization.unwrap_or(utilization) });
+        let each =
+            loads.iter().map(|load| (load.id, load.utilization)).chain(unread.iter().map(|&id| (id, None)));
+        let each = each.map(|(id, own)| ReplicaSample { id, utilization: own.unwrap_or(utilization) });
+        let to_all = 1.0 + unread.len() as f64 / loads.len() as f64;
         let levels = |measure| stores.levels(Role::Resource(index, measure));
         let operations = levels(Measure::Operations).and_then(|levels| {
             levels.rates(stretch).iter().map(|series| series.value).reduce(|sum, rate| Some(sum? + rate?))?
@@ -127,8 +157,8 @@ impl ResourceReader {
             name: spec.name.clone(),
             utilization: Some(utilization),
             servers,
-            replicas: if loads.len() > 1 { each.collect() } else { Vec::new() },
-            operations: operations.filter(|rate| rate.is_finite()),
+            replicas: each.collect(),
+            operations: operations.map(|rate| rate * to_all).filter(|rate| rate.is_finite()),
             kind: if spec.kind == ResourceKind::Quota && !is_throttled {
                 ResourceKind::Plain
             } else {
@@ -136,13 +166,31 @@ impl ResourceReader {
             },
             waiting,
             steal: mean(|load| load.steal).map(|share| share.min(1.0)),
-            is_local: Some(loads.iter().any(|load| stretch.serving.contains_key(&load.id))),
+            is_local: Some(is_local),
         })
     }
 
+    /// The replicas of the last sample that are missing from `loads` and serve on.
+    ///
+    /// A resource that goes by other ids than the requests may miss as many as the requests do.
+    fn unread(&self, loads: &[Load], replicas: &BTreeMap<u64, &window::Replica>, is_local: bool) -> Vec<u64> {
+        let read: BTreeSet<u64> = loads.iter().map(|load| load.id).collect();
+        let missing = self.replicas.iter().copied().filter(|id| !read.contains(id));
+        if is_local {
+            return missing
+                .filter(|id| replicas.get(id).is_some_and(|replica| replica.is_present()))
+                .collect();
+        }
+        missing
+            .take(replicas.values().filter(|replica| replica.state == ReplicaState::Unread).count())
+            .collect()
+    }
+
     /// Whether replicas have vanished that the requests still come from.
-    fn doubts(&mut self, replicas: usize, targets: usize) -> bool {
-        let doubts = replicas < self.replicas && targets >= self.targets && self.doubted < DOUBTED_SAMPLES;
+    fn doubts(&mut self, mut replicas: Vec<u64>, targets: usize) -> bool {
+        replicas.sort_unstable();
+        let doubts =
+            replicas.len() < self.replicas.len() && targets >= self.targets && self.doubted < DOUBTED_SAMPLES;
         if doubts {
             self.doubted += 1;
         } else {
@@ -156,7 +204,7 @@ impl ResourceReader {
         index: usize,
         spec: &ResourceSpec,
         stores: &Stores,
-        stretch: &Stretch,
+        (stretch, roster): (&Stretch, &Roster),
     ) -> Option<Vec<Load>> {
         let levels = |measure| stores.levels(Role::Resource(index, measure));
         let (measure, usage) =
@@ -164,7 +212,7 @@ impl ResourceReader {
         let is_counter = Role::Resource(index, measure).is_cumulative();
         let mut replicas = group(if is_counter { usage.rates(stretch) } else { usage.means(stretch) });
         if spec.replica_labels.is_none() {
-            self.keep_serving_pods(&mut replicas, stretch);
+            self.keep_serving_pods(&mut replicas, stretch, roster);
         }
         let servers = match spec.kind.is_pool() {
             true => (Measure::Slots, None),
@@ -195,7 +243,12 @@ impl ResourceReader {
 
     /// Where some of the pods are those that the requests come from, the others are no replicas: they are starting,
     /// have ended, or belong to another workload.
-    fn keep_serving_pods(&mut self, replicas: &mut BTreeMap<u64, Replica<'_>>, stretch: &Stretch) {
+    fn keep_serving_pods(
+        &mut self,
+        replicas: &mut BTreeMap<u64, Replica<'_>>,
+        stretch: &Stretch,
+        roster: &Roster,
+    ) {
         self.remarks.strangers.clear();
         if !stretch.serving.iter().any(|(id, pod)| pod.workload.is_some() && replicas.contains_key(id)) {
             return;
@@ -203,7 +256,7 @@ impl ResourceReader {
         let own: BTreeSet<&Name> = stretch.serving.values().filter_map(|pod| pod.workload.as_ref()).collect();
         replicas.retain(|id, replica| {
             self.remarks.strangers.extend(replica.workload.filter(|name| !own.contains(name)).cloned());
-            stretch.serving.contains_key(id)
+            stretch.serving.contains_key(id) || roster.contains(*id)
         });
     }
 

@@ -47,6 +47,13 @@ impl Stores {
         self.spec.feeds.iter().filter(|feed| is_load(feed.role)).filter_map(|feed| self.levels(feed.role))
     }
 
+    /// Whether the resource with this index is measured by a counter of its work, which stands still on a stale page.
+    pub fn counts_work(&self, resource: usize) -> bool {
+        [Measure::Busy, Measure::Held]
+            .iter()
+            .any(|&measure| self.levels(Role::Resource(resource, measure)).is_some())
+    }
+
     pub fn await_more(&self, stretch: &Stretch, horizon: f64) -> bool {
         self.loads().any(|levels| levels.awaits(stretch, horizon))
     }

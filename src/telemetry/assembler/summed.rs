@@ -162,6 +162,7 @@ mod tests {
                 classes: Some(vec![class]),
                 resources: vec![cpu],
                 scrape: None,
+                replicas: None,
             }
         };
         (first..).zip(rows).map(sample).collect()

@@ -15,7 +15,7 @@ use crate::software::labels::{LabelMap, NAME_LABEL};
 use crate::telemetry::assembler::{Bucket, Growth};
 use crate::telemetry::identity::{Binding, ByHash};
 use crate::telemetry::limits;
-use crate::window::Name;
+use crate::window::{Name, Outcome};
 
 /// The intervals in a block. The recent histogram fades over as many.
 pub const BLOCK_STEPS: f64 = 16.0;
@@ -31,7 +31,7 @@ const REPLICA_LABELS: [&str; 8] = [
     "service_instance_id",
 ];
 
-/// A system and a class. `None` for series that are ignored, or another shard's.
+/// A system and a class. `None` for series that are ignored, of unserved requests, or another shard's.
 type Owner = Option<(Name, Name)>;
 
 /// By time in milliseconds, then by system and class.
@@ -53,7 +53,8 @@ pub struct Gathered(BTreeMap<i64, ByHash<Growth>>);
 impl Groups {
     /// Notes the labels of a `_count` series.
     pub fn note(&mut self, labels: &LabelMap, binding: Option<&Binding>) {
-        let owner = binding.and_then(|one| Some((one.identity.system.clone(), one.identity.class.name()?)));
+        let served = binding.filter(|one| one.identity.outcome == Outcome::Served);
+        let owner = served.and_then(|one| Some((one.identity.system.clone(), one.identity.class.name()?)));
         if *self.owners.entry(self.key(labels)).or_insert_with(|| owner.clone()) != owner
             && !self.keeps_replicas
         {

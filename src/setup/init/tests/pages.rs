@@ -46,8 +46,11 @@ pub fn measure(config: &str, system: &str, sites: &[&Site]) -> Sample {
                 }
             }
         }
-        samples
-            .extend(assembler.advance(time, |from| (from <= time).then_some(Cut { at: time, stamp: time })));
+        samples.extend(assembler.advance(
+            time,
+            |from| (from <= time).then_some(Cut { at: time, stamp: time }),
+            |_| 0,
+        ));
     }
     samples.pop().unwrap_or_else(|| panic!("nothing is measured by\n{config}"))
 }

@@ -1,6 +1,7 @@
 //! The rules for counters, on readings written as the lines of a page.
 
 mod doubts;
+mod replicas;
 mod resources;
 
 use proptest::prelude::*;
@@ -20,13 +21,19 @@ struct Bench {
     assembler: Assembler,
     name: Vec<u8>,
     time: f64,
+    failing: usize,
     samples: Vec<Sample>,
 }
 
 impl Bench {
     fn new(requests: &str, resource: &str) -> Self {
+        Self::with(requests, resource, "")
+    }
+
+    /// With more keys of the system.
+    fn with(requests: &str, resource: &str, more: &str) -> Self {
         let text = format!(
-            "systems:\n- {{ name: s, scrape: {{ urls: [a] }}, requests: {{ {requests} }}, resources: [{{ name: r, {resource} }}] }}"
+            "systems:\n- {{ name: s, scrape: {{ urls: [a] }}, requests: {{ {requests} }}, resources: [{{ name: r, {resource} }}], {more} }}"
         );
         let spec = Arc::new(crate::config::parse(&text, "test").unwrap().systems.remove(0).source);
         let assembler = Assembler::new(spec.clone(), Timing::of_pages(10.0));
@@ -35,6 +42,7 @@ impl Bench {
             assembler,
             name: Vec::new(),
             time: 0.0,
+            failing: 0,
             samples: Vec::new(),
         }
     }
@@ -46,7 +54,7 @@ impl Bench {
         let cut_from = |from: f64| {
             Some((from / 10.0).ceil() * 10.0).filter(|&at| at <= time).map(|at| Cut { at, stamp: at })
         };
-        self.samples.extend(self.assembler.advance(time, cut_from));
+        self.samples.extend(self.assembler.advance(time, cut_from, |_| self.failing));
     }
 
     /// Reads one page each interval.
@@ -199,11 +207,11 @@ fn a_failed_scrape_makes_one_longer_sample_and_an_outage_a_gap() {
 }
 
 #[test]
-fn a_replica_that_misses_a_scrape_is_waited_for_and_one_that_has_gone_is_not() {
+fn a_replica_that_misses_a_scrape_is_waited_for_and_one_that_stays_silent_is_not() {
     let second = [Some(0), Some(100), None, Some(300), None, None, None, None, None];
     let bench = Bench::new(COUNTER, CPU)
         .run((0..).zip(second).map(|(step, second)| replicas(&[Some(step * 100), second])));
-    assert_eq!(bench.rates(), [20.0, 20.0, 10.0, 10.0, 10.0, 10.0, 10.0]);
+    assert_eq!(bench.rates(), [20.0; 7]);
     assert_eq!(bench.utilizations(), [Some(0.1); 7]);
 }
 
@@ -338,7 +346,7 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn every_request_is_counted_once_whichever_single_scrapes_fail(steps in prop::collection::vec((0_u32..900, any::<bool>()), 2..40)) {
+    fn every_request_is_counted_once_whichever_single_scrapes_fail(steps in prop::collection::vec((1_u32..900, any::<bool>()), 2..40)) {
         let (mut total, mut pages) = (0, vec![replicas(&[Some(0)])]);
         for (requests, fails) in steps {
             total += requests;

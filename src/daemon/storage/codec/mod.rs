@@ -1,7 +1,9 @@
 //! Samples as CBOR, with each name and each set of bucket bounds written once a batch.
 //!
-//! Batches must stay readable by earlier and later versions. Rows have a fixed length, so a new field is a column
-//! of the batch, with `#[serde(default)]`.
+//! Batches must stay readable by later versions. Rows have a fixed length, so a new field is a column of the batch,
+//! with `#[serde(default)]`.
+
+mod replicas;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,7 +11,8 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::window::{ClassSample, Histogram, Name, ResourceSample, Sample, Scrape};
+use crate::window::{ClassSample, Histogram, Name, ResourceSample, Sample, Scrape, Unserved};
+use replicas::ReplicaColumn;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Batch {
@@ -19,7 +22,16 @@ struct Batch {
     /// By sample.
     #[serde(default)]
     scrapes: Vec<Option<Scrape>>,
+    /// By sample, for the classes that had any.
+    #[serde(default)]
+    unserved: Vec<Vec<UnservedRow>>,
+    #[serde(default)]
+    replicas: ReplicaColumn,
 }
+
+/// A class's place in its sample, then the rate and the latency of its failed and of its refused requests.
+#[derive(Serialize, Deserialize)]
+struct UnservedRow(usize, [(f64, Option<f64>); 2]);
 
 /// Time, duration, classes and resources.
 #[derive(Serialize, Deserialize)]
@@ -48,7 +60,15 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 pub fn encode_samples(samples: Vec<Sample>) -> Option<Vec<u8>> {
     let mut batch = Batch::default();
     let mut indexes = HashMap::new();
-    for Sample { time, duration, classes, resources, scrape } in samples {
+    for mut sample in samples {
+        batch.replicas.pack(&mut sample);
+        let Sample { time, duration, classes, resources, scrape, replicas: _ } = sample;
+        let unserved = classes.iter().flatten().map(|class| [class.failed, class.refused]).enumerate();
+        let unserved = unserved.filter(|(_, parts)| *parts != [Unserved::default(); 2]);
+        let row = |(place, parts): (_, [Unserved; 2])| {
+            UnservedRow(place, parts.map(|part| (part.rate, part.latency)))
+        };
+        batch.unserved.push(unserved.map(row).collect());
         let classes =
             classes.map(|classes| classes.into_iter().map(|class| batch.pack(class, &mut indexes)).collect());
         batch.samples.push(SampleRow(time, duration, classes, resources));
@@ -66,20 +86,21 @@ pub fn decode_samples(bytes: &[u8]) -> Option<Vec<Sample>> {
             Some(rows) => Some(rows.into_iter().map(|row| batch.unpack(row)).collect::<Option<_>>()?),
             None => None,
         };
-        Some(Sample {
-            time,
-            duration,
-            classes,
-            resources,
-            scrape: batch.scrapes.get::<usize>(index).copied().flatten(),
-        })
+        let scrape = batch.scrapes.get::<usize>(index).copied().flatten();
+        let mut sample = Sample { time, duration, classes, resources, scrape, replicas: None };
+        for UnservedRow(place, parts) in batch.unserved.get(index).into_iter().flatten() {
+            let class = sample.classes.as_mut()?.get_mut(*place)?;
+            [class.failed, class.refused] = parts.map(|(rate, latency)| Unserved { rate, latency });
+        }
+        batch.replicas.unpack(index, &mut sample)?;
+        Some(sample)
     };
     rows.into_iter().enumerate().map(sample).collect()
 }
 
 impl Batch {
     fn pack(&mut self, class: ClassSample, indexes: &mut HashMap<Name, usize>) -> ClassRow {
-        let ClassSample { name, throughput, arrivals, in_flight, population, latency, histogram } = class;
+        let ClassSample { name, throughput, arrivals, in_flight, population, latency, histogram, .. } = class;
         let name = *indexes.entry(name).or_insert_with_key(|name| {
             self.names.push(name.clone());
             self.names.len() - 1
@@ -109,7 +130,16 @@ impl Batch {
             None => None,
         };
         let name = self.names.get(name)?.clone();
-        Some(ClassSample { name, throughput, arrivals, in_flight, population, latency, histogram })
+        Some(ClassSample {
+            name,
+            throughput,
+            arrivals,
+            in_flight,
+            population,
+            latency,
+            histogram,
+            ..ClassSample::default()
+        })
     }
 }
 
@@ -127,7 +157,7 @@ mod tests {
             bounds: (1..counts.len()).map(|i| 0.01 * i as f64).collect(),
             counts,
         });
-        ("[a-c\"商]{0,2}", vec(of(0.0..1e6), 5), of(histogram)).prop_map(|(name, values, histogram)| {
+        ("[a-c\"商]{0,2}", vec(of(0.0..1e6), 9), of(histogram)).prop_map(|(name, values, histogram)| {
             ClassSample {
                 name: name.into(),
                 throughput: values[0],
@@ -136,6 +166,8 @@ mod tests {
                 population: values[3],
                 latency: values[4],
                 histogram,
+                failed: Unserved { rate: values[5].unwrap_or(0.0), latency: values[6] },
+                refused: Unserved { rate: values[7].unwrap_or(0.0), latency: values[8] },
             }
         })
     }
@@ -148,7 +180,7 @@ mod tests {
             let sample = |(time, classes, utilization): (f64, Option<Vec<_>>, Option<f64>)| {
                 let scrape = if classes.is_some() { utilization.map(Scrape::Answered) } else { Some(Scrape::TimedOut) };
                 let resources = vec![ResourceSample { utilization, ..ResourceSample::default() }];
-                Sample { time, duration: 15.0, classes, resources, scrape }
+                Sample { time, duration: 15.0, classes, resources, scrape, replicas: None }
             };
             let samples: Vec<Sample> = rows.into_iter().map(sample).collect();
             prop_assert_eq!(decode_samples(&encode_samples(samples.clone()).unwrap()), Some(samples));
