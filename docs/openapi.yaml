@@ -287,6 +287,13 @@ components:
         steal: { type: number, description: Seconds that a hypervisor takes for each second of work. }
         cost_slope: { type: number, description: The share by which costs rise from no load to full load. }
         replicas: { type: integer }
+        tier:
+          type: [string, "null"]
+          description: "The main resource of its tier. A tier's resources come with the same replicas. `unseen` has none."
+        sharing:
+          type: string
+          enum: [own, shared, unknown]
+          description: Whether it comes with each of the system's replicas, or they all use it.
         imbalance: { type: number, description: The hottest replica's work over the mean. }
         discipline: { type: string, enum: [ps, fcfs] }
         background: { type: number, description: Load that no request causes. }

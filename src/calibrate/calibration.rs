@@ -7,6 +7,7 @@ use super::cost::CostCurve;
 use super::demand::DemandChange;
 use super::estimate::{Estimate, Uncertainty};
 use super::limits::Proof;
+use super::tiers::Tiers;
 use super::trust::Trust;
 use crate::queueing::Discipline;
 use crate::window::{Histogram, Name, ResourceKind};
@@ -19,6 +20,7 @@ use crate::window::{Histogram, Name, ResourceKind};
 pub struct Calibration {
     pub classes: Vec<ClassFit>,
     pub resources: Vec<ResourceFit>,
+    pub tiers: Tiers,
     /// Bursts in the arrivals of all open classes together, without the slow trend.
     pub arrivals: ArrivalFit,
     /// Groups of classes whose total work is known, but not how it divides among them.
@@ -73,6 +75,7 @@ pub struct ResourceFit {
     pub waiting: Option<f64>,
     /// In each replica. Of a pool, its slots.
     pub servers: f64,
+    /// Changed only by [`Calibration::set_replicas`].
     pub replicas: usize,
     /// The hottest replica's share of the requests' work over the mean share. At least 1.
     pub imbalance: f64,

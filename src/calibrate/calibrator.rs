@@ -17,6 +17,7 @@ use super::limits::{self, UNSEEN, UnseenLimit};
 use super::recent::{self, LATEST_ROWS, RECENT_ROWS};
 use super::schedule::{Schedule, contradicts};
 use super::settings::{Learning, Settings};
+use super::tiers::{TierTracker, Tiers};
 use super::trust::{Diagnostics, SCORED_ROWS, Scores, TrustState};
 use crate::stats;
 use crate::window::{Sample, Window};
@@ -50,6 +51,7 @@ pub struct Memory {
 pub struct Calibrator {
     settings: Settings,
     window: Window,
+    tiers: TierTracker,
     memory: Memory,
     fit: Option<Fit>,
     schedule: Schedule,
@@ -66,6 +68,7 @@ impl Calibrator {
         let mut calibrator = Self {
             window: Window::new(settings.window, LEAST_ROWS),
             settings,
+            tiers: TierTracker::default(),
             memory,
             fit: None,
             schedule: Schedule::default(),
@@ -93,7 +96,18 @@ impl Calibrator {
 
     /// Takes in a sample. One that is no newer than the latest is ignored.
     pub fn observe(&mut self, sample: &Sample) {
-        self.window.push(sample);
+        if self.window.push(sample).is_some() {
+            self.tiers.observe(sample);
+            // While nothing at all is measured, the tiers are kept for the alerts that go on.
+            if !self.window.resources().is_empty() {
+                self.tiers.retain(|name| self.window.resource(name).is_some());
+            }
+        }
+    }
+
+    /// As last measured. They are known before there is a calibration.
+    pub fn tiers(&self) -> Tiers {
+        self.tiers.tiers(&self.settings.shared, None)
     }
 
     /// The calibration as of the latest sample, fitted again only if that is due.
@@ -145,13 +159,15 @@ impl Calibrator {
         };
         let frame = Frame::of(&self.window, &folding, usize::MAX);
         let rows = frame.rows.len();
+        let replicas = self.tiers().replicas().unwrap_or(1) as f64;
         let Self { window, memory, schedule, .. } = self;
         let last_step = |histories: &[History]| {
             histories.iter().filter_map(History::since).fold(f64::NEG_INFINITY, f64::max)
         };
         let step_before = last_step(&memory.histories);
         let mut demands = demand::fit(window, &frame, &folding.names, &mut memory.histories);
-        let fewest_slots = limits::complete(window, &frame, &folding.names, &mut demands, &mut memory.unseen);
+        let fewest_slots =
+            limits::complete(window, &frame, &folding.names, replicas, &mut demands, &mut memory.unseen);
         if latest.number >= schedule.bursts_due {
             let (arrivals, participation) =
                 counts::fit(window, &frame, &folding.names, &demands, memory.arrivals.as_ref()).unzip();
@@ -163,7 +179,7 @@ impl Calibrator {
         });
 
         let (fit, periods) =
-            Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0, fewest_slots)
+            Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0, (fewest_slots, replicas))
                 .ok_or_else(|| {
                     learning(
                         "the rates and utilizations are too extreme to be measurements; check their units",
@@ -255,12 +271,14 @@ impl Calibrator {
         let resources =
             fit.demands.iter().map(|each| recent::resource(&self.window, frame, each, fit.proof.peak_rate));
         let mut resources: Vec<_> = resources.collect::<Option<_>>()?;
-        limits::nest(&mut resources, &classes);
+        let tiers = self.tiers();
+        limits::nest(&mut resources, &classes, &tiers);
         for resource in resources.iter_mut().filter(|resource| &*resource.name == UNSEEN) {
             resource.slots_range = memory.unseen.as_ref().map(|limit| limit.slots_range);
         }
         Some(Arc::new(Calibration {
             resources,
+            tiers,
             proof: fit.proof.clone(),
             bursty_share: memory.participation.share,
             arrivals: memory.arrivals.clone().unwrap_or_else(poisson),
@@ -292,9 +310,9 @@ fn held_out_scores(window: &Window, frame: Frame, fit: &Fit) -> Scores {
         let mut earlier = frame.clone();
         earlier.truncate(frame.rows.len() - since_change / HELD_OUT);
         let mut demands = demand::fit(window, &earlier, &fit.folding.names, &mut Vec::new());
-        limits::complete(window, &earlier, &fit.folding.names, &mut demands, &mut None);
+        limits::complete(window, &earlier, &fit.folding.names, fit.proof.replicas, &mut demands, &mut None);
         if let Some((earlier_fit, _)) =
-            Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false, 0.0)
+            Fit::new(window, &earlier, fit.folding.clone(), demands, &[], false, (0.0, fit.proof.replicas))
         {
             scores.through = earlier.rows.last().map(|row| row.time);
             score(&mut scores, window, &frame, &earlier_fit);

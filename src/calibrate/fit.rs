@@ -30,7 +30,7 @@ impl Fit {
         demands: Vec<Demands>,
         shapes: &[Shape],
         bursty: bool,
-        fewest_slots: f64,
+        (fewest_slots, replicas): (f64, f64),
     ) -> Option<(Self, Vec<Period>)> {
         let block_rows = demands.iter().map(|fit| fit.block_rows).max()?;
         let rows = frame.rows.len();
@@ -54,8 +54,6 @@ impl Fit {
             bursty,
         };
         let shapes = observed.shapes(&folding.names, shapes);
-        let replicas =
-            periods.last().and_then(|period| period.usage.first()).map_or(1.0, |state| state.replicas);
         let proof = Proof::of(frame, &demands, &shapes, fewest_slots, replicas);
         Some((Self { folding, demands, shapes, proof }, periods))
     }

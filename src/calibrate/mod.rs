@@ -22,6 +22,7 @@ mod settings;
 pub mod testing;
 #[cfg(test)]
 pub mod tests;
+mod tiers;
 mod trust;
 
 #[cfg(test)]
@@ -32,3 +33,4 @@ pub use demand::DemandChange;
 pub use estimate::Estimate;
 pub use model::Assume;
 pub use settings::{Learning, Settings};
+pub use tiers::{Member, Sharing, Tier, TierTracker, Tiers};

@@ -13,6 +13,8 @@ pub struct Settings {
     pub max_classes: usize,
     /// Classes that are never folded.
     pub keep: Vec<Name>,
+    /// The resources of which the config says whether all replicas share them.
+    pub shared: Vec<(Name, bool)>,
 }
 
 /// Why there is no calibration yet.

@@ -6,11 +6,12 @@ use serde_json::json;
 
 use super::output::{self, Format};
 use super::{Failure, Outcome, flags, history};
+use crate::calibrate::{Sharing, TierTracker, Tiers};
 use crate::config;
 use crate::predict::LocalClock;
 use crate::predict::backtest::Replay;
 use crate::report::{self, SystemStatus};
-use crate::window::{Name, ReplicaSample, Sample};
+use crate::window::{ReplicaSample, Sample};
 
 const WEEK: f64 = 7.0 * 86_400.0;
 
@@ -54,12 +55,13 @@ pub struct Args {
     report: Option<PathBuf>,
 }
 
-/// The sample with equally busy replicas at each resource that has one, unless the config says that it is shared.
-fn with_replicas(sample: &Sample, replicas: u16, shared: &[(Name, bool)]) -> Sample {
+/// The sample with equally busy replicas at each resource of the system's own tier that has only one.
+fn with_replicas(sample: &Sample, replicas: u16, tiers: &Tiers) -> Sample {
     let mut sample = sample.clone();
     for resource in sample.resources.iter_mut().filter(|resource| resource.replicas.is_empty()) {
-        let is_own = resource.is_local != Some(false) && !shared.contains(&(resource.name.clone(), true));
-        if let Some(utilization) = resource.utilization.filter(|_| is_own) {
+        if let Some(utilization) =
+            resource.utilization.filter(|_| tiers.sharing(&resource.name) == Sharing::Own)
+        {
             resource.replicas =
                 (0..replicas).map(|id| ReplicaSample { id: id.into(), utilization }).collect();
         }
@@ -81,10 +83,13 @@ pub fn run(args: Args) -> Outcome {
     settings.scale_up_time = args.scale_up_time.unwrap_or(settings.scale_up_time);
     settings.clock = args.timezone.unwrap_or(settings.clock);
 
-    let shared = settings.shared.clone();
+    let (shared, mut recorded) = (settings.shared.clone(), TierTracker::default());
     let mut replay = Replay::new(&history.name, settings, args.threshold);
     history.replay(|sample| match args.replicas {
-        Some(replicas) => replay.observe(&with_replicas(sample, replicas, &shared)),
+        Some(replicas) => {
+            recorded.observe(sample);
+            replay.observe(&with_replicas(sample, replicas, &recorded.tiers(&shared, None)));
+        }
         None => replay.observe(sample),
     })?;
     let (backtest, last) =

@@ -1,25 +1,23 @@
 //! What to do about trouble: the least capacity to add, or the rate to hold one class to.
 //!
-//! Each remedy is found by bisection on the model at the forecast peak, and is enough by itself. It solves the model
-//! some tens of times, so it is worked out when someone looks.
+//! Every warning has an action. Each remedy is the least that meets one [`Goal`] at the forecast peak, so they are worth
+//! the same. Without a trusted model, capacity is added in proportion to the measured load.
+//!
+//! It solves the model some tens of times, so it is worked out when someone looks.
 
 use serde::Serialize;
 
 use super::alerts::AlertKind;
 use super::assessment::Assessment;
-use super::capacity::{OperatingPoint, WhatIf, argmax};
+use super::capacity::{Goal, OperatingPoint, TARGET_LOAD, WhatIf, argmax, least};
 use super::risk::Findings;
 use super::room::misses_an_slo;
-use super::scaling::{ResourceRole, ResourceRoles};
-use crate::calibrate::Assume;
+use crate::calibrate::{Assume, Member, Sharing, Tiers};
 use crate::queueing::Growth;
 use crate::window::{Name, ResourceKind};
 use crate::words::{number, rate, span};
 
-/// The load to come down to. An SLO says what is fast enough, and then only a margin is needed.
-const TARGET: f64 = 0.8;
-const TARGET_WITH_SLOS: f64 = 0.9;
-/// No remedy multiplies a resource by more.
+/// No remedy multiplies a resource's servers by more.
 const MOST_GROWTH: usize = 20;
 /// A CPU limit that is a fraction of a core is raised by this much at a time.
 const FRACTION_STEP: f64 = 0.1;
@@ -27,6 +25,7 @@ const FRACTION_STEP: f64 = 0.1;
 const RATE_PARTS: usize = 100;
 /// The peak is worth a mention if its load is this much higher than the present one.
 const RISE: f64 = 1.05;
+const HIDDEN_DEMAND: &str = " More may be needed, since a full server hides how much it is offered.";
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Action {
@@ -55,114 +54,163 @@ pub struct Hold {
 struct Shortage<'a> {
     peak: &'a OperatingPoint,
     resource: usize,
-    roles: &'a ResourceRoles,
-    /// What an autoscaler is told, which has a margin for the forecast's errors.
-    desired_replicas: Option<usize>,
-    is_enough: &'a dyn Fn(&OperatingPoint) -> bool,
+    goal: &'a Goal,
+    /// Whether a remedy must meet the whole goal, or only give this resource room.
+    is_whole: bool,
 }
 
 impl Action {
-    /// `None` without trouble, without a trusted model, or where nothing that the model knows would help.
+    /// `None` without a warning.
     pub fn of(assessment: &Assessment) -> Option<Self> {
-        let findings = assessment.findings.as_ref().ok().filter(|findings| findings.is_trusted())?;
-        let fires = |kind| assessment.firing().any(|alert| alert.kind == kind);
-        let kinds = [AlertKind::Saturated, AlertKind::SaturationPredicted, AlertKind::SloAtRisk];
-        let is_full = findings.headroom().is_some_and(|room| room.value <= 0.0);
-        (kinds.into_iter().any(fires) || is_full || misses_an_slo(findings)).then_some(())?;
+        let findings = assessment.findings.as_ref().ok();
+        let trusted = findings.filter(|findings| findings.is_trusted());
+        let is_full = trusted.and_then(Findings::headroom).is_some_and(|room| room.value <= 0.0);
+        let warns = assessment.firing().any(|alert| is_warning(alert.kind));
+        (warns || is_full || findings.is_some_and(misses_an_slo)).then(|| {
+            let modelled = trusted.and_then(|findings| Self::by_model(assessment, findings));
+            modelled.unwrap_or_else(|| Self::by_measurement(assessment))
+        })
+    }
 
+    /// `None` where nothing that the model knows would help.
+    fn by_model(assessment: &Assessment, findings: &Findings) -> Option<Self> {
         let peak = findings.peak();
         // An SLO that is missed even when idle is beyond these remedies.
-        let slos = findings.slos.iter().filter(|risk| !risk.too_quiet && risk.limit > 0.0);
-        let goals: Vec<_> = slos.filter_map(|risk| Some((peak.goal(&risk.slo)?, risk.resource))).collect();
-        let target = if goals.is_empty() { TARGET } else { TARGET_WITH_SLOS };
-        let is_over = |point: &OperatingPoint, resource| point.load_at(resource, &point.rates) > target;
-        let missed_at = |point: &OperatingPoint| {
-            let responses = point.responses(Assume::Best);
-            goals.iter().find(|(goal, _)| !responses.meet(goal)).map(|&(_, resource)| resource)
-        };
-        let resource =
-            peak.bottleneck().filter(|&fullest| is_over(&peak, fullest)).or_else(|| missed_at(&peak))?;
-        let remedies = |is_enough: &dyn Fn(&OperatingPoint) -> bool| {
-            let shortage = Shortage {
-                peak: &peak,
-                resource,
-                roles: &assessment.roles,
-                desired_replicas: assessment.desired_replicas,
-                is_enough,
-            };
-            let additions = Vec::from_iter(shortage.replicas().into_iter().chain(shortage.servers()));
-            let hold = shortage.hold(findings);
-            (!additions.is_empty() || hold.is_some()).then_some((additions, hold))
-        };
-        let whole = remedies(&|point| {
-            !point.resources().any(|one| is_over(point, one)) && missed_at(point).is_none()
+        let risks = findings.slos.iter().filter(|risk| !risk.too_quiet && risk.limit > 0.0);
+        let (slos, slowest): (Vec<_>, Vec<_>) =
+            risks.filter_map(|risk| Some((peak.goal(&risk.slo)?, risk.resource))).unzip();
+        let mut goal = Goal::advised(&peak, &slos);
+        let load = |resource: usize| peak.load_at(resource, &peak.rates);
+        let over = peak.resources().filter(|&resource| !goal.has_room(&peak, resource));
+        let short = over.max_by(|&a, &b| load(a).total_cmp(&load(b))).or_else(|| {
+            let responses = peak.responses(Assume::Best);
+            Some(slowest[slos.iter().position(|slo| !responses.meet(slo))?])
         });
-        let is_whole = whole.is_some();
-        let (additions, hold) = whole
-            .or_else(|| is_over(&peak, resource).then(|| remedies(&|point| !is_over(point, resource)))?)?;
+        let resource = short.or_else(|| {
+            // The expected peak meets the goal, so the warning is of a burst or a chance. Make room for that.
+            let (resource, feared) = feared_load(assessment, findings)?;
+            goal.ceilings[resource] = load(resource) * TARGET_LOAD / feared;
+            Some(resource)
+        })?;
+        let remedies = |is_whole: bool| {
+            let shortage = Shortage { peak: &peak, resource, goal: &goal, is_whole };
+            let additions = Vec::from_iter(shortage.replicas().into_iter().chain(shortage.servers()));
+            // No rate is offered that misses an SLO.
+            let hold = (is_whole || slos.is_empty()).then(|| shortage.hold(findings)).flatten();
+            (!additions.is_empty() || hold.is_some()).then_some((additions, hold, is_whole))
+        };
+        let (additions, hold, is_whole) =
+            remedies(true).or_else(|| (!goal.has_room(&peak, resource)).then(|| remedies(false))?)?;
 
         let name = &peak.calibration.resources[resource].name;
-        let mut sentence = remedy_text(&additions, hold.as_ref(), &assessment.roles);
+        let mut sentence = remedy_text(&additions, hold.as_ref(), &assessment.tiers);
         if !is_whole {
             sentence += &format!(" That relieves {name}, but something else is short too.");
-        } else if fires(AlertKind::Saturated) {
-            sentence += " More may be needed, since a full server hides how much it is offered.";
+        } else if assessment.firing().any(|alert| alert.kind == AlertKind::Saturated) {
+            sentence += HIDDEN_DEMAND;
         } else if peak.load(resource).value > RISE * findings.loads[resource].load.value {
             sentence +=
                 &format!(" That covers the peak expected within {}.", span(assessment.settings.horizon));
         }
         Some(Self { sentence, additions, hold })
     }
+
+    fn by_measurement(assessment: &Assessment) -> Self {
+        let tiers = &assessment.tiers;
+        let is_warned_of = |name: &Name| {
+            assessment.firing().any(|alert| is_warning(alert.kind) && alert.resource.as_ref() == Some(name))
+        };
+        let short = assessment
+            .measured
+            .iter()
+            .filter(|it| it.utilization > TARGET_LOAD || is_warned_of(&it.resource));
+        let fullest = short.max_by(|a, b| a.utilization.total_cmp(&b.utilization));
+        let known = fullest.and_then(|it| Some((it, tiers.of(&it.resource)?, tiers.member(&it.resource)?)));
+        let Some((usage, tier, member)) = known else {
+            let sentence = "More of what is measured would not help. Look at what the requests wait for, \
+                            such as a lock or another service, or make them cheaper.";
+            return Self { sentence: sentence.into(), additions: Vec::new(), hold: None };
+        };
+        // What is warned of while it still has room is sized as if it were full.
+        let factor =
+            if usage.utilization > TARGET_LOAD { usage.utilization.min(1.0) } else { 1.0 } / TARGET_LOAD;
+        let grown = |more, from: f64, step: f64| {
+            let to = from + (from * (factor - 1.0) / step).ceil() * step;
+            Addition { resource: member.name.clone(), more, from, to }
+        };
+        let replicas =
+            (tier.sharing != Sharing::Shared).then(|| grown("replicas", tier.replicas as f64, 1.0));
+        let servers = grown(server_word(member), member.servers, server_step(member.servers));
+        let additions: Vec<_> = replicas.into_iter().chain([servers]).collect();
+        let basis =
+            if usage.is_overloaded() { HIDDEN_DEMAND } else { " That rests on the measured load alone." };
+        Self { sentence: remedy_text(&additions, None, tiers) + basis, additions, hold: None }
+    }
+}
+
+fn is_warning(kind: AlertKind) -> bool {
+    !matches!(kind, AlertKind::ModelUntrusted | AlertKind::DemandChanged)
+}
+
+/// The resource that a warning is about, and the load that it may reach.
+fn feared_load(assessment: &Assessment, findings: &Findings) -> Option<(usize, f64)> {
+    assessment.firing().filter(|alert| is_warning(alert.kind)).find_map(|alert| {
+        let named = findings
+            .now
+            .calibration
+            .resources
+            .iter()
+            .position(|fit| Some(&fit.name) == alert.resource.as_ref());
+        let risk = findings.slos.iter().find(|risk| risk.slo.class == alert.class && risk.limit > 0.0);
+        // A breach that the model does not explain is not one that more capacity is known to mend.
+        let resource = named.or(risk.filter(|risk| !risk.breached).map(|risk| risk.resource))?;
+        let burst = findings.loads[resource].burst.filter(|_| alert.kind == AlertKind::BurstOverload);
+        Some((resource, burst.map_or(1.0, |burst| burst.load)))
+    })
+}
+
+/// What a resource's servers are called.
+pub fn server_word(resource: &Member) -> &'static str {
+    match resource.kind {
+        kind if kind.is_pool() => "slots",
+        kind if kind == ResourceKind::Quota || resource.name.to_lowercase().contains("cpu") => "cores",
+        _ => "servers",
+    }
+}
+
+fn server_step(servers: f64) -> f64 {
+    if servers.fract() == 0.0 { 1.0 } else { FRACTION_STEP }
 }
 
 impl Shortage<'_> {
-    fn suffices(&self, change: &WhatIf) -> bool {
-        change.apply(self.peak).is_ok_and(|changed| (self.is_enough)(&changed))
+    fn is_relieved(&self, point: &OperatingPoint) -> bool {
+        if self.is_whole { self.goal.is_met(point) } else { self.goal.has_room(point, self.resource) }
     }
 
-    /// More replicas of the system bring more of every resource that each has.
     fn replicas(&self) -> Option<Addition> {
-        let resources = &self.peak.calibration.resources;
-        let (short, role) = (&resources[self.resource], self.roles.of(&resources[self.resource].name));
-        let grown = resources.iter().filter(|fit| {
-            fit.name == short.name || role == ResourceRole::Grows && self.roles.of(&fit.name) == role
-        });
-        let is_enough = |count: usize| {
-            let replicas = grown
-                .clone()
-                .map(|fit| (fit.name.to_string(), (fit.replicas * count).div_ceil(short.replicas) as f64));
-            self.suffices(&WhatIf { replicas: replicas.collect(), ..WhatIf::default() })
-        };
-        (role != ResourceRole::Shared).then_some(())?;
-        let is_own = role == ResourceRole::Grows && self.roles.replicas() == Some(short.replicas);
-        let to = first(short.replicas + 1, MOST_GROWTH * short.replicas, is_enough)?;
-        let to = to.max(self.desired_replicas.filter(|_| is_own).unwrap_or(0));
-        Some(Addition {
-            resource: short.name.clone(),
+        let tier = self.peak.tier(self.resource).filter(|tier| tier.sharing != Sharing::Shared)?;
+        let slos = if self.is_whole { self.goal.slos.clone() } else { Vec::new() };
+        let count = self.peak.fewest_replicas(tier, &Goal { slos, ..self.goal.clone() })?;
+        (count > tier.replicas && self.is_relieved(&self.peak.with_replicas(tier, count))).then(|| Addition {
+            resource: self.peak.calibration.resources[self.resource].name.clone(),
             more: "replicas",
-            from: short.replicas as f64,
-            to: to as f64,
+            from: tier.replicas as f64,
+            to: count as f64,
         })
     }
 
     fn servers(&self) -> Option<Addition> {
         let fit = &self.peak.calibration.resources[self.resource];
-        let more = match fit.kind {
-            ResourceKind::Unseen => return None,
-            kind if kind.is_pool() => "slots",
-            kind if kind == ResourceKind::Quota || fit.name.to_lowercase().contains("cpu") => "cores",
-            _ => "servers",
-        };
-        let step = if fit.servers.fract() == 0.0 { 1.0 } else { FRACTION_STEP };
+        let (more, step) =
+            (server_word(self.peak.calibration.tiers.member(&fit.name)?), server_step(fit.servers));
         let servers = |steps: usize| fit.servers + steps as f64 * step;
         let is_enough = |steps| {
-            self.suffices(&WhatIf {
-                servers: [(fit.name.to_string(), servers(steps))].into(),
-                ..WhatIf::default()
-            })
+            let change =
+                WhatIf { servers: [(fit.name.to_string(), servers(steps))].into(), ..WhatIf::default() };
+            change.apply(self.peak).is_ok_and(|changed| self.is_relieved(&changed))
         };
         let steps =
-            first(1, (MOST_GROWTH - 1).saturating_mul((fit.servers / step).ceil() as usize), is_enough)?;
+            least(1, (MOST_GROWTH - 1).saturating_mul((fit.servers / step).ceil() as usize), is_enough)?;
         Some(Addition { resource: fit.name.clone(), more, from: fit.servers, to: servers(steps) })
     }
 
@@ -174,8 +222,8 @@ impl Shortage<'_> {
             // Classes that were folded together cannot be held as one.
             let fit = &self.peak.calibration.classes[class];
             (fit.members.is_empty() && fit.closed.is_none()).then_some(())?;
-            let is_enough = |cut| (self.is_enough)(&self.peak.grown(Growth::Class(class), rate(class, cut)));
-            Some((first(1, RATE_PARTS - 1, is_enough)?, class))
+            let is_enough = |cut| self.is_relieved(&self.peak.grown(Growth::Class(class), rate(class, cut)));
+            Some((least(1, RATE_PARTS - 1, is_enough)?, class))
         };
         let (driver, heaviest) =
             (findings.loads[self.resource].driver, argmax(self.peak.class_loads(self.resource)));
@@ -185,27 +233,17 @@ impl Shortage<'_> {
     }
 }
 
-/// The least number from `low` to `high` that `holds`, which then holds for all above it.
-fn first(mut low: usize, mut high: usize, holds: impl Fn(usize) -> bool) -> Option<usize> {
-    holds(high).then_some(())?;
-    while low < high {
-        let middle = low.midpoint(high);
-        if holds(middle) { high = middle } else { low = middle + 1 }
-    }
-    Some(high)
-}
-
 /// "Add 2 replicas (3 to 5), or 1 core to each replica (2 to 3), or hold /download to 4.1 req/s."
-fn remedy_text(additions: &[Addition], hold: Option<&Hold>, roles: &ResourceRoles) -> String {
+fn remedy_text(additions: &[Addition], hold: Option<&Hold>, tiers: &Tiers) -> String {
     let addition = |Addition { resource, more, from, to }: &Addition| {
         let count = number(to - from);
         let unit = if count == "1" { more.trim_end_matches('s') } else { more };
-        let place = match (*more, roles.of(resource) == ResourceRole::Grows) {
+        let place = match (*more, tiers.sharing(resource) == Sharing::Own) {
             ("replicas", true) => String::new(),
             ("replicas", false) => format!(" of {resource}"),
-            ("cores", true) if roles.replicas() > Some(1) => " to each replica".into(),
+            ("cores", true) if tiers.replicas() > Some(1) => " to each replica".into(),
             ("cores", true) => String::new(),
-            (_, true) if roles.replicas() > Some(1) => format!(" to {resource} in each replica"),
+            (_, true) if tiers.replicas() > Some(1) => format!(" to {resource} in each replica"),
             _ => format!(" to {resource}"),
         };
         format!("{count} {unit}{place} (from {} to {})", number(*from), number(*to))

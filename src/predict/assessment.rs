@@ -6,9 +6,8 @@ use super::alerts::{Alert, AlertKind};
 use super::capacity::{Comparison, WhatIf, WhatIfError, sentences};
 use super::risk::{Findings, MeasuredUtilization};
 use super::room::Room;
-use super::scaling::ResourceRoles;
 use super::settings::Settings;
-use crate::calibrate::Learning;
+use crate::calibrate::{Learning, Tiers};
 use crate::window::Name;
 
 #[derive(Debug, Clone)]
@@ -23,7 +22,7 @@ pub struct Assessment {
     pub measured: Vec<MeasuredUtilization>,
     /// For an autoscaler. `None` until a resource that grows with the replicas has been measured.
     pub desired_replicas: Option<usize>,
-    pub roles: ResourceRoles,
+    pub tiers: Tiers,
     pub findings: Result<Findings, Learning>,
 }
 

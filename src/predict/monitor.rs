@@ -11,7 +11,7 @@ use super::forecast::{Columns, Forecaster, Habits, Seasons, TrackRecord};
 use super::risk::{
     Crossing, Findings, LoadForecast, MeasuredUtilization, RiskInputs, ScrapeWatch, SloRisk, linearized,
 };
-use super::scaling::{ReplicaNeed, ReplicaSignal, ResourceRoles};
+use super::scaling::{ReplicaNeed, ReplicaSignal};
 use super::settings::Settings;
 use crate::calibrate::{self, Calibration, Calibrator};
 use crate::window::{Name, Sample};
@@ -45,7 +45,6 @@ pub struct Monitor {
     report: RoutineReport,
     latches: Latches,
     scrapes: ScrapeWatch,
-    roles: ResourceRoles,
     replicas: ReplicaSignal,
     /// The time of the newest sample at the last assessment.
     judged: f64,
@@ -73,7 +72,6 @@ impl Monitor {
             report: RoutineReport::default(),
             latches: alerts,
             scrapes: ScrapeWatch::default(),
-            roles: ResourceRoles::default(),
             replicas,
             judged: f64::NEG_INFINITY,
             settings: Arc::new(settings),
@@ -100,7 +98,6 @@ impl Monitor {
         self.calibrator.observe(sample);
         if self.latest() != before {
             self.scrapes.observe(sample, before);
-            self.roles.observe(sample, &self.settings.shared);
         }
         self.forecaster.observe(sample);
     }
@@ -118,10 +115,6 @@ impl Monitor {
             forecasts: self.forecaster.record().clone(),
             replicas: self.replicas.clone(),
         }
-    }
-
-    pub fn roles(&self) -> &ResourceRoles {
-        &self.roles
     }
 
     pub fn seasons(&self) -> Seasons {
@@ -155,13 +148,14 @@ impl Monitor {
         let latest = self.latest().unwrap_or(f64::NEG_INFINITY);
         let fresh = latest > std::mem::replace(&mut self.judged, latest);
         let measured = self.measure(latest, findings.as_ref().ok());
-        let messages = Messages { system: &self.system, settings: &self.settings, roles: &self.roles, time };
+        let tiers = self.calibrator.tiers();
+        let messages = Messages { system: &self.system, settings: &self.settings, tiers: &tiers, time };
         let alerts =
             alerts::judge(self.latches.round(time, fresh), &messages, &measured, findings.as_ref().ok());
         if fresh || self.replicas.desired().is_none() {
             let is_counted = self.calibrator.window().latest().is_some_and(|row| row.has_requests);
             let current = findings.as_ref().ok().filter(|_| is_counted);
-            let need = ReplicaNeed::of(&self.roles, &measured, current, self.settings.scaling_lead());
+            let need = ReplicaNeed::of(&tiers, &measured, current, self.settings.scaling_lead());
             self.replicas.update(need, &self.settings);
         }
 
@@ -188,7 +182,7 @@ impl Monitor {
             alerts,
             measured,
             desired_replicas: self.replicas.desired(),
-            roles: self.roles.clone(),
+            tiers,
             findings,
         }
     }
@@ -205,10 +199,6 @@ impl Monitor {
             }
             known
         });
-        // While nothing at all is measured, the roles are kept for the alerts that go on.
-        if !window.resources().is_empty() {
-            self.roles.retain(|name| window.resource(name).is_some());
-        }
         measured
     }
 
@@ -257,5 +247,6 @@ fn calibration_settings(settings: &Settings) -> calibrate::Settings {
         window: settings.window,
         max_classes: settings.max_classes,
         keep: settings.slos.iter().filter_map(|slo| slo.class.clone()).collect(),
+        shared: settings.shared.clone(),
     }
 }

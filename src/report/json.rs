@@ -155,6 +155,8 @@ fn resource(now: &OperatingPoint, index: usize) -> Value {
         "steal": fit.steal,
         "cost_slope": fit.cost.slope(),
         "replicas": fit.replicas,
+        "tier": now.tier(index).map(|tier| &tier.name),
+        "sharing": now.calibration.tiers.sharing(&fit.name),
         "imbalance": fit.imbalance,
         "discipline": fit.discipline,
         "background": fit.background,

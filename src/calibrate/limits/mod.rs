@@ -33,6 +33,7 @@ pub fn complete(
     window: &Window,
     frame: &Frame,
     classes: &[Name],
+    replicas: f64,
     fits: &mut Vec<Demands>,
     known: &mut Option<UnseenLimit>,
 ) -> f64 {
@@ -48,8 +49,6 @@ pub fn complete(
     let pools = || window.resources().iter().filter(|resource| resource.kind() == ResourceKind::RequestPool);
     let is_timed = total(Frame::timed) > 0.0 && window.resource(UNSEEN).is_none();
     let measured = if is_timed { periods(fits) } else { Vec::new() };
-    let replicas =
-        window.resources().iter().find_map(|resource| resource.replicas(resource.last_row()?)).unwrap_or(1.0);
     let waits = Waits::of(&measured, fits);
     let now = frame.rows.last().map_or(0.0, |row| row.time);
     *known = unseen::infer(&waits, classes, replicas, now, known.take()).filter(|_| is_timed);

@@ -2,10 +2,11 @@
 //!
 //! A pool that is held for the whole request is around everything. For a pool whose use is measured, no metric says, so it
 //! is judged by time: it is around everything if it is held for nearly the whole response, and otherwise around those of
-//! the later resources whose time fits into its own. The first resource is taken for the service's own CPU, which a
-//! connection is not held for. A wrong guess only misjudges how fast the holding time grows as a resource fills.
+//! the resources whose time fits into its own, the longest first. A connection is not held for the service's own
+//! CPU. A wrong guess only misjudges how fast the holding time grows as a resource fills.
 
 use crate::calibrate::calibration::{ClassFit, ResourceFit};
+use crate::calibrate::tiers::Tiers;
 use crate::stats;
 use crate::window::ResourceKind;
 
@@ -15,7 +16,7 @@ const WHOLE: f64 = 0.8;
 const FITS: f64 = 1.15;
 
 /// Sets [`ResourceFit::inside`] of every pool.
-pub fn nest(resources: &mut [ResourceFit], classes: &[ClassFit]) {
+pub fn nest(resources: &mut [ResourceFit], classes: &[ClassFit], tiers: &Tiers) {
     let rates: Vec<f64> = classes.iter().map(|class| class.rate).collect();
     let work = |resource: &ResourceFit| {
         resource.demands.iter().zip(&rates).map(|(demand, rate)| demand.value * rate).sum::<f64>()
@@ -32,7 +33,9 @@ pub fn nest(resources: &mut [ResourceFit], classes: &[ClassFit]) {
     // From the innermost pool outwards.
     let is_request = |index: usize| resources[index].kind == ResourceKind::RequestPool;
     pools.sort_by(|&a, &b| is_request(a).cmp(&is_request(b)).then(works[a].total_cmp(&works[b])));
-    let mut free: Vec<usize> = servers.iter().copied().skip(1).collect();
+    let is_own_cpu = |index: usize| tiers.own().is_some_and(|own| own.name == resources[index].name);
+    let mut free: Vec<usize> = servers.iter().copied().filter(|&index| !is_own_cpu(index)).collect();
+    free.sort_by(|&a, &b| works[b].total_cmp(&works[a]));
     for (place, &pool) in pools.iter().enumerate() {
         resources[pool].whole_request = is_whole(resources[pool].kind, works[pool]);
         resources[pool].inside = if resources[pool].whole_request {

@@ -18,7 +18,7 @@ pub struct Proof {
     pub in_progress: f64,
     /// The fewest slots that the response times leave possible behind the timer, where a pool is stated.
     pub fewest_slots: f64,
-    /// The replicas of the first resource at that time.
+    /// The system's replicas at that time.
     pub replicas: f64,
     /// The most requests that have been served a second.
     pub peak_rate: f64,

@@ -170,6 +170,7 @@ impl Accuracy {
                 window: f64::INFINITY,
                 max_classes: 20,
                 keep: Vec::new(),
+                shared: Vec::new(),
             });
             case.samples.iter().for_each(|sample| calibrator.observe(sample));
             let calibration = calibrator.calibrate_fully().ok();
@@ -216,8 +217,13 @@ pub fn assessment_cost(classes: u32, clock: impl Fn() -> f64) -> f64 {
             .varying(300.0, class.into())
     };
     let samples = Scenario::new((0..classes).map(traffic)).histograms().samples(2400);
-    let mut calibrator =
-        Calibrator::new(Settings { interval: 15.0, window: 7200.0, max_classes: 20, keep: Vec::new() });
+    let mut calibrator = Calibrator::new(Settings {
+        interval: 15.0,
+        window: 7200.0,
+        max_classes: 20,
+        keep: Vec::new(),
+        shared: Vec::new(),
+    });
     let mut replay = |samples: &[Sample]| {
         let start = clock();
         for four in samples.chunks(4) {

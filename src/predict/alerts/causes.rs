@@ -1,10 +1,10 @@
 //! The parts of an alert that say what causes it and what would cure it.
 
+use crate::calibrate::{Sharing, Tiers};
 use crate::predict::capacity::with_one_more;
 use crate::predict::clock::LocalClock;
 use crate::predict::forecast::Precedent;
 use crate::predict::risk::Findings;
-use crate::predict::scaling::{ResourceRole, ResourceRoles};
 use crate::words::{number, rate, seconds};
 
 /// A class is said to have grown once this share of its expected rise has come.
@@ -16,14 +16,14 @@ const MOST_NAMED: usize = 3;
 
 pub struct Causes<'a> {
     pub system: &'a str,
-    pub roles: &'a ResourceRoles,
+    pub tiers: &'a Tiers,
     pub clock: &'a LocalClock,
 }
 
 impl Causes<'_> {
     /// A resource as the subject of a sentence.
     pub fn subject(&self, resource: &str) -> String {
-        match (self.roles.is_inferred(resource), self.roles.is_pool(resource)) {
+        match (self.tiers.is_inferred(resource), self.tiers.is_pool(resource)) {
             (true, _) => format!("a limit that no metric shows ({resource})"),
             (false, true) => format!("the pool {resource}"),
             (false, false) => resource.into(),
@@ -32,7 +32,7 @@ impl Causes<'_> {
 
     /// "costs 160 ms of cpu a request".
     pub fn cost(&self, resource: &str, demand: f64) -> String {
-        match (self.roles.is_inferred(resource), self.roles.is_pool(resource)) {
+        match (self.tiers.is_inferred(resource), self.tiers.is_pool(resource)) {
             (true, _) => format!("holds that limit for {} a request", seconds(demand)),
             (false, true) => format!("holds a slot of {resource} for {} a request", seconds(demand)),
             (false, false) => format!("costs {} of {resource} a request", seconds(demand)),
@@ -41,11 +41,11 @@ impl Causes<'_> {
 
     /// That more replicas will not help, if they all share the resource.
     pub fn is_shared(&self, resource: &str) -> Option<String> {
-        let since = match self.roles.is_inferred(resource) {
+        let since = match self.tiers.is_inferred(resource) {
             true => "if they all share it, as they do a lock in a database".into(),
             false => format!("since they all share {resource}"),
         };
-        (self.roles.of(resource) == ResourceRole::Shared)
+        (self.tiers.sharing(resource) == Sharing::Shared)
             .then(|| format!("More replicas of {} will not help, {since}.", self.system))
     }
 
@@ -106,15 +106,15 @@ impl Causes<'_> {
             (self.driver(findings, resource)?, findings.loads[resource].driver?, &findings.now);
         let fit = &now.calibration.resources[resource];
         let more = match fit.replicas > 1 {
-            true if self.roles.of(&fit.name) == ResourceRole::Grows => "replica".into(),
+            true if self.tiers.sharing(&fit.name) == Sharing::Own => "replica".into(),
             true => format!("replica of {}", fit.name),
-            false if self.roles.is_pool(&fit.name) => "slot".into(),
+            false if self.tiers.is_pool(&fit.name) => "slot".into(),
             false if fit.name.to_lowercase().contains("cpu") => "core".into(),
             false => format!("server of {}", fit.name),
         };
         let (present, raised) = (now.class_limit(class), with_one_more(now, resource).class_limit(class));
         let cure = raised
-            .filter(|&raised| raised > HELPS * present.unwrap_or(0.0) && !self.roles.is_inferred(&fit.name));
+            .filter(|&raised| raised > HELPS * present.unwrap_or(0.0) && !self.tiers.is_inferred(&fit.name));
         let cure = cure
             .map(|raised| format!(" One more {more} raises its limit to {}.", rate(raised)))
             .unwrap_or_default();

@@ -1,10 +1,9 @@
 //! Alerts in words, for someone who knows no queueing theory.
 
 use super::causes::Causes;
-use crate::calibrate::DemandChange;
+use crate::calibrate::{DemandChange, Tiers};
 use crate::predict::capacity::sentences;
 use crate::predict::risk::{Crossing, Findings, MeasuredUtilization, SloRisk};
-use crate::predict::scaling::ResourceRoles;
 use crate::predict::settings::Settings;
 use crate::words::{percent, percentile, rate, seconds, span};
 
@@ -17,7 +16,7 @@ const LEAST_CHANCE: f64 = 0.01;
 pub struct Messages<'a> {
     pub system: &'a str,
     pub settings: &'a Settings,
-    pub roles: &'a ResourceRoles,
+    pub tiers: &'a Tiers,
     pub time: f64,
 }
 
@@ -27,7 +26,7 @@ impl Messages<'_> {
     }
 
     fn causes(&self) -> Causes<'_> {
-        Causes { system: self.system, roles: self.roles, clock: &self.settings.clock }
+        Causes { system: self.system, tiers: self.tiers, clock: &self.settings.clock }
     }
 
     pub fn saturated(&self, usage: &MeasuredUtilization, model: Option<(&Findings, usize)>) -> String {
@@ -40,7 +39,7 @@ impl Messages<'_> {
             (None, None) => String::new(),
         };
         let (name, busy) = (&usage.resource, percent(usage.utilization.min(1.0)));
-        let state = match (usage.is_silent, self.roles.is_pool(name)) {
+        let state = match (usage.is_silent, self.tiers.is_pool(name)) {
             (true, _) => format!("scrapes have timed out since it was at {busy}"),
             // The alert is still held.
             (false, _) if usage.has_room() && detail.is_empty() => {

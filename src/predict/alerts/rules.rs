@@ -69,7 +69,7 @@ pub fn judge(
     });
     let mut judge = Judge { round, messages, findings, trusted, held_back };
     for (resource, fit) in findings.now.calibration.resources.iter().enumerate() {
-        let inferred = (trusted && messages.roles.is_inferred(&fit.name))
+        let inferred = (trusted && messages.tiers.is_inferred(&fit.name))
             .then(|| MeasuredUtilization::modelled(&findings.now, resource));
         judge.resource(
             resource,

@@ -9,7 +9,6 @@ use super::spells::Spells;
 use crate::predict::alerts::{Alert, AlertKind};
 use crate::predict::assessment::Assessment;
 use crate::predict::monitor::Monitor;
-use crate::predict::scaling::ResourceRole;
 use crate::predict::settings::{Settings, Slo};
 use crate::window::{Name, Sample};
 
@@ -188,8 +187,7 @@ impl Replay {
 
     /// Where a resource was full, its work is the model's offered load, which does not stop at 100%.
     fn note_scaling(&mut self, assessment: &Assessment, seconds: f64) {
-        let roles = self.monitor.roles();
-        let grows = |name: &str| roles.of(name) == ResourceRole::Grows;
+        let grows = |name: &str| assessment.tiers.own().is_some_and(|own| own.has(name));
         let offered = |name: &str| {
             let now = &assessment.findings.as_ref().ok().filter(|findings| findings.is_trusted())?.now;
             Some(
@@ -202,7 +200,7 @@ impl Replay {
                 .max(usage.is_overloaded().then(|| offered(&usage.resource)).flatten().unwrap_or(0.0))
         });
         if let Some(((load, recorded), desired)) =
-            loads.reduce(f64::max).zip(roles.replicas()).zip(assessment.desired_replicas)
+            loads.reduce(f64::max).zip(assessment.tiers.replicas()).zip(assessment.desired_replicas)
         {
             let (recorded, desired) = (recorded as f64, desired as f64);
             // A gap in the history is not charged to either policy.

@@ -89,7 +89,7 @@ impl OperatingPoint {
     fn proven_rate(&self, growth: Growth, limit: f64) -> Option<(f64, Unproven)> {
         let (calibration, (parts, now)) = (&self.calibration, self.direction(growth)?);
         let (proof, resources) = (&calibration.proof, &calibration.resources);
-        let replicas = resources.first()?.replicas as f64;
+        let replicas = calibration.tiers.replicas().unwrap_or(1) as f64;
         if !proof.timed {
             let peak = proof.peak_rate * replicas / proof.replicas / self.rate_of(None).max(TINY);
             return resources.iter().all(|fit| fit.is_detached).then_some((now * peak, Unproven::Detached));

@@ -7,6 +7,7 @@ mod curves;
 mod limits;
 mod long_view;
 mod operating_point;
+mod replicas;
 mod report;
 mod responses;
 mod routine;
@@ -20,6 +21,7 @@ mod what_if;
 
 pub use curves::{LatencyCurves, TailChart};
 pub use operating_point::{OperatingPoint, argmax};
+pub use replicas::{Goal, TARGET_LOAD, least};
 pub use report::{CapacityReport, percentiles};
 pub use routine::RoutineReport;
 pub use sizing::with_one_more;

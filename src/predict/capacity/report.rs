@@ -5,6 +5,7 @@
 use serde::{Serialize, Serializer};
 
 use super::operating_point::OperatingPoint;
+use super::replicas::Goal;
 use super::responses::ResponseRanges;
 use super::sentences;
 use super::sizing::{self, Money, Upgrade};
@@ -131,7 +132,7 @@ impl CapacityReport {
                 limits.usable_rate = ranged(queueing::usable_rate(&model, growth, &goals));
             }
         }
-        report.recommend(sizing::fewest_replicas(point, &goals));
+        report.recommend(point.recommended_replicas(&Goal::advised(point, &goals)));
         report.slos = settings.slos.iter().filter_map(|slo| SloReport::of(point, slo, &ranges)).collect();
         report.upgrades = sizing::upgrades(point, &goals);
         report.unproven = sentences::unproven(point);
@@ -182,11 +183,9 @@ impl CapacityReport {
         }
     }
 
-    pub(super) fn recommend(&mut self, replicas: Option<Vec<usize>>) {
-        for (resource, count) in self.resources.iter_mut().zip(replicas.unwrap_or_default()) {
-            // Nothing is known of a limit that no metric shows, so more of it cannot be recommended.
-            let is_possible = resource.kind != ResourceKind::Unseen || count <= resource.replicas;
-            resource.recommended_replicas = is_possible.then_some(count);
+    pub(super) fn recommend(&mut self, replicas: Vec<Option<usize>>) {
+        for (resource, count) in self.resources.iter_mut().zip(replicas) {
+            resource.recommended_replicas = count;
         }
     }
 

@@ -8,8 +8,9 @@ use super::cache::{self, Cached, LENIENT, STRICT};
 use super::curves::superpositions;
 use super::long_view;
 use super::operating_point::{OperatingPoint, argmax};
+use super::replicas::Goal;
 use super::report::{ByPercentile, CapacityReport, TrafficReport, percentiles, share_of};
-use super::sizing::{self, Money};
+use super::sizing::Money;
 use crate::calibrate::{Assume, Estimate};
 use crate::predict::forecast::Seasons;
 use crate::predict::settings::Settings;
@@ -78,7 +79,7 @@ struct UsableLoad {
 #[derive(Debug, Clone, Default)]
 pub struct RoutineReport {
     latencies: Cached<Arc<SolvedReport>>,
-    sizing: Cached<(Option<Vec<usize>>, Option<Money>)>,
+    sizing: Cached<(Vec<Option<usize>>, Option<Money>)>,
     usable: Vec<Cached<Option<UsableLoad>>>,
     usable_loads: Vec<Option<UsableLoad>>,
     assessments: usize,
@@ -120,9 +121,9 @@ impl RoutineReport {
 
         let mut inputs = cache::state(peak, goals.iter().map(|goal| goal.class));
         inputs.extend(peak.resources().map(|resource| peak.load(resource).value));
-        let (replicas, money) = self
-            .sizing
-            .get(STRICT, inputs, || (sizing::fewest_replicas(peak, &goals), Money::of(peak, settings)));
+        let (replicas, money) = self.sizing.get(STRICT, inputs, || {
+            (peak.recommended_replicas(&Goal::advised(peak, &goals)), Money::of(peak, settings))
+        });
         report.recommend(replicas);
         report.money = money;
 

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::operating_point::OperatingPoint;
+use super::replicas::MOST_REPLICAS;
 use super::report::CapacityReport;
-use super::sizing::{MOST_REPLICAS, in_same_replicas, resize, speed_up};
+use super::sizing::{resize, speed_up};
 use crate::calibrate::{Assume, Calibration, Estimate};
 use crate::predict::settings::Settings;
+use crate::window::Name;
 use crate::words::{closest, number};
 
 const MOST_RATE: f64 = 1e9;
@@ -36,6 +38,7 @@ pub struct WhatIf {
     pub servers: BTreeMap<String, f64>,
     /// How many times as fast each server is, by resource.
     pub speed: BTreeMap<String, f64>,
+    /// By resource. The others of its tier come with it.
     pub replicas: BTreeMap<String, f64>,
 }
 
@@ -175,19 +178,28 @@ impl WhatIf {
                 within(&format!("the speed of {name:?}"), speed, 0.001, MOST_FACTOR)?,
             );
         }
-        let before = calibration.clone();
+        let mut counted: BTreeMap<Name, (&str, usize)> = BTreeMap::new();
         for (name, &replicas) in &self.replicas {
             let (index, what) = (resource(calibration, name)?, format!("the replicas of {name:?}"));
-            if within(&what, replicas, 1.0, MOST_REPLICAS)?.fract() != 0.0 {
+            if within(&what, replicas, 1.0, MOST_REPLICAS as f64)?.fract() != 0.0 {
                 return Err(WhatIfError(format!("{what} must be a whole number, not {}", number(replicas))));
             }
-            let is_unnamed = |&other: &usize| {
-                other == index || !self.replicas.contains_key(&*before.resources[other].name)
+            let Some(tier) = calibration.tiers.of(name) else {
+                // An inferred limit has no tier, but a user may know that it can be split.
+                calibration.resources[index].replicas = replicas as usize;
+                continue;
             };
-            for other in in_same_replicas(&before, index).into_iter().filter(is_unnamed) {
-                calibration.resources[other].replicas = replicas as usize;
+            let count = (replicas / tier.per_replica(name)).ceil() as usize;
+            if let Some((other, _)) =
+                counted.insert(tier.name.clone(), (name, count)).filter(|&(_, earlier)| earlier != count)
+            {
+                return Err(WhatIfError(format!(
+                    "{name:?} and {other:?} come with the same replicas, so give one count for both. \
+                     If all replicas use one of them, set `shared: true` on it"
+                )));
             }
         }
+        counted.iter().for_each(|(tier, &(_, count))| calibration.set_replicas(tier, count));
         Ok(())
     }
 }

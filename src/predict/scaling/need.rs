@@ -5,10 +5,8 @@
 //!
 //! A limit that no metric shows may lie in each replica, so the count falls no further than the proven room allows.
 
-use std::sync::Arc;
-
-use super::roles::{ResourceRole, ResourceRoles};
-use crate::predict::capacity::{OperatingPoint, argmax};
+use crate::calibrate::{Sharing, Tier, Tiers};
+use crate::predict::capacity::{Goal, OperatingPoint, argmax};
 use crate::predict::risk::{Findings, MeasuredUtilization};
 use crate::stats::Z95;
 
@@ -35,29 +33,32 @@ pub struct ReplicaNeed {
 impl ReplicaNeed {
     /// `findings` are of requests that are still being counted. `lead` is in seconds. `None` if no resource grows.
     pub fn of(
-        roles: &ResourceRoles,
+        tiers: &Tiers,
         measured: &[MeasuredUtilization],
         findings: Option<&Findings>,
         lead: f64,
     ) -> Option<Self> {
-        let present = roles.replicas()?;
+        let own = tiers.own()?;
+        let present = own.replicas;
         let usage = |name: &str| measured.iter().find(|usage| *usage.resource == *name);
         let by_utilization = |counts: fn(&MeasuredUtilization) -> bool| {
-            let usages = roles.growing().filter_map(|(name, _)| usage(name)).filter(|usage| counts(usage));
+            let usages =
+                own.members.iter().filter_map(|member| usage(&member.name)).filter(|usage| counts(usage));
             let needed = usages
                 .map(|usage| (present as f64 * usage.utilization.min(1.0) / FALLBACK_TARGET).ceil() as usize);
             needed.max().unwrap_or(0)
         };
         let trusted = findings.filter(|findings| findings.is_trusted());
-        let peak = trusted.map(|findings| (findings, peak(findings, roles, lead)));
+        let peak = trusted.map(|findings| (findings, peak(findings, own, lead)));
         // A full resource completes fewer requests than it is offered, so the model's figure is then too low.
         let mut needed = match &peak {
-            Some((findings, peak)) => by_model(findings, peak, roles, present)
-                .max(by_utilization(MeasuredUtilization::is_overloaded)),
+            Some((findings, peak)) => {
+                by_model(findings, peak, own).max(by_utilization(MeasuredUtilization::is_overloaded))
+            }
             None => by_utilization(|_| true),
         };
 
-        let is_shared = |name: &str| roles.of(name) == ResourceRole::Shared;
+        let is_shared = |name: &str| tiers.sharing(name) == Sharing::Shared;
         let is_blocked = measured.iter().any(|usage| is_shared(&usage.resource) && usage.is_overloaded())
             || peak.is_some_and(|(_, peak)| {
                 peak.bottleneck().is_some_and(|resource| {
@@ -71,22 +72,22 @@ impl ReplicaNeed {
         if findings.is_some_and(|findings| findings.slos.iter().any(|risk| risk.breached)) {
             needed = needed.max(present);
         }
-        let is_complete = roles.growing().all(|(name, _)| usage(name).is_some());
+        let is_complete = own.members.iter().all(|member| usage(&member.name).is_some());
         Some(Self { present, needed: (is_complete || needed > present).then_some(needed.max(1)) })
     }
 }
 
 /// The system when a resource that grows is fullest, within the lead.
-fn peak(findings: &Findings, roles: &ResourceRoles, lead: f64) -> OperatingPoint {
+fn peak(findings: &Findings, own: &Tier, lead: f64) -> OperatingPoint {
     let resources = || findings.now.calibration.resources.iter().zip(&findings.loads);
-    let growing: Vec<_> = resources().filter(|(fit, _)| roles.of(&fit.name) == ResourceRole::Grows).collect();
+    let growing: Vec<_> = resources().filter(|(fit, _)| own.has(&fit.name)).collect();
     let points = findings.forecast.grid.within(lead);
     let fullest = |point: usize| growing.iter().map(|(_, load)| load.path.values[point]).fold(0.0, f64::max);
     let point = points.start + argmax(points.map(fullest)).unwrap_or(0);
     findings.now.at(findings.forecast.rates(point).to_vec())
 }
 
-fn by_model(findings: &Findings, peak: &OperatingPoint, roles: &ResourceRoles, present: usize) -> usize {
+fn by_model(findings: &Findings, peak: &OperatingPoint, own: &Tier) -> usize {
     let errors = &findings.forecast.scaling_errors;
     let ceiling = |resource: usize| {
         let (idle, error) =
@@ -103,26 +104,14 @@ fn by_model(findings: &Findings, peak: &OperatingPoint, roles: &ResourceRoles, p
         let stable = with_room(1.0, errors.quantile(COVERED).max(0.0).hypot(Z95 * error));
         objectives.fold(stable.min(HIGHEST_LOAD), f64::min).max(idle + LEAST_ROOM)
     };
-    let growing = roles.growing().filter_map(|(name, replicas)| {
-        let resource = peak.calibration.resources.iter().position(|fit| fit.name == *name)?;
-        Some((resource, replicas, ceiling(resource)))
-    });
-    let growing: Vec<(usize, usize, f64)> = growing.collect();
-    let (mut sized, mut low, mut high) = (peak.clone(), 1, MOST_GROWTH.saturating_mul(present));
-    while low < high {
-        let count = low.midpoint(high);
-        for &(resource, replicas, _) in &growing {
-            Arc::make_mut(&mut sized.calibration).resources[resource].replicas =
-                (replicas * count).div_ceil(present);
-        }
-        let is_enough =
-            growing.iter().all(|&(resource, _, ceiling)| sized.load_at(resource, &sized.rates) <= ceiling);
-        if is_enough { high = count } else { low = count + 1 }
-    }
+    let goal = Goal { ceilings: peak.resources().map(ceiling).collect(), ..Goal::load(peak, HIGHEST_LOAD) };
+    let (present, most) = (own.replicas, MOST_GROWTH.saturating_mul(own.replicas));
+    let low = peak.fewest_replicas(own, &goal).map_or(most, |count| count.min(most));
     if low >= present {
         return low;
     }
-    let is_detached = growing.iter().all(|&(resource, ..)| peak.calibration.resources[resource].is_detached);
+    let is_detached =
+        peak.calibration.resources_of(own).all(|resource| peak.calibration.resources[resource].is_detached);
     let proven = peak.headroom().map_or(0, |room| (present as f64 / (1.0 + room.low.max(0.0))) as usize);
     if is_detached { present } else { low.max(proven) }
 }

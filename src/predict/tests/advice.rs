@@ -37,11 +37,47 @@ fn a_missed_slo_leaves_no_room_and_each_remedy_meets_it() {
 }
 
 #[test]
-fn an_untrusted_model_gives_no_action() {
-    let mut assessment = with_heavy_at(3.2, with_slo(Some("heavy"), 1.2));
+fn every_warning_along_a_ramp_has_an_action_whose_remedies_meet_the_slo() {
+    let settings = with_slo(Some("heavy"), 2.0);
+    let samples = server(|time| 3.0 * (time / 300.0).sin(), |time| 2.0 * ramp(time)).samples(520);
+    let warned = assessments(&settings, &samples).into_iter().filter(|seen| {
+        seen.firing().any(|alert| !matches!(alert.kind, AlertKind::ModelUntrusted | AlertKind::DemandChanged))
+    });
+    let mut remedies = 0;
+    for seen in warned.step_by(4) {
+        let action = Action::of(&seen).unwrap();
+        assert!(!action.additions.is_empty(), "{}", action.sentence);
+        let mut changes: Vec<_> = action
+            .additions
+            .iter()
+            .map(|addition| {
+                let field = if addition.more == "replicas" { "replicas" } else { "servers" };
+                serde_json::json!({ field: { "cpu": addition.to } })
+            })
+            .collect();
+        changes.extend(action.hold.map(|hold| serde_json::json!({ "rates": { &*hold.class: hold.rate } })));
+        for change in changes.into_iter().filter(|_| seen.found().is_trusted()) {
+            let change: crate::predict::WhatIf = serde_json::from_value(change).unwrap();
+            let after = change.apply(&seen.found().peak()).unwrap().responses(crate::calibrate::Assume::Best);
+            assert!(after.percentile(Some(1), 0.95) <= 2.01, "{change:?}");
+            remedies += 1;
+        }
+    }
+    assert!(remedies >= 6, "{remedies}");
+}
+
+#[test]
+fn without_a_trusted_model_the_action_rests_on_the_measured_load() {
+    let samples = server(|time| 3.0 * (time / 300.0).sin(), |time| 6.0 * ramp(time)).samples(360);
+    let mut assessment = assessments(&Settings::default(), &samples).pop().unwrap();
     let now = &mut assessment.findings.as_mut().unwrap().now;
     *now = now.edited(|calibration| calibration.trust.trusted = false);
-    assert!(Action::of(&assessment).is_none());
+    let action = Action::of(&assessment).unwrap();
+    assert!(
+        action.sentence.starts_with("Add 1 replica (from 1 to 2), or 1 core (from 1 to 2)."),
+        "{action:?}"
+    );
+    assert!(action.hold.is_none());
 }
 
 #[test]

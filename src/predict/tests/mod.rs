@@ -7,6 +7,7 @@ mod limits;
 mod replay;
 mod scaling;
 mod seasons;
+mod tiers;
 
 use rand::SeedableRng;
 use rand_distr::{Distribution, Gamma, Poisson};

@@ -26,6 +26,7 @@ export interface ClassFit {
 export interface ResourceFit {
   name: string; servers: number; replicas: number; imbalance: number; background: number;
   kind: "plain" | "quota" | "request_pool" | "measured_pool" | "unseen";
+  tier: string | null; sharing: "own" | "shared" | "unknown";
   evidence: string; demands: Estimate[]; load_per_request: number[]; servers_range: number[] | null; waiting: Figure;
 }
 

@@ -31,7 +31,7 @@ export function solvedComparison(before, after, model, ranks) {
     ...before.resources.map(({ name }, index) => [`Load on ${resourceName(name)}`, ...both.map(({ resources }) => ranged(resources[index].load, percent))]),
     ...ranks.leading.map((index) => [`${ranks.names[index]} p95`, ...both.map(({ classes }) => tail(classes[index]))]),
     ...before.slos.map((slo, index) => [shortened(objective(slo), model), ...both.map(({ slos }) => (slos[index]?.met ? badge("good", "Met") : badge("bad", "Missed")))]),
-    ...before.resources.map(({ name }, index) => [`Replicas of ${name} needed`, ...both.map(({ resources }) => String(resources[index].recommended_replicas ?? "no number helps"))]).filter((_, index) => model.resources[index].kind !== "unseen"),
+    ...before.resources.map(({ name }, index) => [`Replicas of ${name} needed at this traffic`, ...both.map(({ resources }) => String(resources[index].recommended_replicas ?? "no number helps"))]).filter((_, index) => model.resources[index].tier === model.resources[index].name),
     ...(before.money ? [["Penalties an hour", ...both.map(({ money }) => amount(money?.present.penalty))]] : []),
   ];
   return [table(["", "Now", "What if"], rows)];

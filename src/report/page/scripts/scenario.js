@@ -40,11 +40,16 @@ export function scenarioOf(model, changes = new URLSearchParams()) {
     const users = setting(changes, `users:${name}`);
     return traffic * (users !== undefined && population ? (rate * users) / population : (setting(changes, `rate:${name}`) ?? rate));
   });
+  /** The API names each resource's tier, and a count for one of them is for all. @param {ResourceFit} fit */
+  const replicasOf = (fit) => {
+    const named = model.resources.find(({ name, tier }) => tier === fit.tier && setting(changes, `replicas:${name}`));
+    return named ? (fit.replicas * Number(setting(changes, `replicas:${named.name}`))) / named.replicas : fit.replicas;
+  };
   /** @param {ResourceFit} fit */
   const resource = (fit) => {
     const power = (setting(changes, `servers:${fit.name}`) || fit.servers) * (setting(changes, `speed:${fit.name}`) || 1);
     const queues = (/** @type {number} */ replicas) => Math.max(replicas / fit.imbalance, 1);
-    const growth = (power / fit.servers) * (queues(setting(changes, `replicas:${fit.name}`) || fit.replicas) / queues(fit.replicas));
+    const growth = (power / fit.servers) * (queues(replicasOf(fit)) / queues(fit.replicas));
     const weights = fit.load_per_request.map((weight, index) => (weight * (setting(changes, `cost:${model.classes[index].name}`) ?? 1)) / growth);
     const background = (fit.background * fit.servers) / power;
     return { background, weights, load: background + total(classLoads(weights, rates)) };
@@ -52,6 +57,15 @@ export function scenarioOf(model, changes = new URLSearchParams()) {
   const keys = [...changes.keys()];
   const reshaped = keys.some((key) => /^(cost|servers|speed):/.test(key));
   return { rates, resources: model.resources.map(resource), changed: keys.some((key) => key !== "system"), reshaped };
+}
+
+/** The scenario with the solver's loads, which also know how pools and costs change with load. @param {Scenario} scenario @param {number[]} loads @returns {Scenario} */
+export function withLoads(scenario, loads) {
+  const resources = scenario.resources.map(({ background, weights, load }, index) => {
+    const factor = load > background ? Math.max(loads[index] - background, 0) / (load - background) : 1;
+    return { background, weights: weights.map((weight) => weight * factor), load: loads[index] };
+  });
+  return { ...scenario, resources };
 }
 
 /** The same what-if as the API takes it. @param {Model} model @param {URLSearchParams} changes @returns {object} */

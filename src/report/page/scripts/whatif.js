@@ -5,7 +5,7 @@ import { estimatedComparison, loadBars, solvedComparison, upgradesTable } from "
 import { el, fill, note, panel, swatched } from "./dom.js";
 import { number, percent, unprefixed } from "./format.js";
 import { className, resourceName, serverWord } from "./names.js";
-import { highest, scenarioOf, setting, whatIfRequest } from "./scenario.js";
+import { highest, scenarioOf, setting, whatIfRequest, withLoads } from "./scenario.js";
 
 /** @import { Modelled, Prospect } from "./api.d.ts" */
 /** @import { Panel, Ranking } from "./scenario.js" */
@@ -40,7 +40,7 @@ function dialsOf({ model }, ranks) {
     return { key: `${kind}:${fit.name}`, label: `${fit.name} ${unit}`, least: step, step, write: number, present, most: (system) => Math.max(8, 3 * present(system)) };
   };
   return {
-    main: [factor("traffic", "All traffic", 0), ...ranks.leading.map(traffic), ...model.resources.flatMap(({ kind }, index) => (kind === "unseen" ? [] : [count("replicas", index), count("servers", index)]))],
+    main: [factor("traffic", "All traffic", 0), ...ranks.leading.map(traffic), ...model.resources.flatMap(({ name, tier }, index) => [...(tier === name ? [count("replicas", index)] : []), ...(tier ? [count("servers", index)] : [])])],
     more: [
       ...ranks.trailing.map(traffic),
       ...model.resources.map(({ name }) => factor(`speed:${name}`, `${name} speed`, 0.25)),
@@ -109,8 +109,11 @@ export function whatIfPanel(system, ranks, live, onChange) {
       const { before, after } = await ask(`${systemPath(system.name)}/what-if`, whatIfRequest(system.model, changes));
       if (scenarioOf(system.model, changes).changed) {
         fill(figures, ...solvedComparison(before, after, system.model, ranks), ...upgradesTable(after, system.model));
-        // The solver also knows how pools and costs change with load.
-        if (!askAgain) judge(after.resources.map(({ load }) => load.value));
+        if (!askAgain) {
+          const loads = after.resources.map(({ load }) => load.value);
+          judge(loads);
+          fill(bars, ...loadBars(system, withLoads(scenarioOf(system.model, changes), loads), ranks));
+        }
       }
     } catch (error) {
       fill(figures, note(`There are no latencies for this what-if: ${error instanceof Error ? error.message : error}.`));
