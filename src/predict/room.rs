@@ -27,10 +27,9 @@ impl Room {
         let to_slo =
             if is_missed { Some(Estimate::default()) } else { to_first_slo(&findings.now, findings) };
         let now = least(to_saturation, to_slo);
-        let daily_peak = findings.capacity.daily_peak.clone().and_then(|rates| {
-            let peak = findings.now.at(rates);
+        let daily_peak = findings.capacity.daily_peak.as_ref().and_then(|peak| {
             // Today may be the highest yet.
-            Some(least(least(peak.headroom()?, to_first_slo(&peak, findings)), Some(now)))
+            Some(least(least(peak.headroom()?, to_first_slo(peak, findings)), Some(now)))
         });
         Some(Self {
             now,

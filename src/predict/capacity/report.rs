@@ -37,9 +37,9 @@ pub struct CapacityReport {
     pub slos: Vec<SloReport>,
     pub upgrades: Vec<Upgrade>,
     pub money: Option<Money>,
-    /// The rates at the last week's highest load. Only in a routine report.
+    /// The last week's highest load, with the replicas that it gets. Only in a routine report.
     #[serde(skip)]
-    pub daily_peak: Option<Vec<f64>>,
+    pub daily_peak: Option<OperatingPoint>,
     /// The bottleneck as MMPP/M/1, by each method that applies. Only in a routine report.
     #[serde(skip)]
     pub mmpp: Vec<(&'static str, ByPercentile<f64>)>,

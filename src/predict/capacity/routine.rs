@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::cache::{self, Cached, LENIENT, STRICT};
 use super::curves::superpositions;
-use super::long_view;
+use super::long_view::{self, DailyPeak};
 use super::operating_point::{OperatingPoint, argmax};
 use super::replicas::Goal;
 use super::report::{ByPercentile, CapacityReport, TrafficReport, percentiles, share_of};
@@ -85,7 +85,7 @@ pub struct RoutineReport {
     assessments: usize,
     turn: usize,
     plan: Option<(i64, Vec<Option<Estimate>>)>,
-    daily_peak: Option<Vec<f64>>,
+    daily_peak: Option<DailyPeak>,
 }
 
 impl RoutineReport {
@@ -132,10 +132,10 @@ impl RoutineReport {
         let (_, days) = self.plan.get_or_insert_with(|| {
             let days =
                 now.resources().map(|resource| long_view::days_until_saturation(seasons, now, resource));
-            self.daily_peak = long_view::daily_peak(seasons, now);
+            self.daily_peak = DailyPeak::find(seasons, now);
             (due, days.collect())
         });
-        report.daily_peak.clone_from(&self.daily_peak);
+        report.daily_peak = self.daily_peak.as_ref().map(|peak| peak.on(now));
         for (resource, &days) in report.resources.iter_mut().zip(&*days) {
             resource.days_until_saturation = days;
         }

@@ -10,6 +10,7 @@
 
 mod class;
 mod columns;
+mod counts;
 mod dispersion;
 mod ensemble;
 mod forecaster;
@@ -27,6 +28,7 @@ mod weights;
 
 pub use class::Habits;
 pub use columns::Columns;
+pub use counts::ReplicaCounts;
 pub use ensemble::TrackRecord;
 pub use forecaster::Forecaster;
 pub use grid::{TimeGrid, UNITS_IN_HORIZON};

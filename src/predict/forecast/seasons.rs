@@ -4,6 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::counts::ReplicaCounts;
 use super::minutes::{MINUTES_A_SLOT, MinuteProfile, PackedRate};
 use crate::predict::clock::LocalClock;
 use crate::window::{Name, Sample};
@@ -21,6 +22,7 @@ const LEAST_COVER: f64 = 0.25 * SLOT;
 const LONGEST_FINE_SAMPLE: f64 = 0.5 * SLOT;
 /// An hourly pattern is one that has been seen in this many hours.
 const LEAST_HOURS: u8 = 2;
+const MOST_RESOURCES: usize = 64;
 
 /// One rate over time.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -67,6 +69,8 @@ pub struct Seasons {
     minutes_covered: [f32; MINUTES_A_SLOT],
     total: SlotSeries,
     classes: Vec<(Name, SlotSeries)>,
+    /// By resource.
+    replicas: Vec<(Name, ReplicaCounts)>,
 }
 
 /// One series, with the slots that lie outside the record missing.
@@ -126,6 +130,10 @@ impl Seasons {
         Some(RateHistory { series, now: self.slot })
     }
 
+    pub fn replicas(&self, resource: &str) -> Option<&ReplicaCounts> {
+        self.replicas.iter().find(|(known, _)| **known == *resource).map(|(_, counts)| counts)
+    }
+
     /// Gives each of these classes a series, at the cost of others' once there are more than `limit`.
     pub fn keep(&mut self, names: &[Name], limit: usize) {
         for name in names {
@@ -177,6 +185,14 @@ impl Seasons {
                 }
             }
             start = end;
+        }
+        for resource in sample.resources.iter().filter(|resource| resource.utilization.is_some()) {
+            if self.replicas(&resource.name).is_none() && self.replicas.len() < MOST_RESOURCES {
+                self.replicas.push((resource.name.clone(), ReplicaCounts::default()));
+            }
+            if let Some((_, counts)) = self.replicas.iter_mut().find(|(name, _)| *name == resource.name) {
+                counts.record(self.slot, resource.replica_count(), self.slot - SLOTS);
+            }
         }
     }
 

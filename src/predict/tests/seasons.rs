@@ -73,6 +73,35 @@ fn the_long_view_counts_the_days_until_the_daily_peak_saturates() {
     assert_eq!(days(0.05, 3.0), None);
 }
 
+#[test]
+fn the_daily_peak_gets_the_replicas_that_it_had_unless_they_are_gone_for_good() {
+    // Four times the work at noon, on four replicas. The history ends at night.
+    let room = |at_night: usize, at_the_end: usize| {
+        let is_noon = |time: f64| (10.0 * HOUR..14.0 * HOUR).contains(&(time % DAY));
+        let mut samples =
+            minutes(3.0, 11, |time| [18.0, 2.0].map(|rate| rate * if is_noon(time) { 1.0 } else { 0.25 }));
+        for sample in &mut samples {
+            let time = sample.time - START;
+            let count = if is_noon(time) {
+                4
+            } else if time > 2.99 * DAY {
+                at_the_end
+            } else {
+                at_night
+            };
+            let cpu = &mut sample.resources[0];
+            let utilization = (cpu.utilization.unwrap() - 0.02) * 4.0 / count as f64;
+            cpu.utilization = Some(utilization);
+            cpu.replicas =
+                (0..count as u64).map(|id| crate::window::ReplicaSample { id, utilization }).collect();
+        }
+        let seen = last_assessment(Settings { window: DAY, ..by_minute() }, &samples);
+        crate::predict::Room::of(seen.found()).unwrap().daily_peak.unwrap().value
+    };
+    assert!(room(1, 1) > 0.6, "{}", room(1, 1));
+    assert_eq!(room(4, 1), 0.0);
+}
+
 /// The warnings that began after the first `days`, each with the seconds since midnight UTC and its text.
 fn warnings_after(days: f64, settings: &Settings, samples: &[Sample]) -> Vec<(f64, String)> {
     let mut warnings = Vec::new();
