@@ -1,8 +1,6 @@
 //! `loadline init`: a config for a running service.
 
-use std::path::PathBuf;
-
-use super::{Failure, Outcome, output};
+use super::{Outcome, output, target};
 use crate::config;
 use crate::setup::init::{Request, guesses, propose};
 
@@ -31,18 +29,8 @@ pub struct Args {
     /// The system's name [default: from the job or the software]
     #[arg(long, value_parser = not_blank)]
     name: Option<String>,
-    /// Use only the requests whose labels fit these PromQL conditions
-    #[arg(long, value_name = "CONDITIONS")]
-    select: Option<String>,
-    /// A header to send to URL, such as a tenant's. Repeatable
-    #[arg(long, value_name = "NAME: VALUE")]
-    header: Vec<String>,
-    /// A file that holds a bearer token for URL
-    #[arg(long, value_name = "FILE")]
-    token_file: Option<PathBuf>,
-    /// A PEM file of the authorities to trust for URL
-    #[arg(long, value_name = "FILE")]
-    ca_file: Option<PathBuf>,
+    #[command(flatten)]
+    reach: target::Args,
 }
 
 impl std::fmt::Debug for Args {
@@ -57,23 +45,14 @@ fn not_blank(text: &str) -> Result<String, &'static str> {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let headers = args.header.iter().map(|text| {
-        let (name, value) =
-            text.split_once(':').ok_or_else(|| Failure::Usage("--header takes 'Name: value'".into()))?;
-        Ok((name.trim().to_owned(), value.trim().to_owned()))
-    });
-    let request = Request {
-        headers: headers.collect::<Result<_, Failure>>()?,
+    let request = args.reach.apply(Request {
         urls: args.urls,
         without_cpu: args.cpu == ["none"],
         cpu: args.cpu.into_iter().filter(|url| url != "none").collect(),
         slots: args.slots.map(f64::from),
         name: args.name,
-        select: args.select,
-        token_file: args.token_file,
-        ca_file: args.ca_file,
-        keep_secrets: false,
-    };
+        ..Request::default()
+    })?;
     let text = super::runtime()?.block_on(propose(&request))?;
     config::parse(&text, "the proposed config")?;
     output::print(&text)?;

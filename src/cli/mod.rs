@@ -17,6 +17,7 @@ mod reference;
 mod run;
 mod slo;
 mod solve;
+mod target;
 
 use std::process::ExitCode;
 

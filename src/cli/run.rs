@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
 
 use clap::ArgGroup;
 use tracing::info;
 
-use super::{Failure, Outcome};
-use crate::daemon::{self, ConfigSource, Daemon, Options, Shard};
+use super::{Failure, Outcome, flags, target};
+use crate::daemon::{self, ConfigSource, Daemon, Discovery, Options, Shard};
 use crate::setup::init;
 
 /// Watch services, and serve predictions and alerts as metrics, as JSON and on a page
@@ -18,6 +20,9 @@ Examples:
   # Try it on one service, with no config, then open http://127.0.0.1:9766/
   loadline run --target http://127.0.0.1:8080/metrics
 
+  # Watch every service in a Prometheus, and those that come later
+  loadline run --target http://127.0.0.1:9090 --target.refresh 10m
+
   # Keep what it learns across restarts
   loadline run --config.file loadline.yaml --storage.path /var/lib/loadline
 
@@ -27,11 +32,17 @@ Examples:
 SIGHUP reloads the config. SIGTERM or Ctrl-C stores the state and exits with 0.")]
 pub struct Args {
     /// The config file; `loadline init` writes one
-    #[arg(long = "config.file", value_name = "FILE", group = "input")]
+    #[arg(long = "config.file", value_name = "FILE", group = "input", conflicts_with_all = ["refresh", "reach"])]
     config_file: Option<PathBuf>,
     /// A /metrics page or a Prometheus server to watch, with the config that `loadline init` would write
     #[arg(long, value_name = "URL", group = "input")]
     target: Option<String>,
+    /// Look this often for new services in the Prometheus at --target, which need not be up at the start
+    #[arg(long = "target.refresh", value_name = "DURATION", value_parser = flags::duration)]
+    #[arg(conflicts_with = "shard")]
+    refresh: Option<f64>,
+    #[command(flatten)]
+    reach: target::Args,
     /// A folder in which to keep what is learned across restarts [default: memory only]
     #[arg(long = "storage.path", value_name = "FOLDER")]
     storage_path: Option<PathBuf>,
@@ -70,9 +81,15 @@ pub fn listen_address(text: &str) -> Result<String, &'static str> {
 }
 
 async fn start(args: Args) -> Result<Daemon, Failure> {
-    let config = match (args.config_file, args.target) {
+    let request = args.reach.apply(init::Request::new(&args.target.unwrap_or_default()))?;
+    let config = match (args.config_file, args.refresh) {
         (Some(file), _) => ConfigSource::File(file),
-        (None, target) => ConfigSource::Text(propose(&target.unwrap_or_default()).await?),
+        (None, None) => ConfigSource::Text(propose(&request).await?),
+        (None, Some(seconds)) => {
+            let every = Duration::try_from_secs_f64(seconds.max(1.0)).unwrap_or(Duration::MAX);
+            let discovery = Discovery::new(request, every, args.storage_path.as_deref());
+            ConfigSource::Found(Arc::new(discovery.map_err(Failure::Usage)?))
+        }
     };
     let options = Options {
         config,
@@ -85,8 +102,8 @@ async fn start(args: Args) -> Result<Daemon, Failure> {
     Ok(Daemon::start(options).await?)
 }
 
-async fn propose(target: &str) -> Result<String, Failure> {
-    let config = init::propose(&init::Request::new(target)).await?;
+async fn propose(request: &init::Request) -> Result<String, Failure> {
+    let config = init::propose(request).await?;
     info!("using the config that `loadline init` prints for this target");
     init::guesses(&config).iter().for_each(|guess| tracing::warn!("that config has a guess: {guess}"));
     Ok(config)

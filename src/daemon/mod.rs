@@ -5,6 +5,7 @@
 //! the [`workers`], and publishes the assessment, which [`web`] serves.
 
 pub mod clock;
+mod discovery;
 mod fleet;
 mod learner;
 mod members;
@@ -29,6 +30,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+pub use discovery::Discovery;
 pub use shard::Shard;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -61,6 +63,8 @@ pub enum ConfigSource {
     File(PathBuf),
     /// YAML that was made by the program.
     Text(String),
+    /// The services that have been found in a Prometheus so far.
+    Found(Arc<Discovery>),
 }
 
 /// How to run the daemon.
@@ -156,8 +160,11 @@ impl Daemon {
         let _ = timeout(RESTORE_WAIT, &mut restoring).await;
 
         let (reload_sender, mut reloads) = mpsc::channel(4);
-        let router = web::router(shared.clone(), protection.clone(), lifecycle.then_some(reload_sender));
         let mut tasks = JoinSet::new();
+        if let ConfigSource::Found(discovery) = supervisor.config() {
+            tasks.spawn(discovery.clone().follow(shared.clone(), reload_sender.clone()));
+        }
+        let router = web::router(shared.clone(), protection.clone(), lifecycle.then_some(reload_sender));
         tasks.spawn(web::serve(listener, router, protection.clone()));
         let scheme = if protection.policy().tls.is_some() { "https" } else { "http" };
         let shard = (shared.shard != Shard::ALL).then(|| shared.shard.to_string());
@@ -210,6 +217,7 @@ impl ConfigSource {
         let config = match self {
             Self::File(path) => config::load(path),
             Self::Text(text) => config::parse(text, "generated config"),
+            Self::Found(discovery) => return discovery.entries(),
         };
         config.map(|config| config.systems).map_err(|error| error.to_string())
     }

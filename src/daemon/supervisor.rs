@@ -27,6 +27,10 @@ impl Supervisor {
         Self { shared, config, running: HashMap::new() }
     }
 
+    pub fn config(&self) -> &ConfigSource {
+        &self.config
+    }
+
     /// Reads the config again. A bad one is logged, and changes nothing.
     pub async fn reload(&mut self) -> Result<(), String> {
         let source = self.config.clone();

@@ -26,8 +26,20 @@ impl Daemon {
         let folder = TempDir::new().unwrap();
         let config = folder.path().join("loadline.yaml");
         std::fs::write(&config, config_text).unwrap();
+        Self::run(&[&["--config.file", config.to_str().unwrap()], flags].concat(), folder)
+    }
+
+    /// The same with no config file.
+    #[track_caller]
+    pub fn without_config(flags: &[&str]) -> Self {
+        Self::run(flags, TempDir::new().unwrap())
+    }
+
+    #[track_caller]
+    fn run(flags: &[&str], folder: TempDir) -> Self {
+        let config = folder.path().join("loadline.yaml");
         let mut command = Command::new(env!("CARGO_BIN_EXE_loadline"));
-        command.args(["run", "--config.file"]).arg(&config).args(flags);
+        command.arg("run").args(flags);
         if !flags.iter().any(|flag| flag.starts_with("--web.listen-address")) {
             command.arg("--web.listen-address=127.0.0.1:0");
         }

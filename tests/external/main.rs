@@ -8,6 +8,7 @@ pub mod support;
 
 mod autoscaling;
 mod chain;
+mod discovery;
 mod full_disk;
 mod grafana;
 mod history;

@@ -35,8 +35,9 @@ pub fn write(
     elsewhere: Option<&Site>,
 ) -> Result<String, String> {
     let writer = Writer { request, select, site, elsewhere };
-    let services: Vec<_> =
-        services::of(site).into_iter().filter_map(|(name, scope)| writer.service(name, scope)).collect();
+    let new =
+        services::of(site).into_iter().filter(|(_, scope)| !scope.all().any(|one| request.is_watched(one)));
+    let services: Vec<_> = new.filter_map(|(name, scope)| writer.service(name, scope)).collect();
     let (mut groups, mut faults) = (BTreeMap::<String, Vec<&Service<'_>>>::new(), Vec::new());
     for service in &services {
         match writer.resources(service, None) {
@@ -47,14 +48,15 @@ pub fn write(
             Err(fault) => faults.push(fault),
         }
     }
-    if groups.is_empty() {
+    if groups.is_empty() && request.watched.as_ref().is_none_or(Vec::is_empty) {
         return Err(faults.into_iter().next().unwrap_or_else(|| missing::requests(site)));
     }
     let mut groups: Vec<_> = groups.into_values().collect();
     groups.sort_by_key(|group| (std::cmp::Reverse(group.len()), &group[0].name));
     let (mut systems, mut names) = (Draft::default(), BTreeSet::new());
     for group in groups.iter().take(MOST_ENTRIES) {
-        let own = if group.len() > 1 { slug(group[0].choice.program.title) } else { group[0].name.clone() };
+        let own =
+            if writer.is_fleet(group) { slug(group[0].choice.program.title) } else { group[0].name.clone() };
         let name = match &request.name {
             Some(name) if groups.len() > 1 => format!("{name}-{own}"),
             Some(name) => name.clone(),
@@ -152,6 +154,12 @@ impl<'a> Writer<'a> {
         Some(format!("\n{} {route}\n{}", service.choice.metric(), resources.without_comments()))
     }
 
+    /// Whether the entry has `for_each`. In a config that grows, a lone workload's has too: the conditions of a plain
+    /// entry tell it only from the services that exist now.
+    fn is_fleet(&self, group: &[&Service<'a>]) -> bool {
+        group.len() > 1 || self.request.watched.is_some() && self.likeness(group[0]).is_some()
+    }
+
     /// The items of `resources`. `fleet` has the conditions of a `for_each` entry.
     fn resources(&self, service: &Service<'a>, fleet: Option<&Selector>) -> Result<Draft, String> {
         let scope = fleet
@@ -202,7 +210,7 @@ impl<'a> Writer<'a> {
             .map(|(suffix, names)| format!("({}){suffix}", Vec::from_iter(names).join("|")));
         let is_alone = selected.len() <= group.iter().map(|service| service.requests.len()).sum();
         let by_pod = || Selector::default().matching("pod", &Vec::from_iter(patterns).join("|"));
-        (!is_alone).then(by_pod).flatten().unwrap_or_default()
+        (!is_alone || self.request.watched.is_some()).then(by_pod).flatten().unwrap_or_default()
     }
 
     fn entry(&self, name: &str, group: &[&Service<'a>]) -> Result<Draft, String> {
@@ -214,7 +222,7 @@ impl<'a> Writer<'a> {
         if pace > SERVER_INTERVAL {
             draft.comment("Its samples come this often.").line(&format!("interval: {pace}s"));
         }
-        let fleet = (group.len() > 1).then(|| self.fleet_conditions(group));
+        let fleet = self.is_fleet(group).then(|| self.fleet_conditions(group));
         let scope = match &fleet {
             Some(conditions) => {
                 let workloads = group.iter().filter_map(|service| service.pods.as_ref()?.workload.as_ref());

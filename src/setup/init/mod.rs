@@ -22,8 +22,9 @@ mod tests;
 pub use draft::guesses;
 pub use request::Request;
 
+use crate::setup::catalog::Catalog;
 use crate::telemetry::query::Selector;
-use crate::telemetry::{ClientSpec, SourceError, wall_clock};
+use crate::telemetry::{Address, ClientSpec, Origin, PrometheusSpec, SourceError, wall_clock};
 use site::Site;
 
 /// The text of a config. The error says what is missing, and how to turn it on.
@@ -37,4 +38,12 @@ pub async fn propose(request: &Request) -> Result<String, SourceError> {
         false => Some(Site::open(&request.cpu, ClientSpec::default(), &Selector::default(), now).await?),
     };
     entries::write(request, &select, &site, elsewhere.as_ref()).map_err(SourceError)
+}
+
+/// The `prometheus` section that [`propose`] would write, without asking the server.
+pub fn server_section(request: &Request) -> Result<String, String> {
+    let url = Address::parse(request.urls.first().map_or("", String::as_str))?.as_server();
+    let server = Origin::Prometheus(PrometheusSpec { url, delay: None, client: request.client() });
+    let site = Site::new(server, Catalog::default(), Default::default());
+    Ok(site.draft(Some(request), request.keep_secrets).into_text())
 }

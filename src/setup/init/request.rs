@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::draft::{Draft, scalar};
+use crate::setup::catalog::Observed;
+use crate::telemetry::query::Selector;
 use crate::telemetry::{Authorization, ClientSpec, Secret, Transport};
 
 const SECRET_WORDS: [&str; 7] = ["token", "key", "secret", "pass", "auth", "cookie", "sig"];
@@ -29,12 +31,24 @@ pub struct Request {
     pub ca_file: Option<PathBuf>,
     /// Write secrets that the URLs and headers hold into the text, which must then not be shown.
     pub keep_secrets: bool,
+    /// For a config that grows: the requests that it reads already. Their services are left out, and each new entry
+    /// names its workloads, so that a later one is judged on its own.
+    pub watched: Option<Vec<Selector>>,
 }
 
 impl Request {
     /// A request for a config that is run at once and never shown.
     pub fn new(url: &str) -> Self {
         Self { urls: vec![url.into()], keep_secrets: true, ..Self::default() }
+    }
+
+    /// Whether `watched` has this series.
+    pub(super) fn is_watched(&self, series: &Observed) -> bool {
+        let names = [&series.name, series.name.strip_suffix("_count").unwrap_or(&series.name)];
+        self.watched.iter().flatten().any(|selector| {
+            names.iter().any(|name| selector.matches_name(name.as_bytes()))
+                && selector.matches_labels(&series.labels)
+        })
     }
 
     /// How to reach the service's URLs.
