@@ -4,4 +4,5 @@ rules:
     - seriesQuery: loadline_desired_replicas
       resources: { namespaced: false }
       # The HPA adds up the series that it gets, so several loadlines must be made one.
-      metricsQuery: max by (system) (<<.Series>>{<<.LabelMatchers>>})
+      # It also ignores a rise of up to a tenth, so such a rise asks for the first count beyond that.
+      metricsQuery: floor(1.1 * (max by (system) (loadline_replicas{<<.LabelMatchers>>}) < max by (system) (<<.Series>>{<<.LabelMatchers>>}))) + 1 > max by (system) (<<.Series>>{<<.LabelMatchers>>}) or max by (system) (<<.Series>>{<<.LabelMatchers>>})

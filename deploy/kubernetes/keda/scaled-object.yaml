@@ -13,8 +13,6 @@ spec:
   advanced:
     horizontalPodAutoscalerConfig:
       behavior:
-        # By default the HPA ignores a change of under 10%. Before Kubernetes 1.33, take this line out.
-        scaleUp: { tolerance: "0" }
         # loadline already holds its count and lowers it in steps.
         scaleDown: { stabilizationWindowSeconds: 60 }
   triggers:
@@ -23,11 +21,12 @@ spec:
       metadata:
         serverAddress: http://prometheus-operated.monitoring:9090
         # `max` makes one value of several loadlines. A sum would double the replicas.
-        query: max(loadline_desired_replicas{system="shop"})
+        # The HPA ignores a rise of up to a tenth, so such a rise asks for the first count beyond that.
+        query: floor(1.1 * (max(loadline_replicas{system="shop"}) < max(loadline_desired_replicas{system="shop"}))) + 1 > max(loadline_desired_replicas{system="shop"}) or max(loadline_desired_replicas{system="shop"})
         threshold: "1"
         # An absent value is an error, and not 0.
         ignoreNullValues: "false"
-    # Scales up while loadline is down. The target is high, so that it seldom decides otherwise.
-    - type: cpu
-      metricType: Utilization
-      metadata: { value: "90" }
+    # To scale up while loadline is down, add this. Every container then needs a CPU request.
+    # - type: cpu
+    #   metricType: Utilization
+    #   metadata: { value: "90" }
