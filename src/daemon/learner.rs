@@ -196,11 +196,14 @@ impl Learner {
         let Some(latest) = self.latest() else { return };
         let age = latest - self.seasons_saved;
         let (with_progress, with_seasons, digest) = match save {
+            // The time of the newest stored sample tells a restart where to go on loading history. It must not run
+            // ahead of the stored seasons, which are all that is kept of samples older than the window.
+            Save::Samples if age >= SEASONS_EVERY => return self.trim_unsaved(latest),
             Save::Samples => (false, false, None),
             Save::Assessment(digest) => (true, age >= SEASONS_EVERY, digest),
             Save::Everything => (true, age >= 0.0, None),
         };
-        self.unsaved.retain(|sample| sample.time > latest - self.settings.window);
+        self.trim_unsaved(latest);
         let update = Update {
             progress: with_progress.then(|| self.monitor.progress()),
             seasons: with_seasons.then(|| self.monitor.seasons()),
@@ -210,6 +213,10 @@ impl Learner {
         if store.save(identity, self.settings.window, latest, update) && with_seasons {
             self.seasons_saved = latest;
         }
+    }
+
+    fn trim_unsaved(&mut self, latest: f64) {
+        self.unsaved.retain(|sample| sample.time > latest - self.settings.window);
     }
 }
 
@@ -294,6 +301,19 @@ mod tests {
         restarted.save(&store, &identity(), Save::Everything);
         work(&mut restarted, &store, 3 * DAY + 2..3 * DAY + 4);
         assert_eq!(stored(&store), undisturbed());
+    }
+
+    #[test]
+    fn a_kill_while_history_is_loaded_leaves_no_claim_to_have_loaded_it() {
+        let (folder, mut killed) = (TempDir::new().unwrap(), learner());
+        let store = Store::open(folder.path()).unwrap();
+        killed.read(&store, &identity());
+        killed.observe(samples(0..2 * DAY));
+        killed.save(&store, &identity(), Save::Samples);
+        assert_eq!(store.systems(), []);
+
+        work(&mut learner(), &store, 0..3 * DAY);
+        assert_eq!(stored(&store), stored(&experienced().1));
     }
 
     #[test]

@@ -88,9 +88,13 @@ impl Members {
         this
     }
 
-    /// The time of the newest sample of any member.
+    /// The time up to which history is known: that of the newest sample of any member.
+    ///
+    /// `None` if over a tenth of them have no samples. A few may be new, but so many were not stored before a kill.
     pub fn latest(&self) -> Option<f64> {
-        self.members.values().filter_map(|member| member.system.latest()).max_by(f64::total_cmp)
+        let known: Vec<f64> = self.members.values().filter_map(|member| member.system.latest()).collect();
+        let is_whole = 10 * known.len() >= 9 * self.members.len();
+        known.into_iter().max_by(f64::total_cmp).filter(|_| is_whole)
     }
 
     pub fn is_any_saturated(&self) -> bool {

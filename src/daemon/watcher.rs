@@ -14,7 +14,7 @@ use super::shard::{Shard, stable_hash};
 use super::{Shared, one_line};
 use crate::config::SystemConfig;
 use crate::predict::Settings;
-use crate::telemetry::{Resolution, Source};
+use crate::telemetry::{Reading, Resolution, Source};
 use crate::words::span;
 
 /// Four weeks show each weekday four times, which is enough to learn a weekly season.
@@ -23,6 +23,8 @@ const HISTORY: f64 = 28.0 * 86_400.0;
 const SEASON_STEP: f64 = 900.0;
 /// History ends this many seconds before the present.
 const UNSETTLED: f64 = 60.0;
+/// A load of history that breaks off is taken up at the next read, until so many in a row have brought nothing.
+const HISTORY_ATTEMPTS: u32 = 8;
 /// Spread reads start at one of this many moments in the interval, so that the process wakes for several at once.
 const SLOTS: u64 = 32;
 
@@ -40,6 +42,8 @@ pub struct Watcher {
     /// The config's entries that read a Prometheus.
     querying: usize,
     needs_history: bool,
+    /// Of a load that broke off: how far it came, and how many tries have come no further.
+    interrupted: Option<(f64, u32)>,
     /// Whether a system was saturated when the watcher started.
     was_saturated: bool,
 }
@@ -70,6 +74,7 @@ impl Watcher {
         let phase = slot as f64 / SLOTS as f64;
         Self {
             needs_history: config.source.has_history(),
+            interrupted: None,
             was_saturated: members.is_any_saturated(),
             shared,
             config,
@@ -118,12 +123,11 @@ impl Watcher {
             let now = self.now();
             let mut readings = self.source.poll(now).await;
             readings.iter_mut().for_each(|reading| reading.samples.clear());
-            self.needs_history = !self.source.is_reachable();
             self.members.take(readings, now);
+            self.needs_history = !self.source.is_reachable() || !self.load_history().await;
             if self.needs_history {
                 return;
             }
-            self.load_history().await;
         }
         let (now, start) = (self.now(), clock::monotonic());
         let readings = self.source.poll(now).await;
@@ -132,14 +136,17 @@ impl Watcher {
     }
 
     /// Loads what has happened since the newest known sample: the last window in full, and before it up to four
-    /// weeks coarsely, for the seasons.
-    async fn load_history(&mut self) {
+    /// weeks coarsely, for the seasons. False if it broke off, and is to be tried again: samples are learned from in
+    /// time order, so what is passed over is lost for good.
+    async fn load_history(&mut self) -> bool {
         let _turn = HISTORY_TURNS.acquire().await;
         let now = self.now();
         let Settings { interval, window, .. } = self.config.settings;
         let known = self.members.latest().filter(|&latest| latest <= now).unwrap_or(0.0);
         // A server that is too busy to answer has no recent series. Older ones tell which targets are its own.
         let known = if self.was_saturated { known.min(now - window) } else { known };
+        let (known, tries) = self.interrupted.take().unwrap_or((known, 0));
+        let mut reached = known;
         let (oldest, recent) = (known.max(now - HISTORY), known.max(now - window));
         // The newest samples may still be arriving, and are left to the polls, which know how long to wait.
         let settled = (now - UNSETTLED.max(self.source.delay())).max(recent);
@@ -149,12 +156,24 @@ impl Watcher {
             Resolution::Every(SEASON_STEP.max(interval)),
         ));
         for (from, to, resolution) in coarse.into_iter().chain([(recent, settled, Resolution::Full)]) {
-            let sink = |reading| self.members.take_history(reading, now);
-            if let Err(error) = self.source.backfill(from, to, resolution, sink).await {
-                let (reach, error) = (span(now - from), error.to_string());
-                warn!(system = self.config.name, "cannot load all of the last {reach}: {}", one_line(&error));
+            let sink = |reading: Reading| {
+                reached = reading.samples.last().map_or(reached, |last| last.time.max(reached));
+                self.members.take_history(reading, now);
+            };
+            let Err(error) = self.source.backfill(from, to, resolution, sink).await else { continue };
+            let (system, reach, cause) = (&self.config.name, span(now - from), one_line(&error.to_string()));
+            let tries = if reached > known { 1 } else { tries + 1 };
+            if !self.source.is_reachable() && tries < HISTORY_ATTEMPTS {
+                warn!(system, "loading the last {reach} broke off, and will go on: {cause}");
+                self.interrupted = Some((reached, tries));
+                return false;
             }
+            warn!(
+                system,
+                "cannot load all of the last {reach}, so daily peaks are learned from now on: {cause}"
+            );
         }
         info!(system = self.config.name, "read the history in {}", span(self.now() - now));
+        true
     }
 }

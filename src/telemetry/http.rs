@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
 use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
@@ -18,6 +18,9 @@ use crate::words::span;
 const ERROR_BYTES: usize = 8192;
 /// Other tasks get a turn after this many bytes of a body.
 const BYTES_A_TURN: usize = 1 << 20;
+
+const GIVE_CREDENTIALS: &str = "Give `basic_auth`, `authorization` or `oauth2` (to `init`, --token-file or --header), \
+    or an address that needs no login.";
 
 /// A page or a server, and the client that reaches it.
 pub struct Endpoint {
@@ -49,6 +52,8 @@ pub enum FailureKind {
     TimedOut,
     /// The answer was too large, or the server found the query too costly.
     TooLarge,
+    /// The connection failed, or the server says that it has only a part of the answer.
+    Incomplete,
     Other,
 }
 
@@ -56,6 +61,17 @@ impl FailureKind {
     /// Whether asking for less might help.
     pub fn is_too_much(&self) -> bool {
         matches!(self, Self::TimedOut | Self::TooLarge)
+    }
+
+    /// Whether the same request may succeed later.
+    pub fn may_pass(&self) -> bool {
+        match self {
+            Self::Status { status, .. } => {
+                *status == StatusCode::TOO_MANY_REQUESTS || status.is_server_error()
+            }
+            Self::TimedOut | Self::Incomplete => true,
+            Self::TooLarge | Self::Other => false,
+        }
     }
 }
 
@@ -213,17 +229,19 @@ impl Endpoint {
         ];
         let advice =
             advice.iter().find(|(sign, _)| cause.contains(sign)).map(|(_, advice)| format!("\n{advice}"));
-        self.failure(FailureKind::Other, &format!("{cause}{}", advice.unwrap_or_default()))
+        self.failure(FailureKind::Incomplete, &format!("{cause}{}", advice.unwrap_or_default()))
     }
 
     async fn refusal(&self, mut response: Response) -> Failure {
         let status = response.status();
         let text = |name| response.headers().get(name).and_then(|value: &HeaderValue| value.to_str().ok());
-        let retry_after =
-            text(header::RETRY_AFTER).and_then(|seconds| seconds.trim().parse::<u32>().ok()).map(f64::from);
+        let retry_after = retry_after(response.headers());
         let moved =
             text(header::LOCATION).and_then(|location| response.url().join(location).ok()).map(Address::from);
         let advice = match (status, moved) {
+            (_, Some(moved)) if status.is_redirection() && is_login_address(moved.url()) => {
+                format!("\nIt redirects to a login page, {moved}. {GIVE_CREDENTIALS}")
+            }
             (_, Some(moved)) if status.is_redirection() => {
                 format!("\nIt redirects to {moved}. If that is right, use it.")
             }
@@ -242,6 +260,36 @@ impl Endpoint {
         }
         self.failure(FailureKind::Status { status, body, retry_after }, &format!("HTTP {status}{advice}"))
     }
+}
+
+/// The Unix time in a header that holds a date.
+pub fn date_in(headers: &HeaderMap, name: HeaderName) -> Option<f64> {
+    let time: SystemTime = httpdate::parse_http_date(headers.get(name)?.to_str().ok()?.trim()).ok()?;
+    Some(time.duration_since(UNIX_EPOCH).ok()?.as_secs_f64())
+}
+
+/// The seconds that `Retry-After` asks for. A date is counted from the answer's own, as the two clocks may differ.
+fn retry_after(headers: &HeaderMap) -> Option<f64> {
+    let seconds = headers.get(header::RETRY_AFTER)?.to_str().ok()?.trim().parse::<u32>().ok();
+    seconds.map(f64::from).or_else(|| {
+        let now = date_in(headers, header::DATE).unwrap_or_else(super::wall_clock);
+        Some((date_in(headers, header::RETRY_AFTER)? - now).max(0.0))
+    })
+}
+
+fn is_login_address(url: &Url) -> bool {
+    let place = format!("{}{}", url.host_str().unwrap_or_default(), url.path()).to_lowercase();
+    let words = ["login", "signin", "sign_in", "oauth2", "authorize", "auth", "sso", "saml"];
+    place.split(['/', '.', '-']).any(|word| words.contains(&word))
+        || url.query_pairs().any(|(name, _)| name == "redirect_uri")
+}
+
+/// The cause and the remedy, if a body is a web page that asks for a login.
+pub fn login_page(body: &[u8]) -> Option<String> {
+    let text = String::from_utf8_lossy(body.trim_ascii_start()).to_lowercase();
+    let signs = ["password", "sign in", "sign-in", "signin", "log in", "login"];
+    (text.starts_with('<') && signs.iter().any(|sign| text.contains(sign)))
+        .then(|| format!("the answer is a login page\n{GIVE_CREDENTIALS}"))
 }
 
 /// The configured headers, with files read afresh.

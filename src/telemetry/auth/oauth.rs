@@ -2,10 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use futures_util::TryFutureExt;
 use oauth2::basic::BasicClient;
 use oauth2::{AuthType, ClientId, ClientSecret, RequestTokenError, Scope, TokenResponse, TokenUrl};
 use reqwest::Request;
 use reqwest::header::{AUTHORIZATION, HeaderValue};
+use serde_json::{Map, Value};
 use tokio::sync::Mutex;
 
 use crate::telemetry::OAuth2Spec;
@@ -62,7 +64,7 @@ impl Tokens {
         if let Some(secret) = &spec.client_secret {
             client = client.set_client_secret(ClientSecret::new(reveal(secret)?));
         }
-        let send = move |request| exchange(http.clone(), request);
+        let send = move |request| exchange(http.clone(), request).map_ok(|answer| answer.map(standardized));
         let mut cause = String::new();
         for manner in [AuthType::BasicAuth, AuthType::RequestBody] {
             let client = client.clone().set_auth_type(manner);
@@ -90,4 +92,15 @@ impl Tokens {
         }
         Err(cause)
     }
+}
+
+/// A token's body as the RFC has it. Azure gives `expires_in` as a string, and some servers leave out `token_type`.
+fn standardized(body: Vec<u8>) -> Vec<u8> {
+    let Ok(mut fields) = serde_json::from_slice::<Map<String, Value>>(&body) else { return body };
+    fields.entry("token_type").or_insert("Bearer".into());
+    if let Some(life) = fields.get_mut("expires_in") {
+        let seconds = life.as_f64().or_else(|| life.as_str()?.trim().parse().ok());
+        *life = seconds.filter(|seconds| *seconds >= 1.0).map(|seconds| seconds as u64).into();
+    }
+    Value::from(fields).to_string().into_bytes()
 }

@@ -4,26 +4,48 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use reqwest::StatusCode;
+use reqwest::header::{self, HeaderMap};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::dialect::Dialect;
 use crate::software::labels::LabelMap;
-use crate::telemetry::http::{Endpoint, Failure, FailureKind};
-use crate::telemetry::{PrometheusSpec, limits};
-use crate::words::printable;
+use crate::telemetry::http::{Endpoint, Failure, FailureKind, Receiver, date_in, login_page};
+use crate::telemetry::{PrometheusSpec, limits, wall_clock};
+use crate::words::{printable, span};
 
 const USUAL_TIMEOUT: f64 = 30.0;
 /// Longer queries are posted. Shorter ones are not, since some proxies allow only GET.
 const LONGEST_GET: usize = 1500;
 
-/// Words in a warning that mean that a store was left out, or that the result was cut short.
-const PARTIAL: [&str; 6] =
-    ["partial", "remote_read", "remote read", "storeapi", "receive series", "truncated"];
+/// How the warnings start that are about a query's meaning. Any other may mean that a store was left out: each store
+/// words its own failures.
+const HARMLESS: [&str; 2] = ["PromQL info", "PromQL warning"];
+/// A server whose clock is this many seconds off cannot be told from one whose samples have stopped.
+const MOST_SKEW: f64 = 90.0;
 
 pub struct Api {
     endpoint: Endpoint,
     dialect: Dialect,
+    /// How far the `Date` of the last answer was ahead of our clock, in seconds.
+    skew: f64,
+}
+
+/// An answer's body, and its `Date`.
+#[derive(Default)]
+struct Dated {
+    body: Vec<u8>,
+    skew: Option<f64>,
+}
+
+impl Receiver for Dated {
+    fn begin(&mut self, headers: &HeaderMap) {
+        self.skew = date_in(headers, header::DATE).map(|date| date - wall_clock());
+    }
+
+    fn piece(&mut self, bytes: &[u8]) -> Result<(), String> {
+        self.body.piece(bytes)
+    }
 }
 
 /// A successful answer. Its body is parsed where it lies, one series at a time.
@@ -107,7 +129,26 @@ pub fn seconds(value: f64) -> String {
 impl Api {
     pub fn new(spec: &PrometheusSpec) -> Self {
         let endpoint = Endpoint::new(spec.url.clone(), None, Arc::new(spec.client.clone()), USUAL_TIMEOUT);
-        Self { endpoint, dialect: Dialect::of(spec.url.url()) }
+        Self { endpoint, dialect: Dialect::of(spec.url.url()), skew: 0.0 }
+    }
+
+    /// Says so if the server's clock is far from ours. A proxy may have set the `Date` that suggests it, so the server
+    /// is then asked for its own time.
+    pub async fn clock_fault(&mut self) -> Option<Failure> {
+        if self.skew.abs() < MOST_SKEW {
+            return None;
+        }
+        let body =
+            self.call("query", &[("query", "vector(time())".into())], limits::PAGE_BYTES).await.ok()?;
+        let series = self.series(self.open::<Results<'_>>(&body).ok()?.data).ok()?.next()?.ok()?;
+        let skew = number(series.value?.1) - wall_clock();
+        let cause = format!(
+            "its clock is about {} {} this machine's, so old samples would pass for new ones, or new ones be missed\n\
+             Synchronize the two clocks.",
+            span((skew.abs() / 60.0).round() * 60.0),
+            if skew > 0.0 { "ahead of" } else { "behind" }
+        );
+        (skew.abs() >= MOST_SKEW).then(|| self.endpoint.failure(FailureKind::Other, &cause))
     }
 
     /// The bytes of label values that a query may list.
@@ -178,10 +219,11 @@ impl Api {
                     client.get(url).query(dialect.extra_parameters()).query(&own)
                 }
             };
-            let mut body = Vec::new();
-            self.endpoint.fetch(build, room, &mut body).await?;
-            room = room.saturating_sub(body.len());
-            bodies.push(body);
+            let mut answer = Dated::default();
+            self.endpoint.fetch(build, room, &mut answer).await?;
+            self.skew = answer.skew.unwrap_or(0.0);
+            room = room.saturating_sub(answer.body.len());
+            bodies.push(answer.body);
         }
         if bodies.len() == 1 { Ok(bodies.remove(0)) } else { self.joined(&bodies) }
     }
@@ -219,20 +261,26 @@ impl Api {
         self.endpoint.failure(kind, &format!("HTTP {status}: {}{advice}", shortened(&cause)))
     }
 
-    /// Parses a body. An answer that the server marks as partial is refused, since what it lacks would read as no load.
+    /// Parses a body. An answer that may be partial is refused, since what it lacks would read as no load.
     pub fn open<'a, T: Deserialize<'a>>(&self, body: &'a [u8]) -> Result<Answer<'a, T>, Failure> {
-        let refuse = |cause: &str| self.endpoint.failure(FailureKind::Other, cause);
-        let answer: Envelope<'a, T> = serde_json::from_slice(body).map_err(|_| self.malformed())?;
+        let refuse = |kind, cause: &str| self.endpoint.failure(kind, cause);
+        let answer: Envelope<'a, T> = serde_json::from_slice(body).map_err(|_| {
+            login_page(body).map_or_else(|| self.malformed(), |cause| refuse(FailureKind::Other, &cause))
+        })?;
         let warnings = answer.warnings.unwrap_or_default();
         if answer.status != "success" {
-            return Err(refuse(&shortened(answer.error.as_deref().unwrap_or("the query failed"))));
+            let cause = shortened(answer.error.as_deref().unwrap_or("the query failed"));
+            return Err(refuse(FailureKind::Other, &cause));
         }
-        let partial =
-            warnings.iter().find(|warning| PARTIAL.iter().any(|sign| warning.to_lowercase().contains(sign)));
-        if let Some(why) =
-            partial.map(AsRef::as_ref).or(answer.is_partial.then_some("a storage node is missing"))
+        if answer.is_partial {
+            let cause = "the answer is partial, and is not used: a storage node is missing";
+            return Err(refuse(FailureKind::Incomplete, cause));
+        }
+        if let Some(warning) =
+            warnings.iter().find(|warning| !HARMLESS.iter().any(|text| warning.contains(text)))
         {
-            return Err(refuse(&format!("the answer is partial, and is not used: {}", shortened(why))));
+            let cause = format!("the answer may be partial, and is not used: {}", shortened(warning));
+            return Err(refuse(FailureKind::Incomplete, &cause));
         }
         Ok(Answer { data: answer.data.ok_or_else(|| self.malformed())?, warnings })
     }

@@ -54,6 +54,10 @@ pub struct Reader {
     series: usize,
     /// The last piece, until its buckets have been read.
     uncovered: Option<Stretch>,
+    /// The time of the newest sample of requests.
+    heard: Option<f64>,
+    /// How far behind the cursor that sample was when it came, in seconds.
+    pub lag: f64,
 }
 
 impl Reader {
@@ -75,6 +79,8 @@ impl Reader {
             pieces: 0,
             series: 0,
             uncovered: None,
+            heard: None,
+            lag: 0.0,
         })?;
         reader.share_server(entry, 1);
         Some(reader)
@@ -91,6 +97,7 @@ impl Reader {
     pub fn seek(&mut self, from: f64, step: f64, coarse: bool) {
         (self.cursor, self.step, self.coarse, self.steps_a_piece, self.pieces) =
             (from, step, coarse, FIRST_STEPS, 0);
+        (self.heard, self.lag) = (None, 0.0);
     }
 
     /// Whether what has been read so far has the full resolution.
@@ -106,7 +113,7 @@ impl Reader {
         let length = self.steps_a_piece.min(affordable) * self.step;
         // A short remainder would cost the server as much as a whole piece.
         let to = if to - self.cursor < 1.25 * length { to } else { self.cursor + length };
-        let steps = (to - self.cursor) / self.step;
+        let (steps, stretch_from) = ((to - self.cursor) / self.step, self.cursor);
         let stretch = Stretch {
             from: self.cursor,
             to,
@@ -114,6 +121,7 @@ impl Reader {
             coarse: self.coarse,
             searches: self.pieces.is_multiple_of(PIECES_A_SEARCH)
                 && (self.pieces == 0 || entry.spec.is_fleet()),
+            heard: self.heard.unwrap_or(if self.pieces == 0 { self.cursor } else { f64::NEG_INFINITY }),
             limit: if steps > FIRST_STEPS {
                 SURPRISING_BYTES.max(8 * self.largest_answer)
             } else {
@@ -137,6 +145,12 @@ impl Reader {
         }
         (self.cursor, self.pieces, self.largest_answer) = (to, self.pieces.wrapping_add(1), size.bytes);
         self.uncovered = Some(stretch);
+        if let Some(newest) = size.newest.filter(|newest| Some(*newest) > self.heard) {
+            // A sample's age is a lag only if it has come since the last look.
+            let is_fresh = self.heard.is_some();
+            (self.lag, self.heard) =
+                (if is_fresh { (stretch_from - newest).max(0.0) } else { 0.0 }, Some(newest));
+        }
         self.series = if size.series > 0 { size.series } else { self.series };
         self.steps_a_piece = if size.values == 0 {
             (4.0 * self.steps_a_piece).min(MOST_STEPS_IN_THE_DARK)
@@ -153,6 +167,16 @@ impl Reader {
         for server in &mut self.servers {
             server.read_buckets(entry, fleet, &stretch).await;
         }
+    }
+
+    /// Says so if a server's clock is far from ours.
+    pub async fn clock_fault(&mut self) -> Option<Failure> {
+        for server in &mut self.servers {
+            if let fault @ Some(_) = server.clock_fault().await {
+                return fault;
+            }
+        }
+        None
     }
 
     /// How long to wait before a server that refused is asked again.

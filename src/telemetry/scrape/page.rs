@@ -7,7 +7,7 @@ use reqwest::header::{self, HeaderMap};
 use super::Clock;
 use crate::software::labels::stable_hash;
 use crate::telemetry::exposition::{Line, Parser, Visitor};
-use crate::telemetry::http::{Endpoint, Failure, FailureKind, Receiver};
+use crate::telemetry::http::{Endpoint, Failure, FailureKind, Receiver, login_page};
 use crate::telemetry::identity::{Binder, Binding, Entry, Part, part_named};
 use crate::telemetry::limits;
 use crate::window::Name;
@@ -20,6 +20,8 @@ const ACCEPT: &str = "text/plain;version=1.0.0;escaping=allow-utf-8;q=0.9,\
 /// A page's own timestamps that are further than this from our clock come from a clock that is wrong.
 const OLDEST_TIMESTAMP: f64 = 300.0;
 const NEWEST_TIMESTAMP: f64 = 1.0;
+/// This many bytes of an answer without samples are kept, to say what it is.
+const KEPT_START: usize = 64 << 10;
 
 pub struct Page {
     pub endpoint: Endpoint,
@@ -55,7 +57,8 @@ struct Stream<'a, V> {
     visitor: &'a mut V,
     clock: Clock,
     head: Head,
-    first_byte: Option<u8>,
+    /// The start of the body, while it has shown no sample.
+    start: Vec<u8>,
 }
 
 impl<V: Visitor> Receiver for Stream<'_, V> {
@@ -66,8 +69,10 @@ impl<V: Visitor> Receiver for Stream<'_, V> {
     }
 
     fn piece(&mut self, bytes: &[u8]) -> Result<(), String> {
-        self.first_byte = self.first_byte.or(bytes.trim_ascii_start().first().copied());
         self.parser.feed(bytes, self.visitor);
+        if !self.parser.has_samples() {
+            self.start.extend(bytes.iter().take(KEPT_START - self.start.len()));
+        }
         Ok(())
     }
 }
@@ -79,12 +84,17 @@ pub async fn visit(
     visitor: &mut impl Visitor,
 ) -> Result<Head, Failure> {
     let head = Head { time: clock.now(), is_openmetrics: false, server: String::new() };
-    let mut stream = Stream { parser: Parser::default(), visitor, clock, head, first_byte: None };
+    let mut stream = Stream { parser: Parser::default(), visitor, clock, head, start: Vec::new() };
     let build = |client: &reqwest::Client, url| client.get(url).header(header::ACCEPT, ACCEPT);
     endpoint.fetch(build, limits::PAGE_BYTES, &mut stream).await?;
     stream.parser.finish(stream.visitor);
-    let cause = match stream.first_byte {
-        _ if stream.parser.has_samples() => return Ok(stream.head),
+    if stream.parser.has_samples() {
+        return Ok(stream.head);
+    }
+    if let Some(cause) = login_page(&stream.start) {
+        return Err(endpoint.failure(FailureKind::Other, &cause));
+    }
+    let cause = match stream.start.trim_ascii_start().first() {
         None => "the page is empty",
         Some(b'#') => "the page has comments but no samples",
         Some(b'<') => {

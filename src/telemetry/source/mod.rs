@@ -2,22 +2,30 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 
 use super::assembler::{Cut, Timing};
 use super::fleet::{Fleet, Trouble};
+use super::http::FailureKind;
 use super::identity::Entry;
 use super::prometheus::{ROUNDING, Reader, end_of_step};
 use super::scrape::{Clock, Scraper};
 use super::{Origin, SourceSpec};
 use crate::window::Sample;
+use crate::words::span;
 
 /// After an outage of a Prometheus, at most this many seconds are made up for.
 const CATCH_UP_SECONDS: f64 = 6.0 * 3600.0;
 /// History is given up after this many refusals in a row.
 const BACKFILL_ATTEMPTS: u32 = 6;
+/// A piece of history whose connection fails is tried this many times in all, with this pause between them.
+const CONNECTION_ATTEMPTS: u32 = 3;
+const CONNECTION_PAUSE: Duration = Duration::from_millis(300);
+/// Samples that are this many seconds late are pointed out. From the second figure on, they are not the present.
+const NOTABLE_LAG: f64 = 60.0;
+const STALE_LAG: f64 = 240.0;
 /// Ticks are remembered for as long as a sample may be held up.
 const REMEMBERED_SECONDS: f64 = 120.0;
 const REMEMBERED_INTERVALS: f64 = 12.0;
@@ -164,7 +172,9 @@ impl Source {
             if let Err(failure) = outcome {
                 // Even the shortest piece has then taken a whole timeout, or was too large.
                 let hopeless = failure.kind.is_too_much() || refusals >= BACKFILL_ATTEMPTS;
-                let pause = reader.pause().filter(|_| !hopeless);
+                let is_cut = failure.kind == FailureKind::Incomplete && refusals < CONNECTION_ATTEMPTS;
+                let pause = reader.pause().filter(|_| !hopeless).or(is_cut.then_some(CONNECTION_PAUSE));
+                self.is_reachable = pause.is_some() || !failure.kind.may_pass();
                 tokio::time::sleep(pause.ok_or(SourceError(failure.message))?).await;
                 continue;
             }
@@ -206,11 +216,11 @@ impl Source {
             }
         }
         let tick = Cut { at: clock.now(), stamp: now };
-        self.query(now, &mut trouble).await;
+        let is_current = self.query(now, &mut trouble).await;
         if !self.has_history() {
             self.advance_on_ticks(tick);
         }
-        self.fleet.readings(&self.entry, &trouble, self.floor)
+        self.fleet.readings(&self.entry, &trouble, if is_current { self.floor } else { f64::INFINITY })
     }
 
     /// The clock for this poll. If `now` has stepped, the interval that holds the step is dropped.
@@ -253,9 +263,11 @@ impl Source {
     }
 
     /// Reads the servers up to the present. What half a period does not suffice for is left to the next poll.
-    async fn query(&mut self, now: f64, trouble: &mut Trouble) {
+    ///
+    /// False if what was read is not of the present, by the server's clock.
+    async fn query(&mut self, now: f64, trouble: &mut Trouble) -> bool {
         let (to, started, has_history) = (now - self.delay(), Instant::now(), self.has_history());
-        let Some(reader) = &mut self.reader else { return };
+        let Some(reader) = &mut self.reader else { return true };
         while reader.cursor < to {
             let (before, outcome) =
                 (reader.cursor, reader.read_piece(&self.entry, &mut self.fleet, to).await);
@@ -269,6 +281,16 @@ impl Source {
             }
         }
         reader.report(trouble);
+        if let Some(failure) = reader.clock_fault().await {
+            trouble.errors.insert(0, failure.message);
+            self.is_reachable = false;
+            return false;
+        }
+        if reader.lag > NOTABLE_LAG {
+            let messages = if reader.lag > STALE_LAG { &mut trouble.errors } else { &mut trouble.warnings };
+            messages.push(lateness(now - to + reader.lag + self.period));
+        }
+        true
     }
 
     fn advance_on_ticks(&mut self, tick: Cut) {
@@ -281,6 +303,16 @@ impl Source {
             self.ticks.get(self.ticks.partition_point(|cut| cut.at < time)).copied()
         });
     }
+}
+
+/// The message for samples that reach the server up to `lag` seconds after their time.
+pub fn lateness(lag: f64) -> String {
+    let minutes = (lag / 60.0).ceil();
+    format!(
+        "samples reach the server up to {} late, so the figures are that old\n\
+         Find what holds them up, such as remote write's queue. If that is usual, set `delay: {minutes}m` under `prometheus`.",
+        span(minutes * 60.0)
+    )
 }
 
 fn timing(spec: &SourceSpec, interval: f64) -> Timing {

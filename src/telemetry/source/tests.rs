@@ -66,7 +66,8 @@ fn throughput(sample: &Sample) -> f64 {
 
 #[tokio::test]
 async fn a_page_that_is_not_usable_is_an_error_that_names_the_cause() {
-    let cases: [(u16, &str, &str); 6] = [
+    let cases: [(u16, &str, &str); 7] = [
+        (200, "<html><form><input type=password></form>", "a login page"),
         (200, "<!doctype html><p>Hello", "a web page"),
         (200, "", "is empty"),
         (200, "cpu 1\nt_count 1,5", "a line of `t_count` is broken: the value has a decimal comma"),
@@ -362,14 +363,13 @@ async fn a_warning_is_reported_and_a_partial_answer_refused() {
             answer(body)
         })
     };
-    let reading = with("warnings", json!(["odd \"metric\""])).await.poll(START).await.remove(0);
+    let reading = with("warnings", json!(["PromQL info: odd \"metric\""])).await.poll(START).await.remove(0);
     assert!(
         reading.error.is_none()
             && !reading.samples.is_empty()
-            && reading.warnings[0].ends_with("warns: odd \"metric\"")
+            && reading.warnings[0].ends_with("warns: PromQL info: odd \"metric\"")
     );
-    for (key, value) in [("isPartial", json!(true)), ("warnings", json!(["remote_read: connection refused"]))]
-    {
+    for (key, value) in [("isPartial", json!(true)), ("warnings", json!(["shard 2 has gone fishing"]))] {
         let reading = with(key, value).await.poll(START).await.remove(0);
         assert!(reading.samples.is_empty() && reading.error.unwrap().contains("partial"));
     }
@@ -530,10 +530,13 @@ async fn a_shard_stops_asking_for_the_systems_of_others_and_still_finds_new_ones
 #[tokio::test]
 async fn an_oauth_token_is_shared_and_is_renewed_when_it_is_refused() {
     let issuer = serve(|call| {
-        let expected = "grant_type=client_credentials&scope=a+b&client_id=me&client_secret=hunter2&audience=x";
+        let expected =
+            "grant_type=client_credentials&scope=a+b&client_id=me&client_secret=hunter2&audience=x";
         match call.body == expected {
-            true => answer(json!({ "access_token": format!("t{}", call.number), "token_type": "Bearer", "expires_in": 600 })),
-            false => (StatusCode::UNAUTHORIZED, axum::Json(json!({ "error": "invalid_client" }))).into_response(),
+            true => answer(json!({ "access_token": format!("t{}", call.number), "expires_in": "600" })),
+            false => {
+                (StatusCode::UNAUTHORIZED, axum::Json(json!({ "error": "invalid_client" }))).into_response()
+            }
         }
     })
     .await;
@@ -602,4 +605,99 @@ async fn queries_are_signed_as_aws_expects() {
     );
     let system = crate::config::parse(&config, "test").unwrap().systems.remove(0);
     assert_eq!(history(&mut Source::new("s", &system.source, 15.0).unwrap(), 60.0).await.unwrap().len(), 4);
+}
+
+#[tokio::test]
+async fn a_login_page_in_front_of_a_server_is_called_one() {
+    let form = |_: &Call| "<!DOCTYPE html><title>Sign in</title>".into_response();
+    let sent_on =
+        |_: &Call| (StatusCode::FOUND, [("location", "https://127.0.0.1:1/oauth2/start")]).into_response();
+    for mut source in [querying("", form).await, querying("", sent_on).await] {
+        let error = error_of(&mut source).await;
+        assert!(error.contains("a login page") && error.contains("`authorization`"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_pause_may_be_asked_for_with_a_date() {
+    let headers =
+        [("date", "Fri, 01 Jan 2021 00:00:00 GMT"), ("retry-after", "Fri, 01 Jan 2021 00:03:00 GMT")];
+    let mut source = querying("", move |_| (StatusCode::TOO_MANY_REQUESTS, headers).into_response()).await;
+    source.poll(START).await;
+    assert!((170..=180).contains(&source.reader.unwrap().pause().unwrap().as_secs()));
+}
+
+#[tokio::test]
+async fn history_goes_on_after_an_answer_that_is_cut_short() {
+    let mut source = querying("", |call| match call.number {
+        3 => ([("content-encoding", "gzip")], "cut").into_response(),
+        _ => answer(result(call, 1, |_, _| true)),
+    })
+    .await;
+    let samples = history(&mut source, 3600.0).await.unwrap();
+    assert_eq!(samples.len(), 240);
+    assert_unbroken(&samples, 2.0);
+}
+
+#[tokio::test]
+async fn samples_that_were_held_up_for_twenty_minutes_are_filled_in() {
+    for keys in ["", ", for_each: [route]"] {
+        let mut source = querying(keys, |call| {
+            let now: f64 = call.parameters["time"].parse().unwrap();
+            let mut body = result(call, 1, |_, time| time < START || now > START + 1200.0);
+            body["data"]["result"].as_array_mut().unwrap().retain(|series| series["values"] != json!([]));
+            answer(body)
+        })
+        .await;
+        let mut samples = history(&mut source, 60.0).await.unwrap();
+        for tick in 1..=90 {
+            samples.extend(source.poll(START + 15.0 * f64::from(tick)).await.remove(0).samples);
+        }
+        samples.dedup_by_key(|sample| sample.time);
+        let late: Vec<Sample> = samples.into_iter().filter(|sample| sample.time > START).collect();
+        assert_eq!(late.iter().map(|sample| sample.duration).sum::<f64>(), 89.0 * 15.0, "{keys}");
+    }
+}
+
+#[tokio::test]
+async fn samples_that_always_come_late_are_read_and_the_lag_is_named() {
+    let mut source = querying("", |call| {
+        let now: f64 = call.parameters["time"].parse().unwrap();
+        answer(result(call, 1, |_, time| time < now - 590.0))
+    })
+    .await;
+    let (mut samples, mut error) = (Vec::new(), None);
+    for tick in 0..60 {
+        let reading = source.poll(START + 15.0 * f64::from(tick)).await.remove(0);
+        samples.extend(reading.samples);
+        error = reading.error;
+    }
+    assert!(samples.len() >= 20);
+    assert_unbroken(&samples, 2.0);
+    let error = error.unwrap();
+    assert!(error.contains("11 min late") && error.contains("`delay: 11m`"), "{error}");
+}
+
+#[tokio::test]
+async fn a_server_whose_clock_is_off_gives_no_samples_but_a_proxy_s_clock_does_not_matter() {
+    for (proxy, server, expected) in
+        [(600.0, 600.0, "10 min ahead of"), (-600.0, -600.0, "10 min behind"), (600.0, 0.0, "")]
+    {
+        let mut source = querying("", move |call| {
+            let now = crate::telemetry::wall_clock();
+            let body = match call.parameters["query"].as_str() {
+                "vector(time())" => {
+                    let series = json!({ "metric": {}, "value": [now, (now + server).to_string()] });
+                    json!({ "status": "success", "data": { "result": [series] } })
+                }
+                _ => result(call, 1, |_, _| true),
+            };
+            let date = httpdate::fmt_http_date(std::time::UNIX_EPOCH + Duration::from_secs_f64(now + proxy));
+            ([("date", date)], answer(body)).into_response()
+        })
+        .await;
+        let reading = source.poll(START).await.remove(0);
+        assert_eq!(reading.samples.is_empty(), !expected.is_empty());
+        assert!(reading.error.unwrap_or_default().contains(expected));
+    }
 }

@@ -71,6 +71,8 @@ pub struct Size {
     pub values: usize,
     /// Of the largest answer.
     pub bytes: usize,
+    /// The time of the newest sample of requests.
+    pub newest: Option<f64>,
 }
 
 /// For each step that has new data under it, in milliseconds, the time of that data.
@@ -95,6 +97,10 @@ impl Server {
     /// Has the buckets summed if there are more than `most` histograms. Until that is known, they are if it is `likely`.
     pub fn limit_raw_histograms(&mut self, most: usize, likely: bool) {
         (self.histogram.most_raw, self.histogram.is_summed) = (most, likely);
+    }
+
+    pub async fn clock_fault(&mut self) -> Option<Failure> {
+        self.api.clock_fault().await
     }
 
     /// How much longer the server is to be left alone.
@@ -231,6 +237,11 @@ impl Server {
         for series in self.api.series(answer.data)? {
             let series = series?;
             size.series += 1;
+            if index == 0 {
+                let last =
+                    series.values.last().map(|one| one.0).or(series.histograms.last().map(|one| one.0));
+                size.newest = size.newest.into_iter().chain(last).reduce(f64::max);
+            }
             size.values += series.values.len() + 10 * series.histograms.len();
             let part = self.record(entry, fleet, (index, feed), &series, freshness.as_ref(), stretch);
             counts += usize::from(part == Some(Part::Value));

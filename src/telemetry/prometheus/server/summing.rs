@@ -82,12 +82,15 @@ impl Server {
             targets.map_or_else(|| self.own(index, &buckets), |targets| narrowed(&buckets, &[targets]));
         let blocks = ((stretch.to - from) / (BLOCK_STEPS * stretch.step)).floor().max(1.0);
         let length = ((stretch.to - from) / blocks * 1e3).floor().max(1.0) / 1e3;
+        // Thanos's query frontend moves `start` and `end` back to multiples of the step. That leaves a step of 1 ms
+        // where it is, and with this `end` the last of several blocks still reaches the end of the stretch.
+        let step = if blocks > 1.0 { length } else { 1e-3 };
         let parameters = [
             // The growth in a block starts from the last reading before it.
             ("query", self.histogram.groups.query(&buckets, length + stretch.step)),
             ("start", seconds(stretch.to - (blocks - 1.0) * length)),
-            ("end", seconds(stretch.to + length / 2.0)),
-            ("step", seconds(length)),
+            ("end", seconds(stretch.to + step - 1e-3)),
+            ("step", seconds(step)),
         ];
         let body = self.api.call("query_range", &parameters, limits::ANSWER_BYTES).await?;
         let (answer, mut gathered) = (self.open(&body)?, Gathered::default());
