@@ -123,7 +123,7 @@ impl File {
         let entry = |list: &str, index: Option<usize>| {
             index.map_or(root.key(list), |index| root.key(list).index(index))
         };
-        let queueing::Error::Invalid { place, reason } = error else {
+        let queueing::Error::Invalid { place, field, .. } = error else {
             return Fault { place: root, message: error.to_string() };
         };
         let place = match place {
@@ -134,14 +134,12 @@ impl File {
                 entry("classes", self.classes.iter().rposition(|c| c.name == *name))
             }
             queueing::Place::Pool(name) => entry("pools", self.pools.iter().rposition(|p| p.name == *name)),
-            queueing::Place::Mmpp => {
-                root.key("mmpp").key(if reason.contains("generator") { "generator" } else { "rates" })
-            }
+            queueing::Place::Mmpp => root.key("mmpp"),
             queueing::Place::Percentiles => root.key("percentiles"),
             _ => root,
         };
-        // Most reasons begin with the key that is wrong; the entry's own line stands in for one that is not there.
-        Fault { place: place.key(reason.split(' ').next().unwrap_or_default()), message: error.to_string() }
+        // The entry's own line stands in for a key that is not there.
+        Fault { place: field.map_or(place.clone(), |key| place.key(key)), message: error.to_string() }
     }
 }
 

@@ -14,6 +14,8 @@ pub enum Error {
     Invalid {
         /// The part.
         place: Place,
+        /// Its field that is wrong, such as `servers`, if one alone is.
+        field: Option<&'static str>,
         /// What is wrong with it.
         reason: String,
     },
@@ -48,9 +50,28 @@ pub enum Place {
     Pool(String),
 }
 
+/// What is wrong with a part, before the part is named.
+pub(super) struct Flaw {
+    field: Option<&'static str>,
+    reason: String,
+}
+
+impl Flaw {
+    pub(super) fn of(field: &'static str, reason: impl Into<String>) -> Self {
+        Self { field: Some(field), reason: reason.into() }
+    }
+}
+
+impl<T: Into<String>> From<T> for Flaw {
+    fn from(reason: T) -> Self {
+        Self { field: None, reason: reason.into() }
+    }
+}
+
 impl Place {
-    pub(super) fn invalid(self, reason: impl Into<String>) -> Error {
-        Error::Invalid { place: self, reason: reason.into() }
+    pub(super) fn invalid(self, flaw: impl Into<Flaw>) -> Error {
+        let Flaw { field, reason } = flaw.into();
+        Error::Invalid { place: self, field, reason }
     }
 }
 

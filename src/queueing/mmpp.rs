@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::error::Flaw;
 use super::matrix::{Matrix, dot};
 use super::validate::{LARGEST, amount};
 use super::{Error, Place};
@@ -52,7 +53,9 @@ impl Mmpp {
     /// [`Error::Invalid`] when a figure is negative or not finite, the generator is not square, a row does not
     /// sum to 0, some state cannot be reached from another, or there are more than 32 states.
     pub fn new(rates: Vec<f64>, mut generator: Vec<Vec<f64>>) -> Result<Self, Error> {
-        check(&rates, &mut generator).map_err(|reason| Place::Mmpp.invalid(reason))?;
+        let invalid = |field, reason| Place::Mmpp.invalid(Flaw::of(field, reason));
+        check_rates(&rates).map_err(|reason| invalid("rates", reason))?;
+        check_generator(rates.len(), &mut generator).map_err(|reason| invalid("generator", reason))?;
         let stationary = Matrix::from_fn(rates.len(), |from, to| generator[from][to]).stationary();
         Ok(Self { rates, generator, stationary })
     }
@@ -144,8 +147,7 @@ impl Mmpp {
     }
 }
 
-/// Checks the parameters, and makes each row of the generator sum to exactly 0.
-fn check(rates: &[f64], generator: &mut [Vec<f64>]) -> Result<(), String> {
+fn check_rates(rates: &[f64]) -> Result<(), String> {
     let size = rates.len();
     if !(1..=MOST_STATES).contains(&size) {
         return Err(format!("there are {size} rates, but there must be 1 to {MOST_STATES}"));
@@ -153,6 +155,11 @@ fn check(rates: &[f64], generator: &mut [Vec<f64>]) -> Result<(), String> {
     for (state, &rate) in rates.iter().enumerate().filter(|(_, rate)| !(0.0..=LARGEST).contains(*rate)) {
         amount(&format!("rate {}", state + 1), rate)?;
     }
+    Ok(())
+}
+
+/// Checks the parameters, and makes each row of the generator sum to exactly 0.
+fn check_generator(size: usize, generator: &mut [Vec<f64>]) -> Result<(), String> {
     if generator.len() != size {
         return Err(format!("the generator has {} rows, but there are {size} rates", generator.len()));
     }

@@ -1,5 +1,6 @@
 //! Random routes through a network, and the visit counts that follow from the traffic equations.
 
+use super::error::Flaw;
 use super::matrix::Matrix;
 use super::{Class, Error, Load, Place, Station, Visit};
 
@@ -184,7 +185,7 @@ impl Class {
         stations: &[Station],
     ) -> Result<Self, Error> {
         let name = name.into();
-        let invalid = |reason| Place::Class(name.clone()).invalid(reason);
+        let invalid = |reason| Place::Class(name.clone()).invalid(Flaw::of("routing", reason));
         let routing = routing.normalized(stations).map_err(invalid)?;
         let reached = routing.reached();
         if let Some(trap) = routing.trap(&reached) {

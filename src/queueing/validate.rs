@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::error::Flaw;
 use super::{Class, Discipline, Error, Load, Model, Place, Pool, Station};
 
 /// No time, rate or count may be larger, so that third moments stay finite.
@@ -76,29 +77,29 @@ impl Model {
             .map_err(|reason| Place::Percentiles.invalid(reason))
     }
 
-    fn check_pool(&self, pool: &Pool) -> Result<(), String> {
+    fn check_pool(&self, pool: &Pool) -> Result<(), Flaw> {
         let Pool { slots, replicas, .. } = *pool;
         if !(1.0..=MOST_SLOTS).contains(&slots) || slots.fract() != 0.0 {
-            return Err(format!("slots is {slots}, but must be a whole number from 1 to {MOST_SLOTS}"));
+            return Err(Flaw::of("slots", format!("slots is {slots}, but must be a whole number from 1 to {MOST_SLOTS}")));
         }
         check_replicas(replicas)?;
         let distinct: HashSet<&usize> =
             pool.stations.iter().filter(|&&station| station < self.stations.len()).collect();
         if distinct.is_empty() || distinct.len() < pool.stations.len() {
-            return Err("stations must list at least one of the model's stations, and none twice".into());
+            return Err(Flaw::of("stations", "stations must list at least one of the model's stations, and none twice"));
         }
         if pool.classes.iter().flatten().any(|&class| class >= self.classes.len()) {
-            return Err("classes lists one that does not exist".into());
+            return Err(Flaw::of("classes", "classes lists one that does not exist"));
         }
         for (index, class) in self.classes.iter().enumerate() {
             let visits = || class.visits.iter().filter(|visit| visit.count * visit.service_time > 0.0);
             let inside: Vec<bool> = visits().map(|visit| pool.holds(index, visit.station)).collect();
             let stays = inside.chunk_by(|a, b| a == b).filter(|run| run[0]).count();
             if stays > 1 || (stays == 1 && class.routing.is_some() && inside.contains(&false)) {
-                return Err(format!(
+                return Err(Flaw::of("stations", format!(
                     "stations are not visited in one stretch by the class {:?}, which would take a slot twice",
                     class.name
-                ));
+                )));
             }
             let within = |inner: &Pool, outer: &Pool| {
                 inner.stations.iter().all(|station| outer.stations.contains(station))
@@ -109,16 +110,16 @@ impl Model {
                 shared && !within(pool, other) && !within(other, pool)
             };
             if let Some(other) = self.pools.iter().find(crosses) {
-                return Err(format!(
+                return Err(Flaw::of("stations", format!(
                     "stations overlap those of the pool {:?}, and neither lies within the other",
                     other.name
-                ));
+                )));
             }
         }
         Ok(())
     }
 
-    fn check_class(&self, class: &Class) -> Result<(), String> {
+    fn check_class(&self, class: &Class) -> Result<(), Flaw> {
         for visit in &class.visits {
             let station = self.stations.get(visit.station).ok_or_else(|| {
                 format!("it visits station {}, but the last is {}", visit.station, self.stations.len() - 1)
@@ -128,20 +129,20 @@ impl Model {
                 .and(amount("scv", visit.scv))
                 .map_err(|reason| format!("at {:?}, {reason}", station.name))?;
             if visit.scv > LARGEST_SCV {
-                return Err(format!("scv is {}, above the limit of {LARGEST_SCV}", visit.scv));
+                return Err(Flaw::of("scv", format!("scv is {}, above the limit of {LARGEST_SCV}", visit.scv)));
             }
         }
         if class.routing.as_ref().is_some_and(|routing| !routing.explains(&class.visits)) {
             return Err("its visits were changed, and no longer follow from its routing".into());
         }
         match class.load {
-            Load::Open { rate } => amount("rate", rate),
+            Load::Open { rate } => field("rate", rate),
             Load::Share { .. } if self.mmpp.is_none() => {
                 Err("it has a `share`, but the model has no `mmpp` to take a share of; give a `rate`".into())
             }
-            Load::Share { share } => amount("share", share),
+            Load::Share { share } => field("share", share),
             Load::Closed { population, think_time } => {
-                amount("population", population).and(amount("think_time", think_time))?;
+                field("population", population).and(field("think_time", think_time))?;
                 let cycle = class.visits.iter().map(|visit| visit.count * visit.service_time).sum::<f64>();
                 if cycle + think_time < 1.0 / LARGEST {
                     return Err("with no demand and no think time, its throughput has no limit".into());
@@ -152,29 +153,33 @@ impl Model {
     }
 }
 
-fn repeated() -> String {
-    "the name is used twice".into()
+fn repeated() -> Flaw {
+    Flaw::of("name", "the name is used twice")
 }
 
-fn check_station(station: &Station) -> Result<(), String> {
+fn field(name: &'static str, value: f64) -> Result<(), Flaw> {
+    amount(name, value).map_err(|reason| Flaw::of(name, reason))
+}
+
+fn check_station(station: &Station) -> Result<(), Flaw> {
     let Station { servers, replicas, background, discipline, .. } = *station;
-    amount("servers", servers).and(amount("background", background))?;
+    field("servers", servers).and(field("background", background))?;
     if !(1e-6..=MOST_SERVERS).contains(&servers) {
-        return Err(format!(
+        return Err(Flaw::of("servers", format!(
             "servers is {servers}, but must be above 0 and at most {MOST_SERVERS}; \
              a station that never queues has the discipline `delay`"
-        ));
+        )));
     }
     if servers.fract() != 0.0 && matches!(discipline, Discipline::Fcfs | Discipline::LcfsPr) {
-        return Err(format!("servers is {servers}, but only the discipline `ps` takes a fraction"));
+        return Err(Flaw::of("servers", format!("servers is {servers}, but only the discipline `ps` takes a fraction")));
     }
     check_replicas(replicas)
 }
 
-fn check_replicas(replicas: f64) -> Result<(), String> {
-    amount("replicas", replicas)?;
+fn check_replicas(replicas: f64) -> Result<(), Flaw> {
+    field("replicas", replicas)?;
     if replicas < 1.0 {
-        return Err(format!("replicas is {replicas}, but must be at least 1"));
+        return Err(Flaw::of("replicas", format!("replicas is {replicas}, but must be at least 1")));
     }
     Ok(())
 }
