@@ -7,6 +7,10 @@ use crate::words::{closest, printable};
 pub enum Kind {
     Throughput,
     Latency,
+    Failed,
+    FailedLatency,
+    Refused,
+    RefusedLatency,
     Arrivals,
     InFlight,
     Population,
@@ -17,11 +21,45 @@ pub enum Kind {
     InUse,
     Waiting,
     Steal,
+    Replicas,
 }
 
-const KINDS: [(&str, Kind); 13] = [
+/// Stands for the resource of a count of replicas that names none.
+pub const EVERY_RESOURCE: &str = "*";
+
+/// What a column of text says of its row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Tag {
+    Replica,
+    State,
+    Release,
+    Zone,
+}
+
+/// The headings of each, the usual one first.
+const TAGS: [(Tag, &[&str]); 4] = [
+    (Tag::Replica, &["replica", "pod", "instance"]),
+    (Tag::State, &["state"]),
+    (Tag::Release, &["release", "version"]),
+    (Tag::Zone, &["zone"]),
+];
+
+impl Tag {
+    /// Also says whether that is its usual heading.
+    pub fn of_heading(heading: &str) -> Option<(Self, bool)> {
+        TAGS.iter().find_map(|(tag, words)| {
+            Some((*tag, words.iter().position(|word| heading.eq_ignore_ascii_case(word))? == 0))
+        })
+    }
+}
+
+const KINDS: [(&str, Kind); 18] = [
     ("throughput", Kind::Throughput),
     ("latency", Kind::Latency),
+    ("failed", Kind::Failed),
+    ("failed_latency", Kind::FailedLatency),
+    ("refused", Kind::Refused),
+    ("refused_latency", Kind::RefusedLatency),
     ("arrivals", Kind::Arrivals),
     ("in_flight", Kind::InFlight),
     ("population", Kind::Population),
@@ -33,6 +71,7 @@ const KINDS: [(&str, Kind); 13] = [
     ("in_use", Kind::InUse),
     ("waiting", Kind::Waiting),
     ("steal", Kind::Steal),
+    ("replicas", Kind::Replicas),
 ];
 
 impl Kind {
@@ -46,8 +85,10 @@ impl Kind {
 
     pub fn dimension(self) -> Dimension {
         match self {
-            Self::Throughput | Self::Arrivals | Self::Operations => Dimension::Rate,
-            Self::Latency => Dimension::Time,
+            Self::Throughput | Self::Failed | Self::Refused | Self::Arrivals | Self::Operations => {
+                Dimension::Rate
+            }
+            Self::Latency | Self::FailedLatency | Self::RefusedLatency => Dimension::Time,
             Self::Utilization | Self::Steal => Dimension::Share,
             _ => Dimension::Count,
         }
@@ -95,12 +136,15 @@ impl Meaning {
         let (prefix, name) = text.split_once(':').unwrap_or((text, ""));
         let (kind, first) = Kind::parse(prefix)?;
         let (name, last) = kind.split_unit(name);
+        let name = if kind == Kind::Replicas && name.is_empty() { EVERY_RESOURCE } else { name };
         Some(Self { kind, name: name.into(), unit: first.or(last) })
     }
 
     /// `None` for a heading that does not say what it holds.
     pub fn of_heading(heading: &str) -> Result<Option<Self>, String> {
-        let Some((prefix, name)) = heading.split_once(':') else { return Ok(None) };
+        let Some((prefix, name)) = heading.split_once(':') else {
+            return Ok(Self::parse(heading).filter(|meaning| meaning.kind == Kind::Replicas));
+        };
         match (Self::parse(heading), closest(prefix, KINDS.map(|(word, _)| word))) {
             (Some(meaning), _) if meaning.name.is_empty() => {
                 Err(format!("the column `{}` needs a name after its colon", printable(heading)))
@@ -128,6 +172,7 @@ pub enum Role {
     Time,
     Ignore,
     Holds(Meaning),
+    Names(Tag),
 }
 
 impl std::str::FromStr for ColumnFlag {
@@ -138,13 +183,16 @@ impl std::str::FromStr for ColumnFlag {
             let role = match text[at + 1..].trim() {
                 "time" => Role::Time,
                 "ignore" => Role::Ignore,
-                meaning => Role::Holds(Meaning::parse(meaning)?),
+                word => match Tag::of_heading(word) {
+                    Some((tag, true)) => Role::Names(tag),
+                    _ => Role::Holds(Meaning::parse(word)?),
+                },
             };
             Some(Self { header: text[..at].trim().into(), role })
         });
         flag.ok_or_else(|| {
             let kinds = KINDS.map(|(word, _)| word).join(", ").replace("utilisation, ", "");
-            format!("write HEADER=KIND:NAME, such as '/browse=throughput:/browse'. KIND is one of {kinds}; or write `time` or `ignore`")
+            format!("write HEADER=KIND:NAME, such as '/browse=throughput:/browse'. KIND is one of {kinds}; or write `time`, `replica`, `state`, `release`, `zone` or `ignore`")
         })
     }
 }

@@ -12,6 +12,7 @@ mod meaning;
 mod plausibility;
 mod problem;
 mod query_range;
+mod replicas;
 mod samples;
 mod series;
 mod sheet;

@@ -1,10 +1,11 @@
 //! Mends or names columns that do not hold what their headings say. The series must be on the same times.
 
+use super::join::durations;
 use super::meaning::Kind;
 use super::series::{MOST_UTILIZATION, Series};
 use crate::software::conventions::is_catch_all;
 use crate::stats;
-use crate::words::{number, seconds};
+use crate::words::{number, printable, seconds, span};
 
 /// Fewer rows than this may rise, or add up, by chance.
 const ENOUGH_ROWS: usize = 10;
@@ -63,7 +64,7 @@ fn difference(series: &mut Series) {
 }
 
 /// Turns counters of requests into rates, and with them counters of busy time and of response time.
-fn difference_counters(all: &mut [Series]) -> Option<String> {
+pub fn difference_counters(all: &mut [Series]) -> Option<String> {
     let rates = || of(all, Kind::Throughput);
     let totals = row_sums(rates());
     let is_counter = |series: &Series| {
@@ -88,6 +89,7 @@ fn difference_counters(all: &mut [Series]) -> Option<String> {
     }
     let is_cumulative = |series: &Series| match series.kind {
         Kind::Throughput => true,
+        Kind::Failed | Kind::Refused => is_counter(series),
         Kind::Arrivals | Kind::Operations | Kind::Latency => is_rising(series),
         Kind::Utilization => series.excess.is_some() && is_rising(series),
         _ => false,
@@ -113,6 +115,37 @@ fn difference_counters(all: &mut [Series]) -> Option<String> {
     Some(format!(
         "these columns only grow, so they are read as counters and differenced: {}",
         names.join(", ")
+    ))
+}
+
+/// Turns a column that is headed as a count, as CloudWatch's `RequestCount Sum` is, into a rate.
+pub fn divide_counts(series: &mut Series, heading: &str) -> Option<String> {
+    let words: Vec<String> = heading.split(|c: char| !c.is_alphabetic()).map(str::to_lowercase).collect();
+    let has = |test: fn(&str) -> bool| words.iter().any(|word| test(word));
+    let is_count = has(|word| word == "sum" || word.ends_with("count"))
+        && !has(|word| word.ends_with("rate") || word == "per");
+    let values: Vec<f64> = series.values().collect();
+    let is_counter =
+        values.len() > ENOUGH_ROWS && values.is_sorted() && values.first() < values.last() || rises(&values);
+    let lengths = durations(series);
+    if !is_count
+        || series.has_unit
+        || is_counter
+        || values.iter().any(|value| value.fract() != 0.0)
+        || lengths.is_empty()
+    {
+        return None;
+    }
+    series
+        .points
+        .iter_mut()
+        .zip(&lengths)
+        .for_each(|(point, length)| point.1 = point.1.map(|count| count / length));
+    series.has_unit = true;
+    Some(format!(
+        "`{}` is read as the count of each interval of {}. If it is a rate, end its name with ` (req/s)`",
+        printable(heading),
+        span(lengths[0])
     ))
 }
 

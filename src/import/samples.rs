@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::meaning::{ColumnFlag, Kind, Role};
+use super::meaning::{ColumnFlag, EVERY_RESOURCE, Kind, Role};
 use super::problem::Problem;
+use super::replicas::{Members, Roll, count_replicas};
 use super::series::{Found, Series};
 use super::sheet::{Sheet, decode};
-use super::{columns, join, plausibility};
+use super::{join, plausibility};
 use crate::telemetry::assembler::requests_in_progress;
-use crate::window::{ClassSample, Name, ResourceKind, ResourceSample, Sample};
+use crate::window::{ClassSample, Name, ResourceKind, ResourceSample, Sample, Unserved};
 use crate::words::{printable, some_of};
 
 /// The samples of some files, in time order.
@@ -36,34 +37,13 @@ type Owners<'a> = BTreeMap<Name, BTreeMap<Kind, &'a Series>>;
 
 /// Reads files, each given by its name and its bytes.
 pub fn join_files(files: &[(String, Vec<u8>)], hints: &Hints) -> Result<Recording, Problem> {
-    let time_headings: Vec<&str> = hints
-        .columns
-        .iter()
-        .filter(|flag| flag.role == Role::Time)
-        .map(|flag| flag.header.as_str())
-        .collect();
-    let (mut found, mut header_line) = (Found::default(), 1);
-    for (file, bytes) in files {
-        let mut read = || {
-            for sheet in Sheet::parse(&decode(bytes)?, &time_headings)? {
-                header_line = sheet.header_line;
-                columns::of(&sheet)?.iter().try_for_each(|column| found.add(column, file, &hints.columns))?;
-            }
-            Ok(())
-        };
-        read().map_err(|problem: Problem| problem.in_file(file))?;
-    }
-    let names = files.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ");
-    if let Some(cause) = found.unused_flag(&hints.columns).or_else(|| what_is_missing(&found, hints)) {
-        let problem = if files.len() == 1 { Problem::at(header_line, cause) } else { Problem::whole(cause) };
-        return Err(problem.in_file(&names));
-    }
+    let (mut found, roll) = read(files, hints)?;
     let mut all = std::mem::take(&mut found.series);
     let counts = all.iter().filter(|series| matches!(series.kind, Kind::Servers | Kind::Slots));
     let counted = counts.map(|series| series.name.as_str().into()).collect();
     let grid = join::align(&mut all)?;
     add_pools(&mut all, hints);
-    let mut warnings = plausibility::review(&mut all);
+    let mut warnings = [std::mem::take(&mut found.warnings), plausibility::review(&mut all)].concat();
     if let Some(problem) = all.iter().find_map(|series| series.excess.clone()) {
         return Err(problem);
     }
@@ -75,30 +55,81 @@ pub fn join_files(files: &[(String, Vec<u8>)], hints: &Hints) -> Result<Recordin
         ));
     }
     all.iter_mut()
-        .filter(|series| matches!(series.kind, Kind::Servers | Kind::Slots))
+        .filter(|series| matches!(series.kind, Kind::Servers | Kind::Slots | Kind::Replicas))
         .for_each(carry_forward);
+    let of_all = all.iter().position(|series| series.kind == Kind::Replicas && series.name == EVERY_RESOURCE);
+    let of_all = of_all.map(|index| all.remove(index));
     let classes = owners(&all, true, &[Kind::Throughput], &found)?;
     let resources = owners(&all, false, &[Kind::Utilization, Kind::Slots], &found)?;
     resources.values().try_for_each(|resource| check_pool(resource, &classes, &warnings))?;
+    warnings.extend(of_all.as_ref().and_then(|_| doubt_shared_count(&resources)));
     let samples = grid.iter().enumerate().map(|(row, &(time, duration))| {
         let classes: Vec<_> = classes.iter().map(|(name, columns)| class(name, columns, row)).collect();
-        let resources =
-            resources.iter().map(|(name, columns)| resource(name, columns, row, &classes)).collect();
-        let any_known = classes.iter().any(|class| class.throughput.is_some());
-        Sample {
-            time,
-            duration,
-            classes: any_known.then_some(classes),
-            resources,
-            scrape: None,
-            replicas: None,
-        }
+        let count = of_all.as_ref().and_then(|series| series.points.get(row)?.1);
+        let resources = resources.iter().map(|(name, columns)| {
+            let mut resource = resource(name, columns, row, &classes);
+            match (columns.contains_key(&Kind::Replicas), value(columns, Kind::Replicas, row), count) {
+                (true, Some(count), _) | (false, _, Some(count)) => count_replicas(&mut resource, count),
+                (false, _, None) if of_all.is_none() => {}
+                // A mean over an unknown number of replicas says nothing of their work.
+                _ => resource.utilization = None,
+            }
+            resource
+        });
+        let resources = resources.collect();
+        let classes = classes.iter().any(|class| class.throughput.is_some()).then_some(classes);
+        let mut sample = Sample { time, duration, classes, resources, ..Sample::default() };
+        roll.attach(&mut sample, count);
+        sample
     });
     Ok(Recording {
         samples: samples.collect(),
         interval: grid.first().map_or(0.0, |row| row.1),
         counted,
         warnings,
+    })
+}
+
+/// The series of all files, with the replicas' totals among them.
+fn read(files: &[(String, Vec<u8>)], hints: &Hints) -> Result<(Found, Roll), Problem> {
+    let of_time = hints.columns.iter().filter(|flag| flag.role == Role::Time);
+    let time_headings: Vec<&str> = of_time.map(|flag| flag.header.as_str()).collect();
+    let (mut found, mut members, mut header_line) = (Found::default(), Members::default(), 1);
+    for (file, bytes) in files {
+        let mut read = || {
+            for sheet in Sheet::parse(&decode(bytes)?, &time_headings)? {
+                header_line = sheet.header_line;
+                members.read(sheet, file, &hints.columns, &mut found)?;
+            }
+            Ok(())
+        };
+        read().map_err(|problem: Problem| problem.in_file(file))?;
+    }
+    let roll = Roll::of(members, &mut found.warnings)?;
+    for total in roll.totals() {
+        if !found.series.iter().any(|own| (own.kind, &own.name) == (total.kind, &total.name)) {
+            found.series.push(total);
+        }
+    }
+    let names = files.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ");
+    if let Some(cause) = found.unused_flag(&hints.columns).or_else(|| what_is_missing(&found, hints)) {
+        let problem = if files.len() == 1 { Problem::at(header_line, cause) } else { Problem::whole(cause) };
+        return Err(problem.in_file(&names));
+    }
+    Ok((found, roll))
+}
+
+/// One count of replicas for several CPUs or disks is wrong if one of them is shared.
+fn doubt_shared_count(resources: &Owners<'_>) -> Option<String> {
+    let plain = resources.iter().filter(|(_, columns)| {
+        kind_of(columns) == ResourceKind::Plain && !columns.contains_key(&Kind::Replicas)
+    });
+    let names: Vec<&Name> = plain.map(|(name, _)| name).collect();
+    (names.len() > 1).then(|| {
+        format!(
+            "`replicas` counts those of {} alike. If they differ, give each a column `replicas:RESOURCE`",
+            some_of(names)
+        )
     })
 }
 
@@ -215,6 +246,8 @@ fn class(name: &Name, columns: &BTreeMap<Kind, &Series>, row: usize) -> ClassSam
         in_flight: value(Kind::InFlight),
         population: value(Kind::Population),
         latency: value(Kind::Latency),
+        failed: Unserved { rate: value(Kind::Failed).unwrap_or(0.0), latency: value(Kind::FailedLatency) },
+        refused: Unserved { rate: value(Kind::Refused).unwrap_or(0.0), latency: value(Kind::RefusedLatency) },
         ..ClassSample::default()
     }
 }

@@ -3,11 +3,14 @@
 use super::cells::{Dimension, Unit, parse_quantity};
 use super::columns::Column;
 use super::meaning::{ColumnFlag, Kind, Meaning, Role};
+use super::plausibility::divide_counts;
 use super::problem::Problem;
 use crate::words::{closest, printable, some_of};
 
 /// Timing noise takes a busy share a little past 1. Beyond this it is a percentage or a number of cores.
 pub const MOST_UTILIZATION: f64 = 1.5;
+
+const MOST_REPLICAS: f64 = 5000.0;
 
 /// One measurement over time.
 #[derive(Debug, Clone)]
@@ -29,6 +32,8 @@ pub struct Series {
 pub struct Found {
     pub series: Vec<Series>,
     pub unnamed: Vec<Unnamed>,
+    /// What was read otherwise than its heading says.
+    pub warnings: Vec<String>,
     /// How many columns each flag has matched.
     uses: Vec<usize>,
     headings: Vec<String>,
@@ -86,6 +91,9 @@ impl Series {
             if kind == Kind::Servers && value == Some(0.0) {
                 return Err(refuse("must be more than 0"));
             }
+            if kind == Kind::Replicas && value > Some(MOST_REPLICAS) {
+                return Err(refuse(&format!("is more than the limit of {MOST_REPLICAS} replicas")));
+            }
             if kind.dimension() == Dimension::Share
                 && series.excess.is_none()
                 && value > Some(MOST_UTILIZATION)
@@ -130,17 +138,21 @@ impl Series {
 
 impl Found {
     pub fn add(&mut self, column: &Column<'_>, file: &str, flags: &[ColumnFlag]) -> Result<(), Problem> {
-        self.headings.push(column.heading.clone());
+        let is_new = !self.headings.contains(&column.heading);
+        self.headings.extend(is_new.then(|| column.heading.clone()));
         let own = Meaning::of_heading(&column.heading);
+        let is_legend = !matches!(own, Ok(Some(_)));
         let holds_numbers = column.sheet.holds_numbers(column.cells());
-        let role = match self.flag_for(column, file, flags, holds_numbers && !matches!(own, Ok(Some(_)))) {
+        let role = match self.flag_for(column, file, flags, holds_numbers && is_legend) {
             Some(flag) => Some(flag.role.clone()),
             None => own.map_err(|cause| Problem::at(column.sheet.header_line, cause))?.map(Role::Holds),
         };
         let mut meaning = match role {
             Some(Role::Holds(meaning)) => meaning,
             None if holds_numbers && !column.heading.is_empty() => {
-                self.unnamed.push(Unnamed::of(column));
+                if self.unnamed.iter().all(|known| known.heading != column.heading) {
+                    self.unnamed.push(Unnamed::of(column));
+                }
                 return Ok(());
             }
             _ => return Ok(()),
@@ -151,7 +163,10 @@ impl Found {
         if meaning.name.is_empty() {
             meaning.name = name.into();
         }
-        let series = Series::read(column, meaning, file)?;
+        let mut series = Series::read(column, meaning, file)?;
+        if is_legend && series.kind.dimension() == Dimension::Rate && column.heading == legend {
+            self.warnings.extend(divide_counts(&mut series, &legend).filter(|_| is_new));
+        }
         match self.series.iter_mut().find(|known| (known.kind, &known.name) == (series.kind, &series.name)) {
             Some(known) => known.merge(series)?,
             None => self.series.push(series),
@@ -185,6 +200,12 @@ impl Found {
         })?;
         self.uses[index] += 1;
         flags.get(index)
+    }
+
+    /// Counts some flags as having matched a column.
+    pub fn note_used(&mut self, flags: &[ColumnFlag], is_used: impl Fn(&ColumnFlag) -> bool) {
+        self.uses.resize(flags.len(), 0);
+        self.uses.iter_mut().zip(flags).for_each(|(uses, flag)| *uses += usize::from(is_used(flag)));
     }
 
     /// Why a flag matched no column, if one did not.

@@ -6,6 +6,7 @@ use csv::StringRecord;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::cells::{self, DecimalMark, Unit};
+use super::meaning::Tag;
 use super::problem::Problem;
 use super::{query_range, times};
 use crate::stats::median;
@@ -30,6 +31,7 @@ pub struct Sheet {
 }
 
 /// Where the times of some columns are.
+#[derive(Clone)]
 pub struct Clock {
     pub column: usize,
     /// A column of dates, for times of day that have none.
@@ -83,7 +85,11 @@ impl Sheet {
         }
         sheets.extend(Some(sheet).filter(|sheet| !sheet.rows.is_empty()));
         for sheet in &mut sheets {
-            sheet.decimal_mark = match DecimalMark::of(sheet.rows.iter().flat_map(|row| &row.cells)) {
+            // The point of a release such as 1.10 is no decimal mark.
+            let is_text: Vec<bool> =
+                sheet.header.iter().map(|name| Tag::of_heading(name).is_some()).collect();
+            let cells = sheet.rows.iter().flat_map(|row| row.cells.iter().zip(&is_text));
+            sheet.decimal_mark = match DecimalMark::of(cells.filter(|cell| !cell.1).map(|cell| cell.0)) {
                 DecimalMark::Unknown if separator == b';' => DecimalMark::Doubtful,
                 mark => mark,
             };
@@ -123,6 +129,21 @@ impl Sheet {
         let date = header.iter().position(|name| name.eq_ignore_ascii_case("date"));
         let clocks = columns.into_iter().map(|column| Clock { column, date }).collect();
         Some(Self { header, header_line, clocks, rows: Vec::new(), decimal_mark: DecimalMark::Unknown })
+    }
+
+    /// The same table with other rows.
+    pub fn with_rows(&self, rows: Vec<Row>) -> Self {
+        Self { header: self.header.clone(), clocks: self.clocks.clone(), rows, ..*self }
+    }
+
+    /// Empties some columns, with their headings.
+    pub fn blank(&mut self, columns: &[usize]) {
+        columns.iter().for_each(|&column| self.header[column].clear());
+        for row in &mut self.rows {
+            let cells = row.cells.iter().enumerate();
+            row.cells =
+                cells.map(|(column, cell)| if columns.contains(&column) { "" } else { cell }).collect();
+        }
     }
 
     pub fn column_named(&self, name: &str) -> Option<usize> {

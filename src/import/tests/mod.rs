@@ -1,4 +1,5 @@
 mod exports;
+mod replicas;
 mod traffic;
 
 use proptest::prelude::*;
