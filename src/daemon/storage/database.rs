@@ -21,6 +21,11 @@ const APPLICATION_ID: i64 = 0x4c64_4c6e;
 /// What was learned of a system that is no longer seen is kept this long, in case it comes back.
 const KEEP_UNSEEN: f64 = 14.0 * 86_400.0;
 
+/// What was learned under another fingerprint is kept too, so that a change of the config can be undone. Its name is the
+/// system's, this, and the fingerprint.
+const SHELVED: &str = "\u{1f}";
+const MOST_SHELVED: i64 = 3;
+
 const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS systems (
         id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, entry TEXT NOT NULL, fingerprint TEXT NOT NULL,
@@ -136,8 +141,9 @@ impl Database {
             self.connection.prepare("SELECT name, entry, fingerprint, labels, latest FROM systems")?;
         let system = |row: &rusqlite::Row<'_>| -> rusqlite::Result<_> {
             let labels = serde_json::from_str(&row.get::<_, String>(3)?).unwrap_or_default();
-            let identity =
-                Identity { name: row.get(0)?, entry: row.get(1)?, fingerprint: row.get(2)?, labels };
+            let (name, fingerprint): (String, String) = (row.get(0)?, row.get(2)?);
+            let name = name.strip_suffix(&format!("{SHELVED}{fingerprint}")).unwrap_or(&name).into();
+            let identity = Identity { name, entry: row.get(1)?, fingerprint, labels };
             Ok((identity, row.get(4)?))
         };
         let rows = query.query_map([], |row| Ok(system(row).inspect_err(|_| self.damaged += 1).ok()))?;
@@ -166,9 +172,10 @@ impl Database {
     }
 
     fn id_of(&self, identity: &Identity) -> Result<Option<i64>, Error> {
-        let mut query =
-            self.connection.prepare_cached("SELECT id FROM systems WHERE name = ? AND fingerprint = ?")?;
-        Ok(query.query_row([&identity.name, &identity.fingerprint], |row| row.get(0)).optional()?)
+        let mut query = self.connection.prepare_cached(
+            "SELECT id FROM systems WHERE name IN (?1, ?1 || ?3 || ?2) AND fingerprint = ?2",
+        )?;
+        Ok(query.query_row([&identity.name, &identity.fingerprint, SHELVED], |row| row.get(0)).optional()?)
     }
 
     fn blob(&mut self, table: &str, id: i64) -> Result<Option<Vec<u8>>, Error> {
@@ -202,7 +209,19 @@ impl Database {
         let transaction = self.connection.transaction()?;
         let execute =
             |sql: &str, values: &[&dyn rusqlite::ToSql]| transaction.prepare_cached(sql)?.execute(values);
-        execute("DELETE FROM systems WHERE name = ? AND fingerprint != ?", params![name, fingerprint])?;
+        let shelve = "UPDATE OR REPLACE systems SET name = name || ?3 || fingerprint WHERE name = ?1 AND fingerprint != ?2";
+        if execute(shelve, params![name, fingerprint, SHELVED])? > 0 {
+            execute(
+                "UPDATE systems SET name = ?1 WHERE name = ?1 || ?3 || ?2",
+                params![name, fingerprint, SHELVED],
+            )?;
+            execute(
+                "DELETE FROM systems WHERE id IN (
+                     SELECT id FROM systems WHERE name = ?1 || ?2 || fingerprint ORDER BY latest DESC LIMIT -1 OFFSET ?3
+                 )",
+                params![name, SHELVED, MOST_SHELVED],
+            )?;
+        }
         execute(
             "INSERT INTO systems (name, entry, fingerprint, labels, window, latest) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
              ON CONFLICT (name) DO UPDATE SET entry = ?2, labels = ?4, window = ?5, latest = ?6",

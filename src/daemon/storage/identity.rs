@@ -8,7 +8,7 @@ pub struct Identity {
     pub name: String,
     /// The name of the config entry, which for a fleet is not the system's.
     pub entry: String,
-    /// What is measured. State that was learned under another fingerprint is dropped.
+    /// What is measured. State that was learned under another fingerprint is set aside until that returns.
     pub fingerprint: String,
     pub labels: Vec<(String, String)>,
 }

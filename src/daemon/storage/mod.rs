@@ -88,14 +88,14 @@ pub struct Store {
     database: Mutex<Option<Database>>,
     failing: AtomicBool,
     errors: AtomicU64,
-    _lock: File,
+    claim: Mutex<File>,
 }
 
 impl Store {
     /// Takes `folder` for this process, and creates it if need be.
     pub fn open(folder: &Path) -> Result<Self, OpenError> {
         let store = Self {
-            _lock: claim(folder)?,
+            claim: Mutex::new(claim(folder)?),
             folder: folder.into(),
             database: Mutex::default(),
             failing: AtomicBool::new(false),
@@ -133,6 +133,9 @@ impl Store {
     /// Adds what is new of a system, and drops its samples outside the `window` that ends at `latest`.
     /// Returns whether it was written.
     pub fn save(&self, identity: &Identity, window: f64, latest: f64, update: Update<'_>) -> bool {
+        if !self.is_in_place() {
+            return false;
+        }
         let end = update.samples.last().map(|sample| sample.time);
         let blobs = Blobs {
             progress: update.progress.as_ref().and_then(codec::encode),
@@ -175,6 +178,22 @@ impl Store {
     #[cfg(test)]
     pub fn execute(&self, sql: &str) {
         lock(&self.database).as_ref().unwrap().execute(sql);
+    }
+
+    /// Makes the folder again if it was deleted, since writes to the open file would succeed and be lost.
+    fn is_in_place(&self) -> bool {
+        let mut slot = lock(&self.database);
+        if self.folder.join(FILE).exists() || slot.is_none() && self.folder.is_dir() {
+            return true;
+        }
+        if slot.take().is_some() {
+            error!(path = %self.folder.display(), "the stored state was deleted, and is written anew from now on");
+        }
+        self.errors.fetch_add(1, Ordering::Relaxed);
+        let mut held = lock(&self.claim);
+        // The folder may be the one that is held, with only its file gone.
+        let _ = held.unlock();
+        claim(&self.folder).map(|handle| *held = handle).inspect_err(|error| self.fail(error)).is_ok()
     }
 
     fn with<T>(&self, work: impl Fn(&mut Database) -> Result<T, Error>) -> Option<T> {

@@ -74,6 +74,33 @@ fn what_was_learned_from_other_metrics_is_dropped() {
     assert_eq!(samples(&store, &changed), [sample(10.0)]);
 }
 
+#[test]
+fn going_back_to_an_earlier_config_restores_what_was_learned() {
+    let folder = TempDir::new().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    fill(&store, "shop", 0..10);
+    let changed = Identity { fingerprint: "mistyped".into(), ..identity("shop") };
+    store.save(&changed, 100.0, 10.0, Update { samples: vec![sample(10.0)], ..Update::default() });
+    assert!(store.systems().contains(&(identity("shop"), 9.0)));
+    fill(&store, "shop", 11..13);
+    assert_eq!((samples(&store, &identity("shop")).len(), samples(&store, &changed).len()), (12, 1));
+}
+
+#[test]
+fn a_deleted_folder_is_made_again_or_else_storage_is_down() {
+    let parent = TempDir::new().unwrap();
+    let folder = parent.path().join("state");
+    let store = Store::open(&folder).unwrap();
+    fill(&store, "shop", 0..5);
+    fs::remove_dir_all(&folder).unwrap();
+    fs::write(&folder, "in the way").unwrap();
+    assert_eq!((fill(&store, "shop", 5..7), store.is_up()), (0, false));
+    fs::remove_file(&folder).unwrap();
+    assert_eq!((fill(&store, "shop", 7..9), store.is_up()), (2, true));
+    drop(store);
+    assert_eq!(samples(&Store::open(&folder).unwrap(), &identity("shop")).len(), 2);
+}
+
 const FLEET: [&str; 5] = ["a", "b", "c", "d", "e"];
 
 /// A folder with 50 samples of each of five systems, and the bytes of its file.
