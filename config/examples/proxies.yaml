@@ -11,11 +11,12 @@ systems:
         scrape: { urls: ["http://app1:9100/metrics", "http://app2:9100/metrics"] }
         idle_seconds: node_cpu_seconds_total{mode=~"idle|iowait"}
 
-  # Needs `servers { metrics }` in the global options. Caddy counts a request once for each handler.
+  # Needs `servers { metrics }` in the global options. Caddy counts a request once for each handler, and
+  # from 2.11.2 once for each route. `loadline init` finds which handlers to leave out.
   - name: caddy
     scrape: { urls: ["http://127.0.0.1:2019/metrics"] }
     requests:
-      histogram: caddy_http_request_duration_seconds{handler="reverse_proxy"}
+      histogram: caddy_http_request_duration_seconds{handler!~"encode|headers|metrics|rewrite|vars"}
       class_labels: [server, method]
     resources: *backends
 

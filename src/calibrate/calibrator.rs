@@ -18,7 +18,7 @@ use super::recent::{self, LATEST_ROWS, RECENT_ROWS};
 use super::schedule::{Schedule, contradicts};
 use super::settings::{Learning, Settings};
 use super::tiers::{TierTracker, Tiers};
-use super::trust::{Diagnostics, SCORED_ROWS, Scores, TrustState};
+use super::trust::{Confirmations, Diagnostics, Review, SCORED_ROWS, Scores, TrustState};
 use crate::stats;
 use crate::window::{Sample, Window};
 
@@ -45,6 +45,7 @@ pub struct Memory {
     scores: Scores,
     #[serde(rename = "standing")]
     trust: TrustState,
+    confirmations: Confirmations,
 }
 
 #[derive(Debug, Clone)]
@@ -55,6 +56,7 @@ pub struct Calibrator {
     memory: Memory,
     fit: Option<Fit>,
     schedule: Schedule,
+    review: Review,
 }
 
 impl Calibrator {
@@ -72,6 +74,7 @@ impl Calibrator {
             memory,
             fit: None,
             schedule: Schedule::default(),
+            review: Review::default(),
         };
         calibrator.pin();
         calibrator
@@ -211,6 +214,7 @@ impl Calibrator {
         if memory.trust.judge(&diagnostics, fully) {
             memory.histories.iter_mut().for_each(History::withdraw_changes);
         }
+        self.review = memory.confirmations.review(&self.settings.guesses, window, &frame, &fit.demands);
         schedule.after_fit(latest.number, rows, &fit, &memory.trust);
 
         let held_out = (fully && memory.scores.utilization_error().is_none())
@@ -285,7 +289,7 @@ impl Calibrator {
             classes,
             inseparable,
             changes,
-            trust: memory.trust.trust(&fit.demands, scores),
+            trust: self.review.applied_to(memory.trust.trust(&fit.demands, scores)),
         }))
     }
 }

@@ -34,3 +34,4 @@ pub use estimate::Estimate;
 pub use model::Assume;
 pub use settings::{Learning, Settings};
 pub use tiers::{Member, Sharing, Tier, TierTracker, Tiers};
+pub use trust::Guess;

@@ -1,5 +1,6 @@
 //! What the user sets of a calibration, and what it says before there is one.
 
+use super::trust::Guess;
 use crate::window::Name;
 
 /// Times are seconds.
@@ -15,6 +16,7 @@ pub struct Settings {
     pub keep: Vec<Name>,
     /// The resources of which the config says whether all replicas share them.
     pub shared: Vec<(Name, bool)>,
+    pub guesses: Vec<Guess>,
 }
 
 /// Why there is no calibration yet.

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::output::{self, Format};
 use super::{Failure, Outcome};
 use crate::config::{self, Config, Part, SystemConfig};
-use crate::setup::check::{ConfigCheck, Match};
+use crate::setup::check::{ConfigCheck, Match, Subject};
 use crate::telemetry::{Origin, limits, wall_clock};
 use crate::window::Name;
 use crate::words::{closest, counted, printable, some_of};
@@ -132,6 +132,10 @@ async fn report(config: &Config, index: usize, system: &SystemConfig, offline: b
     let doubts = doubts_about_slos(system, &check)
         .map(|(slo, message)| config.locate(index, Part::Slo(slo), &message).to_string());
     report.warnings.extend(doubts);
+    let guesses = system.settings.guesses.iter().map(|guess| guess.in_words());
+    report.warnings.extend(
+        guesses.map(|message| config.locate(index, Part::Source(Subject::Whole), &message).to_string()),
+    );
     let ConfigCheck { matches, classes, systems, measured, .. } = check;
     Report { matches, classes: Vec::from_iter(classes), systems: Vec::from_iter(systems), measured, ..report }
 }

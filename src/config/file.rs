@@ -324,6 +324,9 @@ section! {
         pub ignore: List<String>,
         /// The label that says how a request ended. Default: a usual one, such as `code`, `status` or `grpc_code`.
         pub outcome: Option<TextOr<Outcome>>,
+        /// The keys here whose values are guesses, as `init` marks them. The model is not trusted until the samples confirm them.
+        #[serde(default)]
+        pub guessed: List<String>,
     }
 }
 
@@ -383,6 +386,9 @@ section! {
         pub replica_labels: Option<List<String>>,
         /// Whether all the system's replicas use this one, so that more of them do not help. Default: unless it is a pool, or is measured on them.
         pub shared: Option<bool>,
+        /// The keys here whose values are guesses, as `init` marks them. A guessed metric withholds trust, and a guessed size widens the range, until the samples confirm it.
+        #[serde(default)]
+        pub guessed: List<String>,
         /// This resource's names for the system's `for_each` labels, in the same order.
         pub for_each: Option<List<String>>,
         /// Pages to read this resource from, if not the system's source.

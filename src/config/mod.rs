@@ -2,6 +2,7 @@
 
 mod feeds;
 mod file;
+mod guesses;
 pub mod model;
 mod model_class;
 mod model_keys;

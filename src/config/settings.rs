@@ -112,6 +112,7 @@ pub fn of(system: &System, file: &File, place: &Place) -> Result<Settings, Fault
             .iter()
             .filter_map(|it| Some((it.name.as_str().into(), it.shared?)))
             .collect(),
+        guesses: super::guesses::of(system, place)?,
         clock: clock.transpose()?.unwrap_or_default(),
     })
 }

@@ -12,7 +12,7 @@ use super::{Shared, one_line};
 use crate::config::SystemConfig;
 use crate::predict::Settings;
 use crate::report::{Digest, State};
-use crate::telemetry::Reading;
+use crate::telemetry::{Fault, Reading};
 
 /// When more systems than this fail or recover together, one line tells of them all.
 const MOST_LISTED: usize = 3;
@@ -118,13 +118,14 @@ impl Members {
         let outage = readings
             .iter()
             .find(|reading| reading.system == self.own.entry)
-            .and_then(|reading| reading.error.clone());
+            .and_then(|reading| reading.error.as_ref().map(Fault::to_string));
         let mut changed = Vec::new();
         for reading in readings {
-            reading.warnings.iter().for_each(|warning| self.warn(&reading.system, warning));
+            reading.warnings.iter().for_each(|warning| self.warn(&reading.system, &warning.to_string()));
             let Some(system) = self.find(&reading.system, &reading.labels) else { continue };
-            if system.record(reading.error.clone()) {
-                changed.push((reading.system, reading.error));
+            let error = reading.error.as_ref().map(Fault::to_string);
+            if system.record(error.clone()) {
+                changed.push((reading.system, error));
             }
             system.deliver(&self.shared, reading.samples, 0.0);
         }

@@ -246,6 +246,7 @@ fn calibration_settings(settings: &Settings) -> calibrate::Settings {
         interval: settings.interval,
         window: settings.window,
         max_classes: settings.max_classes,
+        guesses: settings.guesses.clone(),
         keep: settings.slos.iter().filter_map(|slo| slo.class.clone()).collect(),
         shared: settings.shared.clone(),
     }

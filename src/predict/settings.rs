@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::clock::LocalClock;
+use crate::calibrate::Guess;
 use crate::window::Name;
 
 /// Validated settings of one system. Times are seconds.
@@ -27,6 +28,8 @@ pub struct Settings {
     pub scale_up_time: f64,
     /// The resources of which the config says whether all replicas share them.
     pub shared: Vec<(Name, bool)>,
+    /// What nobody has confirmed of the config.
+    pub guesses: Vec<Guess>,
     pub clock: LocalClock,
 }
 
@@ -50,6 +53,7 @@ impl Default for Settings {
             replica_cost: None,
             scale_up_time: 300.0,
             shared: Vec::new(),
+            guesses: Vec::new(),
             clock: LocalClock::default(),
         }
     }

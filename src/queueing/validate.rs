@@ -80,13 +80,19 @@ impl Model {
     fn check_pool(&self, pool: &Pool) -> Result<(), Flaw> {
         let Pool { slots, replicas, .. } = *pool;
         if !(1.0..=MOST_SLOTS).contains(&slots) || slots.fract() != 0.0 {
-            return Err(Flaw::of("slots", format!("slots is {slots}, but must be a whole number from 1 to {MOST_SLOTS}")));
+            return Err(Flaw::of(
+                "slots",
+                format!("slots is {slots}, but must be a whole number from 1 to {MOST_SLOTS}"),
+            ));
         }
         check_replicas(replicas)?;
         let distinct: HashSet<&usize> =
             pool.stations.iter().filter(|&&station| station < self.stations.len()).collect();
         if distinct.is_empty() || distinct.len() < pool.stations.len() {
-            return Err(Flaw::of("stations", "stations must list at least one of the model's stations, and none twice"));
+            return Err(Flaw::of(
+                "stations",
+                "stations must list at least one of the model's stations, and none twice",
+            ));
         }
         if pool.classes.iter().flatten().any(|&class| class >= self.classes.len()) {
             return Err(Flaw::of("classes", "classes lists one that does not exist"));
@@ -96,10 +102,13 @@ impl Model {
             let inside: Vec<bool> = visits().map(|visit| pool.holds(index, visit.station)).collect();
             let stays = inside.chunk_by(|a, b| a == b).filter(|run| run[0]).count();
             if stays > 1 || (stays == 1 && class.routing.is_some() && inside.contains(&false)) {
-                return Err(Flaw::of("stations", format!(
-                    "stations are not visited in one stretch by the class {:?}, which would take a slot twice",
-                    class.name
-                )));
+                return Err(Flaw::of(
+                    "stations",
+                    format!(
+                        "stations are not visited in one stretch by the class {:?}, which would take a slot twice",
+                        class.name
+                    ),
+                ));
             }
             let within = |inner: &Pool, outer: &Pool| {
                 inner.stations.iter().all(|station| outer.stations.contains(station))
@@ -110,10 +119,13 @@ impl Model {
                 shared && !within(pool, other) && !within(other, pool)
             };
             if let Some(other) = self.pools.iter().find(crosses) {
-                return Err(Flaw::of("stations", format!(
-                    "stations overlap those of the pool {:?}, and neither lies within the other",
-                    other.name
-                )));
+                return Err(Flaw::of(
+                    "stations",
+                    format!(
+                        "stations overlap those of the pool {:?}, and neither lies within the other",
+                        other.name
+                    ),
+                ));
             }
         }
         Ok(())
@@ -129,7 +141,10 @@ impl Model {
                 .and(amount("scv", visit.scv))
                 .map_err(|reason| format!("at {:?}, {reason}", station.name))?;
             if visit.scv > LARGEST_SCV {
-                return Err(Flaw::of("scv", format!("scv is {}, above the limit of {LARGEST_SCV}", visit.scv)));
+                return Err(Flaw::of(
+                    "scv",
+                    format!("scv is {}, above the limit of {LARGEST_SCV}", visit.scv),
+                ));
             }
         }
         if class.routing.as_ref().is_some_and(|routing| !routing.explains(&class.visits)) {
@@ -165,13 +180,19 @@ fn check_station(station: &Station) -> Result<(), Flaw> {
     let Station { servers, replicas, background, discipline, .. } = *station;
     field("servers", servers).and(field("background", background))?;
     if !(1e-6..=MOST_SERVERS).contains(&servers) {
-        return Err(Flaw::of("servers", format!(
-            "servers is {servers}, but must be above 0 and at most {MOST_SERVERS}; \
+        return Err(Flaw::of(
+            "servers",
+            format!(
+                "servers is {servers}, but must be above 0 and at most {MOST_SERVERS}; \
              a station that never queues has the discipline `delay`"
-        )));
+            ),
+        ));
     }
     if servers.fract() != 0.0 && matches!(discipline, Discipline::Fcfs | Discipline::LcfsPr) {
-        return Err(Flaw::of("servers", format!("servers is {servers}, but only the discipline `ps` takes a fraction")));
+        return Err(Flaw::of(
+            "servers",
+            format!("servers is {servers}, but only the discipline `ps` takes a fraction"),
+        ));
     }
     check_replicas(replicas)
 }

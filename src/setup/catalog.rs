@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use futures_util::future::join_all;
 
 use crate::software::labels::{LabelMap, Labels, NAME_LABEL};
+use crate::software::runtimes::is_cpu_time;
 use crate::telemetry::exposition::{Line, Visitor};
 use crate::telemetry::http::Failure;
 use crate::telemetry::prometheus::api::{Api, Results, number, seconds};
@@ -15,6 +16,7 @@ use crate::telemetry::{ScrapeSpec, limits};
 
 /// A person waits for these pages, so they get the longest usual timeout, as under this interval.
 const PATIENT_INTERVAL: f64 = 60.0;
+const SECOND_LOOK: std::time::Duration = std::time::Duration::from_millis(430);
 const MOST_NAMES: usize = 100_000;
 /// A server is asked for this many metrics at a time, in this many queries at most.
 const NAMES_A_QUERY: usize = 40;
@@ -45,6 +47,8 @@ pub struct Catalog {
     series: BTreeMap<String, Vec<Observed>>,
     /// By metric, the first line of it that is broken.
     pub broken: BTreeMap<String, String>,
+    /// By metric, whether a page declares it as a counter or as a gauge.
+    pub is_counter: BTreeMap<String, bool>,
     /// The `Server` header of a page.
     pub server: String,
 }
@@ -72,6 +76,7 @@ impl Catalog {
                 Ok(page) => {
                     all.names.extend(page.names);
                     all.broken.extend(page.broken);
+                    all.is_counter.extend(page.is_counter);
                     all.server = page.server;
                     page.series.into_values().flatten().for_each(|series| all.add(series));
                 }
@@ -117,6 +122,22 @@ impl Catalog {
             }
         }
         Ok(catalog)
+    }
+
+    /// Whether the CPU time on these pages is a whole number of seconds, now and a moment later. A counter with the
+    /// usual ticks of 10 ms is whole once in a hundred times.
+    pub async fn has_cpu_in_whole_seconds(&self, pages: &ScrapeSpec) -> bool {
+        let is_in_seconds = |name: &str| is_cpu_time(name) && name.contains("seconds");
+        let is_whole = |catalog: &Self| {
+            let used: Vec<_> =
+                catalog.all().filter(|one| is_in_seconds(&one.name) && one.value > 0.0).collect();
+            !used.is_empty() && used.iter().all(|one| one.value.fract() == 0.0)
+        };
+        if !is_whole(self) {
+            return false;
+        }
+        tokio::time::sleep(SECOND_LOOK).await;
+        is_whole(&Self::of_pages(pages, &is_in_seconds).await.0)
     }
 
     pub fn add(&mut self, series: Observed) {
@@ -207,6 +228,16 @@ impl Visitor for Collector<'_> {
             page: self.page,
             native: false,
         });
+    }
+
+    fn comment(&mut self, text: &[u8]) {
+        let text = String::from_utf8_lossy(text);
+        if let ["#", "TYPE", name, kind @ ("counter" | "gauge")] =
+            text.split_whitespace().collect::<Vec<_>>()[..]
+            && self.catalog.is_counter.len() < MOST_NAMES
+        {
+            self.catalog.is_counter.insert(name.trim_matches('"').into(), kind == "counter");
+        }
     }
 
     fn broken(&mut self, number: usize, text: &[u8], cause: &'static str) {

@@ -7,12 +7,43 @@ use crate::software::labels::{LabelMap, Labels};
 
 /// cAdvisor's counter of a container's CPU time.
 pub const CONTAINER_CPU: &str = "container_cpu_usage_seconds_total";
-/// kube-state-metrics' gauges of limits and of owners.
-pub const LIMITS: &str = "kube_pod_container_resource_limits";
+/// cAdvisor's gauges whose ratio is a cgroup's CPU limit, and its counter of the periods in which that was reached.
+pub const QUOTA: &str = "container_spec_cpu_quota";
+pub const QUOTA_PERIOD: &str = "container_spec_cpu_period";
+pub const THROTTLED: &str = "container_cpu_cfs_throttled_periods_total";
+/// kube-state-metrics' gauges of CPU limits: of containers, of native sidecars, and before its version 2.
+pub const LIMITS: [&str; 3] = [
+    "kube_pod_container_resource_limits",
+    "kube_pod_init_container_resource_limits",
+    "kube_pod_container_resource_limits_cpu_cores",
+];
+/// Its gauges of the CPU that a container is promised.
+pub const REQUESTS: [&str; 2] =
+    ["kube_pod_container_resource_requests", "kube_pod_container_resource_requests_cpu_cores"];
 pub const POD_OWNER: &str = "kube_pod_owner";
 pub const REPLICA_SET_OWNER: &str = "kube_replicaset_owner";
 /// The label that loadline derives from a pod's name, for `for_each`.
 pub const WORKLOAD_LABEL: &str = "workload";
+
+/// The labels of a pod, its namespace and its container, in one convention.
+pub type Spelling = [&'static str; 3];
+
+pub const USUAL_SPELLING: Spelling = ["pod", "namespace", "container"];
+/// The first whose pod a series has is used. Those before the usual one outrank it: where a series has both, `pod` is
+/// the exporter's or the agent's own.
+const SPELLINGS: [Spelling; 7] = [
+    ["exported_pod", "exported_namespace", "exported_container"],
+    ["k8s_pod_name", "k8s_namespace_name", "k8s_container_name"],
+    ["k8s.pod.name", "k8s.namespace.name", "k8s.container.name"],
+    USUAL_SPELLING,
+    ["kubernetes_pod_name", "kubernetes_namespace", "kubernetes_container_name"],
+    ["kubernetes_pod", "kubernetes_namespace", "kubernetes_container"],
+    ["pod_name", "namespace", "container_name"],
+];
+
+/// Words of the labels that tell clusters apart in a store that holds several.
+const CLUSTER_WORDS: [&str; 8] =
+    ["cluster", "region", "datacenter", "dc", "env", "environment", "site", "tenant"];
 
 /// Containers that a mesh or a platform puts beside the application's.
 const SIDECARS: [&str; 10] = [
@@ -125,18 +156,41 @@ pub fn is_limit(metric: &str) -> bool {
     metric.split(['_', '.', ':']).any(|word| ["limit", "limits", "quota"].contains(&word))
 }
 
+/// Whether a gauge of servers is a container's CPU request, beyond which it may borrow.
+pub fn is_request(metric: &str) -> bool {
+    metric.contains("resource_requests") || metric.replace('.', "_").contains("cpu_request")
+}
+
 pub fn is_sidecar(container: &str) -> bool {
     SIDECARS.contains(&container) || container.contains("exporter")
 }
 
-/// The `namespace`, `pod` or `container` that a series is about.
-///
-/// Where an exporter's own pod took those labels, Prometheus has renamed the series' to `exported_NAME`.
+pub fn may_name_a_cluster(label: &str) -> bool {
+    label.split(['_', '.']).any(|word| CLUSTER_WORDS.contains(&word))
+}
+
+/// The convention in which a series names the pod that it is about, if it names one.
+pub fn spelling(labels: &impl Labels) -> Option<Spelling> {
+    SPELLINGS.into_iter().find(|[pod, ..]| !labels.value(pod).is_empty())
+}
+
+/// One of the usual labels, or any other, as a series in this convention has it.
+pub fn spelled(spelling: Spelling, name: &str) -> &str {
+    USUAL_SPELLING.iter().position(|usual| *usual == name).map_or(name, |place| spelling[place])
+}
+
+/// The `namespace`, `pod` or `container` that a series is about, in whichever convention it names them.
 pub fn subject<'a>(labels: &'a impl Labels, name: &str) -> Cow<'a, str> {
-    let exported = labels.value(&format!("exported_{name}"));
-    let is_renamed = !labels.value("exported_pod").is_empty();
-    // An exporter's `container` label on a series of a whole pod is not the series' own.
-    if is_renamed && (!exported.is_empty() || name == "container") { exported } else { labels.value(name) }
+    let spelling = spelling(labels).unwrap_or(USUAL_SPELLING);
+    let is_renamed = spelling == SPELLINGS[0];
+    let own = match is_renamed {
+        true => labels.value(&format!("exported_{name}")),
+        false => labels.value(spelled(spelling, name)),
+    };
+    // An exporter's or an agent's `container` label on a series of a whole pod is not the series' own.
+    let pod = labels.value("pod");
+    let is_reported = is_renamed || !pod.is_empty() && pod != labels.value(spelling[0]);
+    if !own.is_empty() || is_reported && name == "container" { own } else { labels.value(name) }
 }
 
 #[cfg(test)]

@@ -51,6 +51,7 @@ pub const POOLS: &[Pool] = &[
         setting: Some("server.tomcat.threads.max, 200 by default"),
         ..THREADS
     },
+    Pool { marker: "sidekiq_concurrency", ..THREADS },
     Pool { marker: "flask_http_request_duration_seconds_count", ..WSGI },
     Pool { marker: "django_http_requests_latency_seconds_by_view_method_count", ..WSGI },
     Pool { marker: "gunicorn_request_duration_count", ..WSGI },
@@ -78,6 +79,14 @@ pub const POOLS: &[Pool] = &[
         in_use: Some("hikaricp_connections_active"),
         waiting: Some("hikaricp_connections_pending"),
         labels: &["pool"],
+        ..CONNECTIONS
+    },
+    Pool {
+        marker: "pgbouncer_databases_pool_size",
+        in_use: Some("pgbouncer_pools_server_active_connections"),
+        waiting: Some("pgbouncer_pools_client_waiting_connections"),
+        conditions: r#"database!="pgbouncer""#,
+        labels: &["database"],
         ..CONNECTIONS
     },
     Pool {
@@ -111,6 +120,29 @@ impl Pool {
     pub fn is_held_throughout(&self) -> bool {
         self.held.is_none() && self.in_use.is_none()
     }
+}
+
+/// How the names of an unknown pool's gauges end: that of its size, and that of its slots in use.
+pub const SIZE_ENDINGS: [&str; 8] = [
+    "_max",
+    "_max_size",
+    "_max_conns",
+    "_max_connections",
+    "_connections_max",
+    "_size",
+    "_capacity",
+    "_limit",
+];
+pub const USE_WORDS: [&str; 5] = ["active", "busy", "in_use", "used", "acquired"];
+
+/// Whether, by its words, a gauge may be of a pool.
+pub fn may_be_of_a_pool(name: &str) -> bool {
+    let is_of_slots = ["pool", "worker", "thread", "conn"].iter().any(|word| name.contains(word));
+    let is_other = ["bytes", "memory", "buffer", "seconds", "_total"].iter().any(|word| name.contains(word));
+    is_of_slots
+        && !is_other
+        && (SIZE_ENDINGS.iter().any(|ending| name.ends_with(ending))
+            || USE_WORDS.iter().any(|word| name.contains(word)))
 }
 
 pub fn is_known(name: &str) -> bool {

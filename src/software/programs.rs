@@ -26,6 +26,8 @@ pub struct Program {
     pub varying_labels: &'static [&'static str],
     /// Conditions that leave out requests counted twice, or counted for another service.
     pub conditions: &'static str,
+    /// The label whose values `conditions` leave out as repeats. One with more requests than the rest together is none.
+    pub repeats_by: Option<&'static str>,
     /// More conditions, which apply unless they leave nothing.
     pub preferred: &'static str,
     /// What a reader of the config should know of those.
@@ -73,6 +75,7 @@ pub const UNKNOWN: Program = Program {
     class_labels: &[],
     varying_labels: &[],
     conditions: "",
+    repeats_by: None,
     preferred: "",
     note: None,
     ignore: &[],
@@ -133,10 +136,7 @@ const TRAEFIK: Program = Program {
 const INGRESS_NGINX: Program = Program {
     title: "ingress-nginx",
     class_labels: &[&["ingress", "path"], &["ingress"]],
-    cpu: Cpu::Metrics {
-        lists: &[&["nginx_ingress_controller_nginx_process_cpu_seconds_total"]],
-        is_one_thread: false,
-    },
+    cpu: Cpu::Beside("the controller"),
     ..PROXY
 };
 
@@ -303,9 +303,11 @@ pub const PROGRAMS: &[Program] = &[
         class_labels: &[&["server", "method"]],
         varying_labels: &["handler"],
         conditions: CADDY_ANSWERS,
+        repeats_by: Some("handler"),
         preferred: r#"handler!="metrics""#,
         note: Some(
-            "Caddy counts a request once for each handler, so only the handlers that answer are selected.",
+            "Caddy counts a request under each handler that it passes, and from 2.11.2 under the first of each route. \
+             Handlers are left out where that counts a request twice.",
         ),
         ..PROXY
     },
@@ -378,6 +380,13 @@ pub const PROGRAMS: &[Program] = &[
         title: "nginx",
         counters: &["nginx_http_requests_total"],
         marker: Some("nginx_up"),
+        ..EXPORTER
+    },
+    Program {
+        title: "PgBouncer",
+        counters: &["pgbouncer_stats_queries_pooled_total"],
+        class_labels: &[&["database"]],
+        conditions: r#"database!="pgbouncer""#,
         ..EXPORTER
     },
     Program { title: "Apache", counters: &["apache_accesses_total"], ..EXPORTER },

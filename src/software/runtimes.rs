@@ -35,6 +35,41 @@ pub const CORES: [&str; 7] = [
     MACHINE_CORES,
 ];
 
+/// Those of [`CORES`] that may count a whole machine's, whatever the process's limit.
+pub const CORES_OF_MACHINE: [&str; 2] = ["go_sched_gomaxprocs_threads", MACHINE_CORES];
+
+/// Counters of a whole machine's CPU time, each with the conditions that select the idle time of each core.
+pub const MACHINE_CPUS: [(&str, &str); 4] = [
+    (super::conventions::NODE_CPU, r#"mode=~"idle|iowait""#),
+    ("windows_cpu_time_total", r#"mode="idle""#),
+    ("wmi_cpu_time_total", r#"mode="idle""#),
+    ("system_cpu_time_seconds_total", r#"state=~"idle|wait""#),
+];
+
+/// Words of a counter of CPU time that is not a process's work.
+const NOT_OF_WORK: [&str; 20] = [
+    "idle",
+    "iowait",
+    "wait",
+    "waiting",
+    "steal",
+    "throttled",
+    "pressure",
+    "gc",
+    "guest",
+    "nice",
+    "children",
+    "limit",
+    "quota",
+    "stalled",
+    "exporter",
+    "go",
+    "container",
+    "node",
+    "host",
+    "machine",
+];
+
 /// A metric of each runtime whose process runs its code on one core at a time, and the runtime's name.
 const ONE_CORE: [(&str, &str); 7] = [
     ("python_info", "Python"),
@@ -60,8 +95,27 @@ pub const CPU_ENDINGS: [&[&str]; 6] = [
     &["_cpu_time_ms_total"],
 ];
 
-/// How the names start under which a sidecar or a collector gives its own CPU time.
-pub const BYSTANDERS: [&str; 4] = ["istio_agent_", "otelcol_", "alloy_resources_", "agent_resources_"];
+/// How the names start under which a sidecar or a collector gives its own CPU time. ingress-nginx gives only the system
+/// time of its workers.
+pub const BYSTANDERS: [&str; 5] =
+    ["istio_agent_", "otelcol_", "alloy_resources_", "agent_resources_", "nginx_ingress_controller_"];
+
+/// Whether, by its words, a metric counts the time that some process has worked.
+pub fn is_cpu_time(name: &str) -> bool {
+    let has = |words: &[&str]| name.split(['_', '.']).any(|word| words.contains(&word));
+    has(&["cpu"])
+        && has(&["seconds", "milliseconds", "ms", "microseconds", "nanoseconds", "ns"])
+        && !["_bucket", "_count", "_sum", "_created"].iter().any(|ending| name.ends_with(ending))
+        && !has(&NOT_OF_WORK)
+        && !MACHINE_CPUS.iter().any(|(machine, _)| *machine == name)
+        && !BYSTANDERS.iter().any(|start| name.starts_with(start))
+}
+
+/// Whether, by its words, a metric is a CPU limit in cores.
+pub fn is_limit_in_cores(name: &str) -> bool {
+    let has = |words: &[&str]| name.split(['_', '.']).any(|word| words.contains(&word));
+    has(&["limit", "quota"]) && has(&["cores", "vcpus", "cpus"]) && !name.starts_with("kube_")
+}
 
 /// The runtime that a metric belongs to, under any prefix, if that runs on one core.
 pub fn one_core_runtime(name: &str) -> Option<&'static str> {
@@ -71,6 +125,8 @@ pub fn one_core_runtime(name: &str) -> Option<&'static str> {
 pub fn is_known(name: &str) -> bool {
     CPU_COUNTERS.iter().chain(&CPU_GAUGES).chain(&CORES).any(|known| *known == name)
         || one_core_runtime(name).is_some()
+        || is_cpu_time(name)
+        || is_limit_in_cores(name)
         || CPU_ENDINGS.iter().copied().flatten().any(|ending| name.ends_with(ending))
             && !["go_", "container_", "node_"].iter().any(|start| name.starts_with(start))
 }

@@ -3,7 +3,7 @@
 use promql_parser::label::Matcher;
 use promql_parser::parser::token;
 
-use crate::software::labels::Labels;
+use crate::software::labels::{Labels, NAME_LABEL};
 use crate::window::Name;
 
 /// The one class of a system that has no class labels or patterns.
@@ -49,6 +49,23 @@ pub enum Membership {
     Ignored,
 }
 
+/// Of the first 32 class labels, a bit each: those that some series have, and those that they have nearly so spelled.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct LabelUse {
+    present: u32,
+    nearly: u32,
+    /// Whether any series has a label of its own.
+    has_any: bool,
+}
+
+impl LabelUse {
+    pub fn add(&mut self, other: Self) {
+        self.present |= other.present;
+        self.nearly |= other.nearly;
+        self.has_any |= other.has_any;
+    }
+}
+
 impl Membership {
     /// The name of the class, unless the series is ignored.
     pub fn name(&self) -> Option<Name> {
@@ -88,6 +105,31 @@ impl ClassRules {
     /// Whether a class is defined by a pattern for this label.
     pub fn uses(&self, label: &str) -> bool {
         self.rules.iter().flat_map(|rule| &rule.patterns).any(|(name, _)| name == label)
+    }
+
+    pub fn label_use(&self, labels: &impl Labels) -> LabelUse {
+        let mut used = LabelUse::default();
+        labels.each(&mut |own, _| used.has_any |= ![NAME_LABEL, "job", "instance", "le"].contains(&own));
+        for (label, bit) in self.labels.iter().zip((0..u32::BITS).map(|place| 1 << place)) {
+            if labels.value(label).is_empty() {
+                let is_near = |own: &str| {
+                    !self.labels.iter().any(|other| other == own)
+                        && strsim::damerau_levenshtein(label, own) <= 1 + label.len() / 12
+                };
+                labels.each(&mut |own, _| used.nearly |= if is_near(own) { bit } else { 0 });
+            } else {
+                used.present |= bit;
+            }
+        }
+        used
+    }
+
+    /// A class label that no series has, if they have one that it may stand for, or others and no class label.
+    pub fn mistyped(&self, used: LabelUse) -> Option<&str> {
+        let has_none =
+            used.has_any && used.present == 0 && self.rules.iter().all(|rule| rule.patterns.is_empty());
+        let suspect = !used.present & if has_none { u32::MAX } else { used.nearly };
+        self.labels.get(suspect.trailing_zeros() as usize).filter(|_| suspect != 0).map(String::as_str)
     }
 
     /// The class of a series.

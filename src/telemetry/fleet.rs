@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::assembler::{Assembler, Cut, Health, SEE_CHECK, SummedBuckets, Timing};
+use super::assembler::{Assembler, Cut, Health, SummedBuckets, Timing};
+use super::classes::LabelUse;
 use super::identity::{Entry, Identity};
 use super::probe::{Outcome, Probes};
-use super::{Reading, limits};
+use super::{Fault, FaultKind, Reading, limits};
 use crate::software::labels::RESERVED_LABELS;
 use crate::window::{Name, Sample};
 
@@ -16,6 +17,8 @@ pub struct Fleet {
     members: BTreeMap<Name, Member>,
     /// A system was turned away since the last readings.
     overflowed: bool,
+    /// Over all the series of requests so far.
+    class_labels: Option<LabelUse>,
 }
 
 struct Member {
@@ -35,7 +38,7 @@ pub struct Trouble {
 
 impl Fleet {
     pub fn new(entry: &Entry, timing: Timing) -> Self {
-        let mut fleet = Self { timing, members: BTreeMap::new(), overflowed: false };
+        let mut fleet = Self { timing, members: BTreeMap::new(), overflowed: false, class_labels: None };
         if !entry.spec.is_fleet() {
             fleet.members.insert(entry.name.clone(), Member::new(entry, &[], timing));
         }
@@ -53,6 +56,9 @@ impl Fleet {
 
     /// The assembler of a series' system, which is opened if it is new.
     pub fn assembler(&mut self, entry: &Entry, identity: &Identity) -> Option<&mut Assembler> {
+        if identity.feed == 0 {
+            self.class_labels.get_or_insert_default().add(identity.class_labels);
+        }
         if !entry.spec.is_fleet() {
             return self.members.values_mut().next().map(|member| &mut member.assembler);
         }
@@ -111,13 +117,20 @@ impl Fleet {
         let overflow = std::mem::take(&mut self.overflowed).then(|| {
             format!("`for_each` finds more than {} systems, and the rest are left out\nShard them with `--shard`.", limits::FLEET_SYSTEMS)
         });
+        let unread = trouble.errors.first().map(|error| FaultKind::Unread.saying(error));
+        // What is learned under a mistyped label would pass for the truth, so nothing is.
+        let mistyped = self.class_labels.and_then(|used| entry.spec.classes.mistyped(used)).map(|label| {
+            FaultKind::Absent.saying(format!("no series of requests has the class label `{label}`"))
+        });
+        let after = if mistyped.is_some() { f64::INFINITY } else { after };
         let existing =
             self.members.iter_mut().filter(|(_, member)| !is_fleet || member.assembler.has_requests());
         let mut readings: Vec<Reading> = existing
             .map(|(name, member)| {
                 // An origin that cannot be read explains every silence.
-                let error = trouble.errors.first().cloned();
-                let error = error.or_else(|| member.probes.is_timing_out().then(|| TIMING_OUT.into()));
+                let error = unread.clone().or_else(|| mistyped.clone());
+                let error = error
+                    .or_else(|| member.probes.is_timing_out().then(|| FaultKind::Unread.saying(TIMING_OUT)));
                 let health = if error.is_none() { member.assembler.health() } else { Health::default() };
                 Reading {
                     system: name.to_string(),
@@ -132,7 +145,7 @@ impl Fleet {
                         .iter()
                         .chain(&overflow)
                         .chain(member.summed.warnings())
-                        .cloned()
+                        .map(Fault::from)
                         .chain(health.warnings)
                         .collect(),
                 }
@@ -140,9 +153,7 @@ impl Fleet {
             .collect();
         // With no system to carry it, the entry itself reports the fault. A shard may rightly have none.
         let unmatched = || Some(no_systems(entry)).filter(|_| entry.keep.is_none());
-        if let Some(error) =
-            readings.is_empty().then(|| trouble.errors.first().cloned().or_else(unmatched)).flatten()
-        {
+        if let Some(error) = readings.is_empty().then(|| unread.or_else(unmatched)).flatten() {
             let (system, labels) = (entry.name.to_string(), entry.spec.labels.clone());
             readings.push(Reading { system, labels, error: Some(error), ..Reading::default() });
         }
@@ -150,9 +161,9 @@ impl Fleet {
     }
 }
 
-fn no_systems(entry: &Entry) -> String {
+fn no_systems(entry: &Entry) -> Fault {
     let labels = entry.spec.for_each.join(", ");
-    format!("no series of requests has the `for_each` labels ({labels})\n{SEE_CHECK}")
+    FaultKind::Absent.saying(format!("no series of requests has the `for_each` labels ({labels})"))
 }
 
 impl Member {

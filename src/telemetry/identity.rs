@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use super::classes::Membership;
+use super::classes::{LabelUse, Membership};
 use super::copies::Provenance;
 use super::relabel::rewritten;
 use super::{Feed, Query, Role, SourceSpec, Tag};
@@ -35,6 +35,8 @@ pub struct Identity {
     pub target: u64,
     pub provenance: Provenance,
     pub class: Membership,
+    /// Only of the series that count requests.
+    pub class_labels: LabelUse,
     pub outcome: Outcome,
     /// The label that marks it as one of long-lived connections, for which it is ignored.
     pub long_lived: Option<&'static str>,
@@ -242,6 +244,7 @@ impl Binder {
             target: provenance.hash(),
             provenance,
             class,
+            class_labels: if index == 0 { spec.classes.label_use(labels) } else { LabelUse::default() },
             outcome,
             about,
             long_lived,

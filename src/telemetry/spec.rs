@@ -341,6 +341,13 @@ impl SourceSpec {
             || has(Measure::MaxServerCount)
     }
 
+    /// Whether the servers of the resource with this index are a CPU request, which it may exceed.
+    pub fn may_borrow(&self, resource: usize) -> bool {
+        let feed =
+            self.feed_with(Role::Resource(resource, Measure::Servers)).and_then(|feed| self.feeds.get(feed));
+        feed.and_then(|feed| feed.query.metric()).is_some_and(crate::software::kubernetes::is_request)
+    }
+
     /// The resource that a feed measures.
     pub fn resource_of(&self, feed: &Feed) -> Option<&ResourceSpec> {
         match feed.role {

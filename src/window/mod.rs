@@ -1,6 +1,7 @@
 //! Samples of one system over time. Missing is not zero.
 
 mod class;
+pub mod evidence;
 mod histogram;
 mod replica;
 mod resource;

@@ -170,6 +170,7 @@ impl Accuracy {
                 window: f64::INFINITY,
                 max_classes: 20,
                 keep: Vec::new(),
+                guesses: Vec::new(),
                 shared: Vec::new(),
             });
             case.samples.iter().for_each(|sample| calibrator.observe(sample));
@@ -222,6 +223,7 @@ pub fn assessment_cost(classes: u32, clock: impl Fn() -> f64) -> f64 {
         window: 7200.0,
         max_classes: 20,
         keep: Vec::new(),
+        guesses: Vec::new(),
         shared: Vec::new(),
     });
     let mut replay = |samples: &[Sample]| {

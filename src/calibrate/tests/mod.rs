@@ -32,7 +32,7 @@ fn shop() -> Scenario {
 }
 
 fn settings(interval: f64, window: f64) -> Settings {
-    Settings { interval, window, max_classes: 20, keep: Vec::new(), shared: Vec::new() }
+    Settings { interval, window, max_classes: 20, keep: Vec::new(), guesses: Vec::new(), shared: Vec::new() }
 }
 
 fn analyze_with(settings: Settings, samples: &[Sample]) -> Arc<Calibration> {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::checks::{Diagnostics, Doubt, LATELY, caveat};
 use super::score::Scores;
 use crate::calibrate::demand::Demands;
+use crate::window::Name;
 
 /// While a doubt stands, every limit for failing is multiplied by this.
 const STRICTER: f64 = 0.75;
@@ -25,6 +26,8 @@ pub struct Trust {
     pub utilization_error: Option<f64>,
     /// Mean relative error of past predictions of mean latency.
     pub latency_error: Option<f64>,
+    /// Of each resource whose size is only guessed, the servers that a replica has been seen to use.
+    pub proven_servers: Vec<(Name, f64)>,
 }
 
 /// The state of trust between fits.
@@ -95,6 +98,7 @@ impl TrustState {
             advice,
             utilization_error: scores.utilization_error(),
             latency_error: scores.latency_error(),
+            proven_servers: Vec::new(),
         }
     }
 }

@@ -49,6 +49,7 @@ impl Builder<'_> {
         }
         let metric = |measure| self.spec.feeds.get(self.spec.feed_with(role(measure))?)?.query.metric();
         let is_quota = metric(Measure::Servers).is_some_and(is_limit)
+            || self.spec.may_borrow(index)
             || metric(Measure::Busy) == Some(CONTAINER_CPU) && servers.is_some();
         let kind = match (&resource.slots, load) {
             (Some(_), None) => ResourceKind::RequestPool,
@@ -112,7 +113,7 @@ impl Builder<'_> {
         match (&resource.held_seconds, &resource.in_use) {
             (Some(_), Some(_)) => refuse(
                 place.key("in_use"),
-                "both `held_seconds` and `in_use` are given\nKeep `held_seconds`, which is exact.",
+                "both `held_seconds` and `in_use` are given\nKeep `held_seconds`, which is less noisy.",
             ),
             (Some(text), None) => Ok(Some((Measure::Held, text))),
             (None, Some(text)) => Ok(Some((Measure::InUse, text))),

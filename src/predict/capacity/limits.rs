@@ -18,6 +18,8 @@ pub enum Unproven {
     Concurrency { at_limit: f64, proven: f64, has_threads: bool },
     /// No resource moves with the requests, and they have no response times.
     Detached,
+    /// The size of the resource at this place is a guess, and so many of its servers have been seen busy.
+    Guessed { resource: usize, seen: f64 },
 }
 
 impl OperatingPoint {
@@ -87,6 +89,18 @@ impl OperatingPoint {
     }
 
     fn proven_rate(&self, growth: Growth, limit: f64) -> Option<(f64, Unproven)> {
+        let guessed = self.calibration.trust.proven_servers.iter().filter_map(|(name, seen)| {
+            let resource = self.calibration.resources.iter().position(|fit| fit.name == *name)?;
+            let (parts, _) = self.direction(growth)?;
+            let (rest, load) =
+                (self.open().grown(growth, 0.0).rates, seen / self.calibration.resources[resource].servers);
+            let rate = self.calibration.rate_at_load(resource, &rest, &parts, load);
+            Some((rate, Unproven::Guessed { resource, seen: *seen }))
+        });
+        guessed.chain(self.rate_within_concurrency(growth, limit)).min_by(|a, b| a.0.total_cmp(&b.0))
+    }
+
+    fn rate_within_concurrency(&self, growth: Growth, limit: f64) -> Option<(f64, Unproven)> {
         let (calibration, (parts, now)) = (&self.calibration, self.direction(growth)?);
         let (proof, resources) = (&calibration.proof, &calibration.resources);
         let replicas = calibration.tiers.replicas().unwrap_or(1) as f64;

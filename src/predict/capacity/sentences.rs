@@ -101,6 +101,15 @@ pub fn unproven(now: &OperatingPoint) -> Option<String> {
         "The measured resources set no limit".into()
     };
     Some(match reason {
+        Unproven::Guessed { resource, seen } => {
+            let fit = &now.calibration.resources[resource];
+            format!(
+                "{allow}, but the size of {} is a guess: {} of its {} have been seen in use. If that size is right, remove it from `guessed` in the config, which `loadline init` prints.",
+                fit.name,
+                number(seen),
+                number(fit.servers)
+            )
+        }
         Unproven::Detached => format!(
             "{allow}, but they hardly move with the requests, so they prove nothing beyond the traffic seen. Check that they are the service's own, and add its response times."
         ),

@@ -3,6 +3,7 @@
 mod advice;
 mod alerts;
 mod capacity;
+mod guesses;
 mod limits;
 mod replay;
 mod scaling;

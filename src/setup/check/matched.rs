@@ -37,6 +37,17 @@ impl ConfigCheck {
         if let Some(message) = why::pitfall(feed, series) {
             self.complain(Subject::Feed(feed.role), true, message);
         }
+        let is_broken = |bound: &&str| !bound.parse::<f64>().is_ok_and(|bound| !bound.is_nan());
+        let broken: Vec<&str> = values(series, "le").into_iter().filter(is_broken).collect();
+        if feed.role == Role::Histogram && !broken.is_empty() {
+            let message = format!(
+                "some bounds of `{}` are not numbers, so their buckets are left out: {}\n\
+                 An exporter writes a decimal comma when it runs under such a locale.",
+                feed.query,
+                some_of(broken.iter().map(|bound| format!("le=\"{bound}\"")))
+            );
+            self.complain(Subject::Feed(feed.role), false, message);
+        }
         let mut details =
             vec![counted(identities.len(), "series", "series") + &extent(feed, &identities, &bound)];
         if spec.is_fleet() {

@@ -1,5 +1,6 @@
 //! What `loadline check` finds out about one config entry: what each selector matches, and what is wrong.
 
+mod evidence;
 mod matched;
 mod processes;
 mod trial;
@@ -80,6 +81,7 @@ impl ConfigCheck {
                     _ if feed.role.is_implied() => {}
                     Ok(series) => {
                         check.describe(name, spec, feed_index, &series);
+                        check.compare_clusters(spec, feed, &series);
                         if feed_index == 0 {
                             requests = series;
                         }
@@ -97,10 +99,11 @@ impl ConfigCheck {
             doubts
                 .into_iter()
                 .for_each(|(role, message)| check.complain(Subject::Feed(role), false, message));
-            trial
-                .findings
-                .into_iter()
-                .for_each(|(fatal, message)| check.complain(Subject::Whole, fatal, message));
+            for (fatal, message) in &trial.findings {
+                check.complain(Subject::Whole, *fatal, message.clone());
+            }
+            check.weigh(trial.busiest().map_or(&[], |(_, samples)| samples));
+            check.look_beside(spec, &requests, interval, now).await;
             check.measured = trial.measured;
         }
         check
@@ -143,8 +146,12 @@ impl ConfigCheck {
         server: &PrometheusSpec,
         now: f64,
     ) -> Vec<Looked> {
-        let mut api = Api::new(server);
+        let (mut api, now) = (Api::new(server), now - server.delay.unwrap_or(0.0).max(0.0));
         if let Err(failure) = catalog::query(&mut api, "vector(1)", now).await {
+            self.complain(Subject::Origin(origin), true, failure.message);
+            return Vec::new();
+        }
+        if let Some(failure) = api.clock_fault().await {
             self.complain(Subject::Origin(origin), true, failure.message);
             return Vec::new();
         }

@@ -3,11 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::telemetry::assembler::{NO_LIMIT, SEE_CHECK};
 use crate::telemetry::scrape::Clock;
-use crate::telemetry::{Origin, Reading, Resolution, Secret, Source, SourceError, SourceSpec};
+use crate::telemetry::{FaultKind, Origin, Reading, Resolution, Secret, Source, SourceError, SourceSpec};
 use crate::window::Sample;
-use crate::words::{number, percent, printable, rate, seconds, some_of, span};
+use crate::words::{number, percent, rate, seconds, some_of, span};
 
 /// Pages are read this often at least, which shows counters that fall.
 const SCRAPES: usize = 8;
@@ -57,11 +56,12 @@ impl Trial {
                     pages.client.headers.push(("Connection".into(), Secret::Text("close".into())))
                 }
                 // A target may have been added a moment ago.
-                Origin::Prometheus(server) => server.delay = Some(0.0),
+                Origin::Prometheus(server) => server.delay = server.delay.or(Some(0.0)),
             }
         }
         let (mut source, clock) = (Source::new(name, &spec, interval)?, Clock::showing(now));
         if source.has_history() {
+            let now = now - source.delay();
             let from = now - HISTORY.min(600.0 * interval).max(10.0 * interval);
             source.backfill(from, now, Resolution::Full, |reading| drop(self.keep(reading))).await?;
         }
@@ -84,6 +84,11 @@ impl Trial {
         Ok(())
     }
 
+    /// The system with the most requests, and its samples.
+    pub fn busiest(&self) -> Option<(&String, &Vec<Sample>)> {
+        self.samples.iter().max_by(|a, b| requests(a.1).total_cmp(&requests(b.1)))
+    }
+
     fn keep(&mut self, mut reading: Reading) -> Reading {
         self.samples.entry(reading.system.clone()).or_default().append(&mut reading.samples);
         reading
@@ -103,7 +108,7 @@ impl Trial {
         };
         let missing = spec.resources.iter().map(|resource| &resource.name).filter(|name| {
             let is_unbounded =
-                || warnings().any(|warning| warning.starts_with(&format!("{} {NO_LIMIT}", printable(name))));
+                || warnings().any(|warning| warning.kind == FaultKind::Unbounded((*name).clone()));
             !samples().flat_map(|sample| &sample.resources).any(|one| one.name == **name) && !is_unbounded()
         });
         missing.map(|name| name.to_string()).collect()
@@ -116,13 +121,15 @@ impl Trial {
             .iter()
             .flat_map(|reading| reading.warnings.iter().map(move |warning| (false, reading, warning)));
         let mut told = BTreeSet::new();
-        for (fatal, reading, message) in
-            errors.chain(warnings).filter(|(_, _, message)| told.insert(*message))
-        {
+        for (fatal, reading, fault) in errors.chain(warnings).filter(|(_, _, fault)| told.insert(*fault)) {
             // One member's fault is not the fleet's.
             let member = if reading.system == name { String::new() } else { format!("{}: ", reading.system) };
-            let message = message.replace(SEE_CHECK, "Its series have stopped. Is their target up?");
-            self.findings.push((fatal && member.is_empty(), format!("{member}{message}")));
+            let advice = if fault.kind == FaultKind::Absent {
+                "\nIts series have stopped. Is their target up?"
+            } else {
+                ""
+            };
+            self.findings.push((fatal && member.is_empty(), format!("{member}{}{advice}", fault.message)));
         }
         let lacking = self.samples.keys().map(|system| (system, self.unmeasured(spec, system)));
         let lacking: BTreeMap<&String, Vec<String>> = lacking.filter(|(_, what)| !what.is_empty()).collect();
@@ -138,11 +145,11 @@ impl Trial {
             );
             self.findings.push((has_none, message));
         }
-        let busiest = self.samples.iter().max_by(|a, b| requests(a.1).total_cmp(&requests(b.1)));
-        let Some((system, samples)) = busiest else { return };
+        let Some((system, samples)) = self.busiest() else { return };
         let whose = if spec.is_fleet() { format!("{system}, the busiest, ") } else { String::new() };
+        let is_idle = requests(samples) == 0.0;
         self.measured = summary(spec, samples).map(|summary| whose + &summary);
-        if self.measured.is_some() && requests(samples) == 0.0 {
+        if self.measured.is_some() && is_idle {
             let message = "there was no traffic during the check\nNothing is learned, or predicted, until requests come.";
             self.findings.push((false, message.into()));
         }

@@ -66,7 +66,8 @@ fn no_such_metric(name: &str, role: Role, catalog: &Catalog, holder: &str) -> St
     }
     if has(if is_histogram { "_count" } else { "" }) {
         return format!(
-            "{holder} knows `{name}`, but has no sample of it from the last minutes. Is its target up?"
+            "{holder} knows `{name}`, but has no sample of it from the last minutes. Is its target up? If samples reach the \
+             server late, set `delay` under `prometheus` to their lag."
         );
     }
     if has("_count") {
@@ -92,7 +93,7 @@ fn no_such_metric(name: &str, role: Role, catalog: &Catalog, holder: &str) -> St
 /// A known way in which these series count something twice, or count the wrong thing.
 pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
     let name = series.first()?.name.as_str();
-    let (modes, handlers) = (values(series, "mode"), values(series, "handler"));
+    let modes = values(series, "mode");
     let sides = |label: &str, own: &str| {
         values(series, label).iter().any(|side| side.contains(own)) && values(series, label).len() > 1
     };
@@ -128,16 +129,28 @@ pub fn pitfall(feed: &Feed, series: &[Observed]) -> Option<String> {
             "counts each request twice, once at each end\nAdd {reporter=\"destination\"}."
         }
         Role::Counter | Role::Histogram
-            if name.starts_with("caddy_http")
-                && handlers.len() > 1
-                && Selector::conditions_in(CADDY_ANSWERS)
-                    .is_ok_and(|answers| handlers.iter().any(|one| !answers.admits("handler", one))) =>
+            if name.starts_with("caddy_http") && counts_handlers_twice(series) =>
         {
-            "counts a request once for each of Caddy's handlers\nSelect only those that answer, such as {handler=\"reverse_proxy\"}."
+            "counts a request once for each of Caddy's handlers\nLeave out those that pass it on, as in {handler!~\"encode|headers\"}."
         }
         _ => return None,
     };
     Some(format!("`{}` {message}", feed.query))
+}
+
+/// Whether Caddy's series have handlers that pass a request on, and others that answered all of those requests.
+fn counts_handlers_twice(series: &[Observed]) -> bool {
+    let Ok(answers) = Selector::conditions_in(CADDY_ANSWERS) else { return false };
+    let count = |handler: &str| {
+        let own = series
+            .iter()
+            .filter(|one| one.name.ends_with("_count") && one.labels.value("handler") == handler);
+        own.map(|one| one.value).sum::<f64>()
+    };
+    let (answering, passing): (Vec<&str>, Vec<&str>) =
+        values(series, "handler").into_iter().partition(|handler| answers.admits("handler", handler));
+    let answered: f64 = answering.into_iter().map(count).sum();
+    !passing.is_empty() && passing.into_iter().all(|handler| count(handler) <= 1.05 * answered)
 }
 
 #[cfg(test)]

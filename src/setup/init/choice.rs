@@ -1,16 +1,21 @@
-//! Which metric counts a service's requests.
+//! Which metrics count a service's requests.
 
 use std::collections::BTreeSet;
 
 use super::scope::{Scope, undotted};
 use super::shape;
-use crate::setup::catalog::{Observed, label_names, values};
+use crate::setup::catalog::{Catalog, Observed, label_names, values};
 use crate::software::conventions::long_lived;
 use crate::software::programs::{Cpu, PROGRAMS, Program, UNKNOWN, marks_an_exporter};
 use crate::telemetry::query::Selector;
+use crate::telemetry::scale_in_name;
 
 /// Of the other candidates, this many are named.
 const RUNNERS_UP: usize = 5;
+/// A second protocol is watched too if it has this share of the time that is spent in requests.
+const NOTABLE_SHARE: f64 = 0.05;
+/// Counts that are not read at one moment agree within this ratio.
+const SLACK: f64 = 1.05;
 
 /// The metrics that count and time one service's requests, by their names with underscores.
 #[derive(Clone)]
@@ -18,24 +23,72 @@ pub struct Choice {
     pub program: Program,
     pub histogram: Option<String>,
     pub counters: Vec<String>,
+    /// Whether the one counter is a recorded rate.
+    pub is_rate: bool,
     /// For a program that is not known: the next best metrics, each with its count so far.
     pub runners_up: Option<Vec<(String, f64)>>,
+    /// Another protocol that the process serves, in which it spends less time.
+    pub second: Option<Box<Choice>>,
 }
 
 impl Choice {
     /// A known program if there is one, or else the metric that looks most like requests.
-    pub fn find(scope: &Scope<'_>) -> Option<Self> {
+    pub fn find(scope: &Scope<'_>, catalog: &Catalog) -> Option<Self> {
         let known: Vec<Self> =
             PROGRAMS.iter().filter_map(|program| Self::of_program(scope, program)).collect();
+        let shaped = Self::by_shape(scope, catalog);
         // A service may export the metrics of a server that it does not use.
-        let busy = known.iter().find(|choice| choice.traffic(scope) > 0.0).cloned();
-        let mut choice = busy.or_else(|| known.first().cloned()).or_else(|| Self::by_shape(scope))?;
+        let busy = known.iter().find(|choice| choice.traffic(scope) > 0.0);
+        let first = busy.or(known.first()).or(shaped.first()).cloned().or_else(|| Self::recorded(scope))?;
+        let mut choice = first.with_second(scope, known.iter().chain(&shaped));
         if choice.program.cpu == Cpu::Process
             && scope.names().any(|name| marks_an_exporter(name, choice.metric()))
         {
             choice.program.cpu = Cpu::Beside("the exporter");
         }
         Some(choice)
+    }
+
+    /// Joins this choice with the busiest other protocol of the process, or gives way to it.
+    fn with_second<'a>(self, scope: &Scope<'_>, others: impl Iterator<Item = &'a Self>) -> Self {
+        let serves = |choice: &Self| !choice.program.is_proxy && choice.program.cpu == Cpu::Process;
+        let (Some(protocol), true) = (shape::protocol(self.metric()), serves(&self)) else { return self };
+        let others = others.filter(|other| {
+            serves(other)
+                && shape::protocol(other.metric()).is_some_and(|own| own != protocol)
+                && other.histogram.as_deref().is_some_and(shape::is_served_here)
+                && other.traffic(scope) > NOTABLE_SHARE * self.traffic(scope)
+        });
+        let time = |choice: &Self| choice.time(scope).unwrap_or(0.0);
+        // A known program comes before the same metric as a guess, and stays where they tie.
+        let Some(other) = others.reduce(|best, next| if time(next) > time(best) { next } else { best })
+        else {
+            return self;
+        };
+        let (main, lesser) =
+            if time(other) > time(&self) { (other.clone(), self) } else { (self, other.clone()) };
+        let is_notable = match lesser.time(scope) {
+            Some(own) => own > NOTABLE_SHARE * time(&main),
+            None => lesser.traffic(scope) > NOTABLE_SHARE * main.traffic(scope),
+        };
+        Self { second: is_notable.then(|| Box::new(lesser)), ..main }
+    }
+
+    fn named(name: &str) -> Self {
+        Self {
+            program: UNKNOWN,
+            histogram: None,
+            counters: vec![name.into()],
+            is_rate: false,
+            runners_up: Some(Vec::new()),
+            second: None,
+        }
+    }
+
+    /// Where only recording rules are kept, the rate of requests that has the most series.
+    fn recorded(scope: &Scope<'_>) -> Option<Self> {
+        let rates = scope.names().filter(|name| shape::is_recorded_traffic(name) && scope.has(name));
+        Some(Self { is_rate: true, ..Self::named(rates.max_by_key(|name| scope.series(name).len())?) })
     }
 
     fn of_program(scope: &Scope<'_>, program: &Program) -> Option<Self> {
@@ -52,35 +105,48 @@ impl Choice {
                 .map(|&name| name.into())
                 .collect(),
             runners_up: None,
+            ..Self::named("")
         };
         (!choice.series(&choice.narrow(scope)).is_empty()).then_some(choice)
     }
 
-    fn by_shape(scope: &Scope<'_>) -> Option<Self> {
+    /// The metrics that may be the requests, the likeliest first.
+    fn by_shape(scope: &Scope<'_>, catalog: &Catalog) -> Vec<Self> {
         let candidates = scope.names().filter(|name| shape::may_count_requests(name)).filter_map(|name| {
             let series = scope.series(name);
             let is_native = series.iter().any(|one| one.native);
             let timed =
                 name.strip_suffix("_count").filter(|base| is_native || scope.has(&format!("{base}_sum")));
-            let choice = Self {
-                program: UNKNOWN,
-                histogram: timed.map(Into::into),
-                counters: if timed.is_none() { vec![name.into()] } else { Vec::new() },
-                runners_up: None,
+            let choice = match timed {
+                Some(base) => {
+                    Self { histogram: Some(base.into()), counters: Vec::new(), ..Self::named(name) }
+                }
+                None => Self::named(name),
             };
             let traffic = choice.traffic(scope);
             let is_only_probed = traffic == 0.0 && scope.total(name) > 0.0;
             let time = timed.map(|base| scope.total(&format!("{base}_sum")));
-            let rank = shape::rank(name, &series, traffic, time)
+            let declared = catalog.is_counter.get(&scope.spelled(name)).copied();
+            let rank = shape::rank(name, &series, traffic, time, declared)
                 .filter(|_| !series.is_empty() && !is_only_probed)?;
             Some((rank, traffic, choice))
         });
         let mut ranked: Vec<_> = candidates.collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let others = ranked.iter().skip(1).take(RUNNERS_UP);
-        let runners_up =
-            others.map(|(_, traffic, other)| (scope.spelled(other.metric()), *traffic)).collect();
-        Some(Self { runners_up: Some(runners_up), ..ranked.into_iter().next()?.2 })
+        let best = ranked.iter().take(RUNNERS_UP + 1);
+        let best: Vec<_> =
+            best.map(|(_, traffic, other)| (scope.spelled(other.metric()), *traffic)).collect();
+        let with_others = |(.., choice): (f64, f64, Self)| {
+            let others = best.iter().filter(|(name, _)| undotted(name) != choice.metric()).take(RUNNERS_UP);
+            Self { runners_up: Some(others.cloned().collect()), ..choice }
+        };
+        ranked.into_iter().map(with_others).collect()
+    }
+
+    /// Whether its name and its labels leave no real doubt that it is a server's own timer of its requests.
+    pub fn is_evident(&self, scope: &Scope<'_>) -> bool {
+        let is_usual = |name: &str| shape::is_served_here(name) && shape::has_routes(&self.series(scope));
+        self.runners_up.is_none() || self.histogram.as_deref().is_some_and(is_usual)
     }
 
     /// The name of the histogram, or else of the first counter.
@@ -98,16 +164,31 @@ impl Choice {
     }
 
     /// The requests so far, without health checks and scrapes.
-    fn traffic(&self, scope: &Scope<'_>) -> f64 {
-        let series = self.series(&self.narrow(scope));
-        let real = series.iter().filter(|one| one.value > 0.0 && !shape::is_of_probes(one));
-        real.map(|one| one.value).sum()
+    pub fn traffic(&self, scope: &Scope<'_>) -> f64 {
+        self.real_total(scope, &self.counted())
+    }
+
+    /// The seconds spent in those requests, if they are timed in a known unit.
+    pub fn time(&self, scope: &Scope<'_>) -> Option<f64> {
+        let name = self.histogram.as_ref()?;
+        let scale = scale_in_name(self.program.unit.unwrap_or(name), false)
+            .or((self.program.unit == Some("s")).then_some(1.0))?;
+        Some(scale * self.real_total(scope, &format!("{name}_sum")))
+    }
+
+    fn real_total(&self, scope: &Scope<'_>, name: &str) -> f64 {
+        let series = self.narrow(scope).series(name);
+        series.iter().filter(|one| one.value > 0.0 && !shape::is_of_probes(one)).map(|one| one.value).sum()
     }
 
     /// The scope without what the program counts twice, and without long-lived connections.
     pub fn narrow<'a>(&self, scope: &Scope<'a>) -> Scope<'a> {
         let counted = self.counted();
-        let scope = scope.narrowed_for(&counted, self.program.conditions);
+        let once = scope.narrowed_for(&counted, self.program.conditions);
+        let are_no_repeats = self.program.repeats_by.is_some_and(|label| {
+            scope.totals_by(&counted, label).values().any(|total| *total > SLACK * once.total(&counted))
+        });
+        let scope = if are_no_repeats { scope.clone() } else { once };
         let scope = Some(scope.narrowed_for(&counted, self.program.preferred))
             .filter(|scope| scope.has(&counted))
             .unwrap_or(scope);

@@ -9,7 +9,11 @@ const WIDTH: usize = 100;
 
 /// Lines of YAML at some depth.
 #[derive(Debug, Clone, Default)]
-pub struct Draft(String);
+pub struct Draft {
+    text: String,
+    /// The keys of this mapping whose values are guesses. They are listed below it.
+    guessed: Vec<&'static str>,
+}
 
 impl Draft {
     pub fn comment(&mut self, text: &str) -> &mut Self {
@@ -23,10 +27,18 @@ impl Draft {
         self.line(&line)
     }
 
+    /// Marks the value of `key`, which is written next, as a guess, and says what to check.
+    pub fn guess(&mut self, key: &'static str, text: &str) -> &mut Self {
+        if !self.guessed.contains(&key) {
+            self.guessed.push(key);
+        }
+        self.comment(&format!("CHECK: {text}"))
+    }
+
     /// A line that holds none of the user's text.
     pub fn line(&mut self, line: &str) -> &mut Self {
         // Writing to a string cannot fail.
-        let _ = writeln!(self.0, "{line}");
+        let _ = writeln!(self.text, "{line}");
         self
     }
 
@@ -45,11 +57,11 @@ impl Draft {
 
     /// Lines that take effect once the user removes their `#`.
     pub fn commented_out(&mut self, body: &Self) -> &mut Self {
-        body.0.lines().fold(self, |draft, line| draft.line(&format!("# {line}")))
+        body.text.lines().fold(self, |draft, line| draft.line(&format!("# {line}")))
     }
 
     pub fn without_comments(&self) -> String {
-        self.0.split_inclusive('\n').filter(|line| !line.trim_start().starts_with('#')).collect()
+        self.text.split_inclusive('\n').filter(|line| !line.trim_start().starts_with('#')).collect()
     }
 
     pub fn list<T: AsRef<str>>(&mut self, key: &str, values: impl IntoIterator<Item = T>) -> &mut Self {
@@ -67,23 +79,30 @@ impl Draft {
     }
 
     pub fn append(&mut self, other: &Self) -> &mut Self {
-        self.0 += &other.0;
+        self.text += &other.text;
+        self.guessed.extend(&other.guessed);
         self
     }
 
     fn indented(&mut self, body: &Self, first: &str) -> &mut Self {
-        for (index, line) in body.0.lines().enumerate() {
+        let mut whole = body.clone();
+        if !body.guessed.is_empty() {
+            whole
+                .comment("Remove a key from this list once you have checked it.")
+                .list("guessed", &body.guessed);
+        }
+        for (index, line) in whole.text.lines().enumerate() {
             self.line(format!("{}{line}", if index == 0 { first } else { "  " }).trim_end());
         }
         self
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.text.is_empty()
     }
 
     pub fn into_text(self) -> String {
-        self.0
+        self.text
     }
 }
 

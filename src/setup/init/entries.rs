@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::choice::Choice;
 use super::cpu::{self, Service};
 use super::draft::Draft;
-use super::pods::Pods;
+use super::pods::{Pods, spelling_of};
 use super::request::Request;
 use super::scope::Scope;
 use super::site::Site;
-use super::{missing, pools, requests, services};
+use super::{missing, pools, requests, services, tags};
 use crate::setup::catalog::{Observed, values};
-use crate::software::kubernetes::WORKLOAD_LABEL;
+use crate::software::kubernetes::{USUAL_SPELLING, WORKLOAD_LABEL};
 use crate::software::programs::{Cpu, UNKNOWN};
 use crate::telemetry::query::Selector;
 use crate::words::some_of;
@@ -80,7 +80,11 @@ pub fn write(
         let advice = "Choose some with --select, or cover them all with one entry that has `for_each`.";
         file.comment(&format!("CHECK: these are {MOST_ENTRIES} of {} entries. {advice}", groups.len()));
     }
-    if site.is_page() {
+    if site.has_coarse_cpu && elsewhere.is_none() {
+        file.line("")
+            .comment("The time between samples. It is long, since the CPU time moves in whole seconds.");
+        file.line("interval: 30s");
+    } else if site.is_page() {
         file.line("").comment("The time between samples. The first estimates come within 40 of them.");
         file.line("interval: 5s")
             .comment("The history that is used to learn what requests cost.")
@@ -103,12 +107,18 @@ fn are_relayed(choice: &Choice, requests: &[&Observed]) -> bool {
     choice.program.cpu == Cpu::Relayed || requests.iter().any(|one| one.labels.contains_key("exported_job"))
 }
 
+fn cluster_labels<'a>(service: &'a Service<'_>) -> impl Iterator<Item = &'a str> {
+    service.pods.iter().flat_map(|pods| &pods.cluster).map(|(label, _)| label.as_str())
+}
+
 impl<'a> Writer<'a> {
     fn service(&self, name: String, scope: Scope<'a>) -> Option<Service<'a>> {
         let selected = scope.narrowed(self.select);
-        let mut choice = Choice::find(&selected)?;
+        let mut choice = Choice::find(&selected, &self.site.catalog)?;
         // A condition on a label of the requests hides the series that tell which program this is.
-        if let Some(whole) = Choice::find(&scope).filter(|whole| whole.metric() == choice.metric()) {
+        if let Some(whole) =
+            Choice::find(&scope, &self.site.catalog).filter(|whole| whole.metric() == choice.metric())
+        {
             choice = whole;
         }
         let requests = choice.series(&choice.narrow(&selected));
@@ -119,10 +129,12 @@ impl<'a> Writer<'a> {
                 .find(|name| !name.trim().is_empty())
                 .map(str::to_owned)
         };
-        let own = (!are_relayed(&choice, &requests)).then(|| Pods::of_series(self.site, &requests)).flatten();
+        let names_its_pods =
+            !are_relayed(&choice, &requests) || spelling_of(requests.iter().copied()) != USUAL_SPELLING;
+        let own = names_its_pods.then(|| Pods::of_series(self.site, &requests)).flatten();
         let pods = own.or_else(|| {
             let name = labelled(&["destination_workload", "service_name", "exported_job", "service"])?;
-            Pods::of_workload(self.site, name.rsplit('/').next()?)
+            Pods::of_workload(self.site, name.rsplit('/').next()?, &requests)
         });
         let name =
             Some(name).filter(|name| !name.is_empty()).or_else(|| labelled(&["application", "service_name"]));
@@ -140,7 +152,9 @@ impl<'a> Writer<'a> {
         let pods = service.pods.as_ref().filter(|pods| pods.workload.is_some() && pods.namespace.is_some());
         let is_own = |one: &&Observed| {
             pods.is_some_and(|pods| {
-                one.labels.contains_key("pod") && one.labels.get("namespace") == pods.namespace.as_ref()
+                one.labels.contains_key("pod")
+                    && spelling_of([*one]) == USUAL_SPELLING
+                    && one.labels.get("namespace") == pods.namespace.as_ref()
             })
         };
         if self.elsewhere.is_some()
@@ -151,7 +165,13 @@ impl<'a> Writer<'a> {
         }
         let route = service.choice.class_labels(&service.requests).pop().unwrap_or_default();
         let resources = self.resources(service, Some(&Selector::default())).ok()?;
-        Some(format!("\n{} {route}\n{}", service.choice.metric(), resources.without_comments()))
+        let second = service.choice.second.as_ref().map_or("", |second| second.metric());
+        let clusters = cluster_labels(service).collect::<Vec<_>>().join(" ");
+        Some(format!(
+            "\n{} {route}\n{}{second} {clusters}",
+            service.choice.metric(),
+            resources.without_comments()
+        ))
     }
 
     /// Whether the entry has `for_each`. In a config that grows, a lone workload's has too: the conditions of a plain
@@ -233,7 +253,7 @@ impl<'a> Writer<'a> {
                 if *conditions != Selector::default() {
                     draft.comment("Other workloads have this metric and need other resources, so a new one joins only through the patterns for `pod`.");
                 }
-                draft.list("for_each", ["namespace", WORKLOAD_LABEL]);
+                draft.list("for_each", cluster_labels(first).chain(["namespace", WORKLOAD_LABEL]));
                 Scope::new(group.iter().flat_map(|service| service.scope.all()), conditions.clone())
             }
             None => first.scope.clone(),
@@ -243,6 +263,7 @@ impl<'a> Writer<'a> {
         }
         draft.section("requests", &requests::draft(self.site, &first.choice, &scope.narrowed(self.select)));
         draft.section("resources", &self.resources(first, fleet.as_ref())?);
+        draft.append(&tags::draft(self.site, group, fleet.as_ref()));
         draft.comment(
             "To be warned before a latency objective is missed, state it. Add `class:` to cover one class.",
         );

@@ -1,12 +1,13 @@
 //! A config for a service, written from what its page or its Prometheus holds now.
 //!
 //! Known programs are recognised by their metrics' names, and anything else by their shape. Every guess that the
-//! series cannot confirm is marked `CHECK` in the text.
+//! series cannot confirm is marked `CHECK` in the text, and listed under `guessed` if it could change an answer.
 
 mod choice;
 mod cpu;
 mod draft;
 mod entries;
+pub(super) mod left_out;
 mod missing;
 mod pods;
 mod pools;
@@ -16,6 +17,7 @@ mod scope;
 mod services;
 mod shape;
 mod site;
+mod tags;
 #[cfg(test)]
 mod tests;
 

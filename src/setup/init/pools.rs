@@ -3,12 +3,15 @@
 use super::draft::Draft;
 use super::scope::{Scope, undotted};
 use crate::setup::catalog::{label_names, values};
-use crate::software::pools::{POOLS, Pool};
+use crate::software::pools::{self, POOLS, Pool, SIZE_ENDINGS, USE_WORDS};
 use crate::telemetry::query::Selector;
+use crate::telemetry::scale_in_name;
 use crate::words::some_of;
 
 /// A process with more pools of one kind than this has one for each tenant or shard.
 const MOST_OF_A_KIND: usize = 6;
+/// HikariCP cuts each borrowing to whole milliseconds. Below this mean, in seconds, that loses over a tenth of the time.
+const SHORTEST_COUNTED: f64 = 0.005;
 
 /// The pools that can be watched, and comments that ask for the size of the others.
 #[derive(Default)]
@@ -37,12 +40,15 @@ pub fn of(scope: &Scope<'_>, mut slots: Option<f64>, is_timed: bool) -> Pools {
             .line(&format!("slots: {slots}"));
         pools.resources.push(draft);
     }
+    if pools.resources.is_empty() {
+        pools.ask_about_unknown(scope);
+    }
     pools
 }
 
 /// The first lines of each pool of one kind, and its series.
 fn each_of_a_kind<'a>(scope: &Scope<'a>, pool: &Pool) -> Vec<(Draft, Scope<'a>)> {
-    let series = scope.series(pool.marker);
+    let series = scope.narrowed_for(pool.marker, pool.conditions).series(pool.marker);
     let label = label_names(series.iter().copied())
         .into_iter()
         .find(|label| pool.labels.contains(&undotted(label).as_str()));
@@ -68,13 +74,44 @@ fn each_of_a_kind<'a>(scope: &Scope<'a>, pool: &Pool) -> Vec<(Draft, Scope<'a>)>
 }
 
 impl Pools {
+    /// Offers a pair of gauges under one prefix that look like a pool's size and its use, if much of it is in use.
+    fn ask_about_unknown(&mut self, scope: &Scope<'_>) {
+        let gauges = || scope.names().filter(|name| pools::may_be_of_a_pool(name) && !pools::is_known(name));
+        let pairs = gauges().flat_map(|size| {
+            let prefix = SIZE_ENDINGS
+                .iter()
+                .filter_map(|ending| size.strip_suffix(ending))
+                .min_by_key(|rest| rest.len());
+            let is_use = move |name: &&str| {
+                let rest = prefix.and_then(|prefix| name.strip_prefix(prefix));
+                *name != size && rest.is_some_and(|rest| USE_WORDS.iter().any(|word| rest.contains(word)))
+            };
+            gauges().filter(is_use).map(move |used| (scope.total(used) / scope.total(size), size, used))
+        });
+        let fullest =
+            pairs.filter(|(share, ..)| (0.25..=1.0).contains(share)).max_by(|a, b| a.0.total_cmp(&b.0));
+        if let Some((_, size, used)) = fullest {
+            let mut pool = Draft::default();
+            pool.line("name: pool").set("slots", &scope.selector(size)).set("in_use", &scope.selector(used));
+            let question =
+                format!("CHECK: {size} and {used} look like a pool. If requests wait for it, add it.");
+            self.questions.comment(&question).commented_out(Draft::default().item(&pool));
+        }
+    }
+
     fn add(&mut self, pool: &Pool, mut draft: Draft, scope: &Scope<'_>, stated: Option<f64>) {
         let narrowed =
             |name: &str| Some(scope.narrowed_for(name, pool.conditions)).filter(|scope| scope.has(name));
         let selector = |name: Option<&str>| Some(narrowed(name?)?.selector(name?));
         let total =
             |name: Option<&str>| name.and_then(|name| Some(narrowed(name)?.total(name))).unwrap_or(0.0);
+        let borrowings =
+            pool.held.and_then(|held| held.strip_suffix("_sum")).map(|name| format!("{name}_count"));
+        let mean = total(pool.held) * pool.held.and_then(|held| scale_in_name(held, false)).unwrap_or(1.0)
+            / total(borrowings.as_deref());
+        let is_rounded_away = mean < SHORTEST_COUNTED && selector(pool.in_use).is_some();
         let usage = selector(pool.held)
+            .filter(|_| !is_rounded_away)
             .map(|held| ("held_seconds", held))
             .or_else(|| Some(("in_use", selector(pool.in_use)?)));
         if usage.is_none() && !pool.is_held_throughout() {
@@ -91,7 +128,7 @@ impl Pools {
                 let full = total(pool.in_use) / scope.series(pool.marker).len() as f64;
                 let guess = if total(pool.waiting) > 0.0 && full >= 1.0 { full.round() } else { usual };
                 draft
-                    .comment(&format!("CHECK: this is a guess. Set it to {setting}."))
+                    .guess("slots", &format!("this is a guess. Set it to {setting}."))
                     .line(&format!("slots: {guess}"))
             }
             (Some(setting), None, None) => {

@@ -76,6 +76,15 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// A metric's sum for each value of a label.
+    pub fn totals_by(&self, name: &str, label: &str) -> BTreeMap<&'a str, f64> {
+        let mut totals = BTreeMap::new();
+        for one in self.series(name).into_iter().filter(|one| one.value.is_finite()) {
+            *totals.entry(one.labels.get(label).map_or("", String::as_str)).or_default() += one.value;
+        }
+        totals
+    }
+
     /// The same series under other conditions in the config.
     pub fn written_as(&self, written: Selector) -> Self {
         Self { written, ..self.clone() }

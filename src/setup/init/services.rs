@@ -2,18 +2,21 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::pods::Pods;
+use super::pods::{Pods, respelled, spelling_of};
 use super::scope::Scope;
 use super::site::Site;
 use crate::setup::catalog::{Observed, values};
-use crate::software::is_of_hosts;
+use crate::software::kubernetes::subject;
 use crate::software::labels::Labels;
+use crate::software::programs::marks_an_exporter;
+use crate::software::{is_of_hosts, tags};
 use crate::telemetry::query::Selector;
 
 /// What tells services apart, the coarsest first.
-const SPLITS: [Split; 10] = [
+const SPLITS: [Split<'static>; 11] = [
     Split::Target("job"),
     Split::Target("namespace"),
+    Split::Target("kubernetes_namespace"),
     Split::Target("app_kubernetes_io_name"),
     Split::Target("app"),
     Split::Target("application"),
@@ -25,7 +28,9 @@ const SPLITS: [Split; 10] = [
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-enum Split {
+enum Split<'a> {
+    /// A label that tells the site's clusters apart.
+    Cluster(&'a str),
     /// A label with one value for each target. Where a target's series have several, it names what they pass on to.
     Target(&'static str),
     /// The workload of the pod.
@@ -40,14 +45,19 @@ pub fn of(site: &Site) -> BTreeMap<String, Scope<'_>> {
     if site.is_page() {
         services.insert(String::new(), site.scope());
     } else {
-        let is_own = |one: &&Observed| !is_of_hosts(&one.name) && one.labels.value("reporter") != "source";
+        // A series that only describes a process may name its pod where the others do not.
+        let is_apart = |name: &str| {
+            is_of_hosts(name) || tags::describes_a_process(name) && !marks_an_exporter(name, name)
+        };
+        let is_own = |one: &&Observed| !is_apart(&one.name) && one.labels.value("reporter") != "source";
         let all = Group {
             series: site.catalog.all().filter(is_own).collect(),
             conditions: Selector::default(),
             name: Vec::new(),
         };
-        for mut group in SPLITS.iter().fold(vec![all], |groups, split| {
-            groups.into_iter().flat_map(|group| group.split(site, *split)).collect()
+        let clusters = site.clusters.keys().map(|label| Split::Cluster(label));
+        for mut group in SPLITS.into_iter().chain(clusters).fold(vec![all], |groups, split| {
+            groups.into_iter().flat_map(|group| group.split(site, split)).collect()
         }) {
             group.name.retain(|part| !part.is_empty());
             group.name.dedup();
@@ -64,7 +74,7 @@ struct Group<'a> {
 }
 
 impl<'a> Group<'a> {
-    fn split(self, site: &Site, split: Split) -> Vec<Self> {
+    fn split(self, site: &Site, split: Split<'_>) -> Vec<Self> {
         let distinct = |label| values(self.series.iter().copied(), label).len();
         let applies = match split {
             Split::Target("job") => distinct("job") > 0,
@@ -74,14 +84,26 @@ impl<'a> Group<'a> {
                     with_label.map(|one| (one.labels.value("instance"), one.labels.value(label))).collect();
                 distinct(label) > 1 && (distinct("instance") == 0 || pairs.len() <= distinct("instance"))
             }
-            Split::Workload => distinct("pod") > 1,
+            Split::Cluster(label) => {
+                let own = values(self.series.iter().copied(), label);
+                own.len() > 1
+                    && site.clusters.get(label).is_some_and(|all| own.iter().all(|one| all.contains(*one)))
+            }
+            Split::Workload => {
+                let pods = self.series.iter().map(|one| subject(&one.labels, "pod"));
+                pods.filter(|pod| !pod.is_empty()).collect::<BTreeSet<_>>().len() > 1
+            }
             Split::Reported(label, start) => {
                 values(self.series.iter().copied().filter(|one| one.name.starts_with(start)), label).len() > 1
             }
         };
         let key = |one: &Observed| match split {
-            Split::Target(label) | Split::Reported(label, _) => one.labels.value(label).into_owned(),
-            Split::Workload => site.workload(&one.labels.value("namespace"), &one.labels.value("pod")).0,
+            Split::Cluster(label) | Split::Target(label) | Split::Reported(label, _) => {
+                one.labels.value(label).into_owned()
+            }
+            Split::Workload => {
+                site.workload(&subject(&one.labels, "namespace"), &subject(&one.labels, "pod")).0
+            }
         };
         let mut parts = BTreeMap::<String, Vec<&Observed>>::new();
         self.series.iter().filter(|_| applies).for_each(|one| parts.entry(key(one)).or_default().push(one));
@@ -90,12 +112,15 @@ impl<'a> Group<'a> {
         }
         let groups = parts.into_iter().map(|(value, series)| {
             let conditions = match split {
-                Split::Target(label) | Split::Reported(label, _) => {
+                Split::Cluster(label) | Split::Target(label) | Split::Reported(label, _) => {
                     self.conditions.clone().with(label, &value)
                 }
                 Split::Workload => match Pods::of_series(site, &series) {
-                    Some(pods) => self.conditions.clone().and(&pods.conditions()),
-                    None => self.conditions.clone().with("pod", ""),
+                    Some(pods) => self
+                        .conditions
+                        .clone()
+                        .and(&respelled(&pods.conditions(), spelling_of(series.iter().copied()))),
+                    None => self.conditions.clone().with(spelling_of(self.series.iter().copied())[0], ""),
                 },
             };
             Self { series, conditions, name: self.name.iter().cloned().chain([value]).collect() }

@@ -6,17 +6,34 @@ use crate::setup::catalog::{Observed, label_names, values};
 use crate::software::labels::Labels;
 
 const OF_REQUESTS: &str = "request requests req reqs http rpc grpc api handler handle handled served route";
-const OF_OTHER_WORK: &str = "job jobs task tasks query queries message messages operation operations processing \
-    processed command commands transaction transactions call calls op ops opcounters";
-const OF_TIME: &str = "duration latency time seconds milliseconds ms microseconds nanoseconds";
+const OF_OTHER_WORK: &str = "job jobs task tasks query queries message messages messaging operation operations \
+    processing processed command commands transaction transactions call calls op ops opcounters consumer consumed \
+    listener records";
+const OF_TIME: &str = "duration latency time runtime seconds milliseconds ms microseconds nanoseconds";
 /// Words of metrics about calls that the service makes, about its runtime, or about only some requests.
-const OF_SOMETHING_ELSE: &str = "client outgoing outbound egress go gc jvm python nodejs dotnet process promhttp \
-    scrape scrapes exporter size sizes bytes length error errors failed failures \
+const OF_SOMETHING_ELSE: &str = "client outgoing outbound egress producer publish published template enqueued go gc \
+    jvm python nodejs dotnet cpu promhttp scrape scrapes exporter size sizes bytes length error errors failed failures \
     dropped rejected retries slow timeouts active inflight connections admin audit log \
     node container kube kubelet workqueue flowcontrol admission loadline created";
+/// Words of a timer of the wait before the work. For a job or a message, so is `latency`.
+const OF_WAITING: &str = "wait waiting queue queued lag delay pending";
+/// Words of work that a clock starts, which does not grow with the traffic.
+const OF_CHORES: &str = "scheduled cron background compaction flush cleanup";
+
+/// The kinds of work that one process may serve side by side: the words of each, and those that say that it is served
+/// here and not asked of another.
+const PROTOCOLS: [(&str, &str); 4] = [
+    ("grpc rpc", "server handling handler handled incoming inbound"),
+    ("http", "server handling handler handled incoming inbound request requests"),
+    (
+        "kafka rabbit rabbitmq amqp sqs jms nats pubsub message messages messaging",
+        "listener consumer consume consumed handler process processing processed",
+    ),
+    ("job jobs task tasks", "duration runtime execution processing"),
+];
 
 /// Labels that name a kind of request, the likeliest first.
-const ROUTE_LABELS: [&str; 20] = [
+const ROUTE_LABELS: [&str; 26] = [
     "route",
     "http_route",
     "handler",
@@ -31,8 +48,14 @@ const ROUTE_LABELS: [&str; 20] = [
     "grpc_method",
     "rpc_method",
     "command",
+    "api",
     "task",
+    "task_name",
+    "job_class",
+    "job_name",
+    "job_type",
     "class",
+    "topic",
     "kind",
     "type",
     "controller",
@@ -56,6 +79,10 @@ fn has_word(name: &str, words: &str) -> bool {
     name.split(|c: char| !c.is_alphanumeric()).any(|word| is_among(word, words))
 }
 
+fn is_of_something_else(name: &str) -> bool {
+    name.starts_with("process_") || has_word(name, OF_SOMETHING_ELSE)
+}
+
 /// Whether the series of this metric are worth a look.
 pub fn may_count_requests(name: &str) -> bool {
     let of_work = has_word(name, OF_REQUESTS) || has_word(name, OF_OTHER_WORK);
@@ -63,13 +90,58 @@ pub fn may_count_requests(name: &str) -> bool {
         name.ends_with("_count") || name.ends_with("_sum") || has_word(name, "duration latency");
     let is_other_part = ["_bucket", "_max"].iter().any(|suffix| name.ends_with(suffix));
     // A colon marks a recording rule.
-    (of_work || may_be_timer) && !is_other_part && !name.contains(':') && !has_word(name, OF_SOMETHING_ELSE)
+    (of_work || may_be_timer) && !is_other_part && !name.contains(':') && !is_of_something_else(name)
+}
+
+/// The metric in the name of a recording rule that keeps its rate, as in `job:http_requests:rate5m`.
+pub fn rate_recorded_in(name: &str) -> Option<&str> {
+    let (rest, operations) = name.rsplit_once(':')?;
+    let is_rate = operations.contains("rate") && !operations.contains("ratio");
+    is_rate.then(|| rest.rsplit(':').next()).flatten()
+}
+
+/// Whether a metric is a recorded rate of requests.
+pub fn is_recorded_traffic(name: &str) -> bool {
+    let is_of_time = |metric: &str| has_word(metric, OF_TIME) && !metric.ends_with("_count");
+    rate_recorded_in(name).is_some_and(|metric| {
+        may_count_requests(metric) && has_word(metric, OF_REQUESTS) && !is_of_time(metric)
+    })
+}
+
+/// Whether a gauge looks like a number of requests that an exporter passes on.
+pub fn is_relayed_traffic(name: &str) -> bool {
+    has_word(name, "request requests") && has_word(name, "count sum rate per") && !has_word(name, OF_TIME)
+}
+
+/// The kind of work that a metric is of, as a place among the [`PROTOCOLS`].
+pub fn protocol(name: &str) -> Option<usize> {
+    PROTOCOLS.iter().position(|(words, _)| has_word(name, words))
+}
+
+/// Whether a timer's name says that this process serves what it times, as it comes in.
+pub fn is_served_here(name: &str) -> bool {
+    protocol(name).is_some_and(|place| has_word(name, PROTOCOLS[place].1))
+        && has_word(name, OF_TIME)
+        && !is_of_waiting(name)
+        && !has_word(name, OF_CHORES)
+}
+
+fn is_of_waiting(name: &str) -> bool {
+    let is_queued_work =
+        !has_word(name, OF_REQUESTS) && has_word(name, "job jobs task tasks message messages");
+    has_word(name, OF_WAITING) || is_queued_work && has_word(name, "latency")
+}
+
+/// Whether a timer's series have a label of paths or handlers, as a server's own have.
+pub fn has_routes(series: &[&Observed]) -> bool {
+    ROUTE_LABELS[..PATH_LABELS].iter().any(|label| own_label(series, label).is_some())
 }
 
 /// How much a name alone promises that its metric is of requests.
 pub fn promise(name: &str) -> u32 {
     let points = [
-        (!has_word(name, OF_SOMETHING_ELSE), 16),
+        (!is_of_something_else(name), 16),
+        (!is_of_waiting(name), 6),
         (has_word(name, OF_REQUESTS), 8),
         (has_word(name, OF_OTHER_WORK), 3),
         (has_word(name, "server http"), 1),
@@ -79,15 +151,22 @@ pub fn promise(name: &str) -> u32 {
 }
 
 /// How likely a metric is to be the service's requests, by its name, its labels and its `traffic` so far. A timer also
-/// has its total `time`. `None` if it cannot be.
+/// has its total `time`, and a page may have `declared` whether it is a counter. `None` if it cannot be.
 ///
 /// A hundred times the traffic is worth as much as a label for the route. Of timers with equal traffic, the one with
 /// the most time wins, since the others time parts of its requests.
-pub fn rank(name: &str, series: &[&Observed], traffic: f64, time: Option<f64>) -> Option<f64> {
+pub fn rank(
+    name: &str,
+    series: &[&Observed],
+    traffic: f64,
+    time: Option<f64>,
+    declared: Option<bool>,
+) -> Option<f64> {
     let routed = ROUTE_LABELS.iter().position(|label| own_label(series, label).is_some());
     let of_work = has_word(name, OF_REQUESTS) || has_word(name, OF_OTHER_WORK);
-    let is_counter = ["_total", "_count", "_requests"].iter().any(|suffix| name.ends_with(suffix))
-        && !has_word(name, OF_TIME);
+    let ends_as_one = ["_count", "_requests", "_request"].iter().any(|suffix| name.ends_with(suffix));
+    let is_counter =
+        (name.ends_with("_total") || declared.unwrap_or(ends_as_one)) && !has_word(name, OF_TIME);
     let is_plausible = match time {
         Some(_) => of_work && has_word(name, OF_TIME) || traffic > 0.0,
         None => is_counter && of_work,
@@ -133,11 +212,26 @@ pub fn class_labels(series: &[&Observed]) -> Vec<String> {
             others.filter(|label| (2..=200).contains(&count(label)) && !METHOD_LABELS.contains(label));
         varied.max_by_key(|label| count(label)).map(Into::into)
     };
-    let route = among(&ROUTE_LABELS, 2).or_else(|| among(&ROUTE_LABELS, 1)).or_else(varied);
+    // A job's `worker` is its class, such as `MailJob`. A server's is a number or an address.
+    let is_class_name =
+        |value: &&str| value.starts_with(char::is_uppercase) && !value.contains(['@', '-', '.']);
+    let worker = || {
+        own_label(series, "worker")
+            .filter(|label| values(series.iter().copied(), label).iter().all(is_class_name))
+    };
+    let route = among(&ROUTE_LABELS, 2).or_else(worker).or_else(|| among(&ROUTE_LABELS, 1)).or_else(varied);
     // An action belongs to its controller.
     let owner =
         route.as_deref().filter(|route| *route == "action").and_then(|_| own_label(series, "controller"));
     among(&METHOD_LABELS, 2).into_iter().chain(owner).chain(route).collect()
+}
+
+/// Whether a label's value says that a request got its answer: a status below 500, or a word such as `ok`.
+pub fn is_success(value: &str) -> bool {
+    let is_status = value.len() == 3
+        && value.starts_with(['2', '3', '4'])
+        && value.chars().all(|c| c.is_ascii_digit() || c.eq_ignore_ascii_case(&'x'));
+    is_status || is_among(value, "ok success successful succeeded")
 }
 
 /// Whether a series counts health checks or scrapes.

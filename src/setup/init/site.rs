@@ -6,10 +6,12 @@ use super::draft::Draft;
 use super::request::{PLACEHOLDER, Request, looks_secret};
 use super::scope::{Scope, undotted};
 use super::shape;
-use crate::setup::catalog::{self, Catalog, Observed, Wanted, values};
-use crate::software::kubernetes::{Naming, Owners, POD_OWNER, REPLICA_SET_OWNER};
+use crate::setup::catalog::{self, Catalog, Observed, Wanted, label_names, values};
+use crate::software::kubernetes::{
+    CONTAINER_CPU, Naming, Owners, POD_OWNER, REPLICA_SET_OWNER, may_name_a_cluster,
+};
 use crate::software::programs::{PROGRAMS, marks_an_exporter};
-use crate::software::{is_of_hosts, pools, runtimes};
+use crate::software::{is_of_hosts, pools, runtimes, tags};
 use crate::telemetry::prometheus::api::{Api, Results, seconds};
 use crate::telemetry::query::Selector;
 use crate::telemetry::{Address, ClientSpec, Origin, PrometheusSpec, ScrapeSpec, SourceError, limits};
@@ -23,6 +25,10 @@ pub struct Site {
     pub catalog: Catalog,
     /// For a server, the seconds between the samples of each job. Series without a job are under the empty name.
     pub paces: BTreeMap<String, f64>,
+    /// The labels that tell its clusters apart, if it holds several, with their values.
+    pub clusters: BTreeMap<String, BTreeSet<String>>,
+    /// Whether a page's CPU time moves in whole seconds.
+    pub has_coarse_cpu: bool,
     owners: Owners,
 }
 
@@ -38,11 +44,15 @@ fn want(name: &str, select: &Selector) -> Option<Wanted> {
         || runtimes::is_known(name)
         || pools::is_known(name)
         || is_exporter
+        || tags::describes_a_process(name)
+        || shape::rate_recorded_in(name).is_some_and(runtimes::is_cpu_time)
         || program.is_some()
     {
         Some(Wanted { urgency: u32::MAX, conditions: Selector::default() })
+    } else if pools::may_be_of_a_pool(name) && !shape::may_count_requests(name) {
+        Some(Wanted { urgency: 0, conditions: Selector::default() })
     } else {
-        shape::may_count_requests(name)
+        (shape::may_count_requests(name) || shape::is_recorded_traffic(name))
             .then(|| Wanted { urgency: shape::promise(name), conditions: select.clone() })
     }
 }
@@ -51,7 +61,16 @@ impl Site {
     pub fn new(origin: Origin, catalog: Catalog, paces: BTreeMap<String, f64>) -> Self {
         let labels = |name| catalog.of(name).iter().map(|series| &series.labels);
         let owners = Owners::new(labels(POD_OWNER), labels(REPLICA_SET_OWNER));
-        Self { origin, catalog, paces, owners }
+        let containers = catalog.of(CONTAINER_CPU);
+        let clusters =
+            label_names(containers).into_iter().filter(|label| may_name_a_cluster(label)).map(|label| {
+                (
+                    label.to_owned(),
+                    values(containers, label).into_iter().map(Into::into).collect::<BTreeSet<_>>(),
+                )
+            });
+        let clusters = clusters.filter(|(_, all)| all.len() > 1).collect();
+        Self { origin, catalog, paces, clusters, has_coarse_cpu: false, owners }
     }
 
     /// The workload of a pod, and how that names its pods.
@@ -108,7 +127,13 @@ impl Site {
             let pages = ScrapeSpec { urls, dns: Vec::new(), client: client.clone() };
             let (catalog, errors) = Catalog::of_pages(&pages, &|name| want(name, scope).is_some()).await;
             match errors.into_iter().next() {
-                None => return Ok(Self::new(Origin::Scrape(pages), catalog, BTreeMap::new())),
+                None => {
+                    let has_coarse_cpu = catalog.has_cpu_in_whole_seconds(&pages).await;
+                    return Ok(Self {
+                        has_coarse_cpu,
+                        ..Self::new(Origin::Scrape(pages), catalog, BTreeMap::new())
+                    });
+                }
                 Some(error) => first_error.get_or_insert(error),
             };
         }

@@ -7,11 +7,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::point::Growth;
 use crate::software::conventions::is_catch_all;
+use crate::telemetry::classes::UNLABELLED;
 use crate::window::Name;
 use crate::words::{printable, seconds, some_of};
 
 /// Fewer requests than this support no verdict.
 pub const ENOUGH_REQUESTS: f64 = 100.0;
+/// Requests without class labels are pointed out from this share of the others.
+const MUCH_UNLABELLED: f64 = 0.2;
 /// Counts that are not read atomically may differ by this share.
 const SLACK: f64 = 0.02;
 /// A mean above this many seconds is more often milliseconds, unless the buckets reach well past it.
@@ -97,6 +100,7 @@ impl Audit {
                 .map(|(_, all)| all.rate)
                 .sum::<f64>()
         };
+        let unlabelled = totals.get(UNLABELLED).map_or(0.0, |own| own.rate);
         let (repeated, others) = (count(true), count(false));
         let is_sum = |of: f64| (repeated - of).abs() <= SLACK * repeated;
         if repeated >= ENOUGH_REQUESTS && others > 0.0 && (is_sum(others) || is_sum(others + ignored)) {
@@ -107,6 +111,14 @@ impl Audit {
                 some_of(&self.repeats)
             ));
             return;
+        }
+        if unlabelled >= ENOUGH_REQUESTS.max(MUCH_UNLABELLED * others) && others > 0.0 {
+            self.warnings.push(
+                "many requests have none of the class labels, so they form one class whose mix is unknown\n\
+                 An OpenTelemetry SDK past its cardinality limit does that, and marks them otel_metric_overflow. Raise \
+                 that limit, or drop a label with many values."
+                    .into(),
+            );
         }
         // A class may be half of the traffic by chance, so this takes a far closer match, and leaves nothing out.
         let all = sum(totals.values());

@@ -4,7 +4,7 @@ use super::Assembler;
 use super::resource::ResourceReader;
 use super::stores::{Store, is_load};
 use super::target::Target;
-use crate::telemetry::{Feed, Measure, Origin, ResourceSpec, Role, is_limit};
+use crate::telemetry::{Fault, FaultKind, Feed, Measure, Origin, ResourceSpec, Role, is_limit};
 use crate::words::{printable, some_of};
 
 /// A service exports a series only after its first request, so a feed may be empty for this many intervals.
@@ -13,22 +13,16 @@ const EMPTY_INTERVALS: f64 = 20.0;
 /// What a JVM gives for a utilization that it cannot read.
 pub const UNAVAILABLE: f64 = -1.0;
 
-/// The advice for a selector that matches nothing.
-pub const SEE_CHECK: &str = "`loadline check` says why.";
-
 const SAWTOOTH: &str = "the request counters keep falling and coming back\n\
     Several workers or replicas answer at one address, each with counters of its own. List each replica under `urls` \
     or `dns`, or have the workers share their counters (in Python, with PROMETHEUS_MULTIPROC_DIR).";
 
 const FALLING: &str = "the request counters keep falling\n\
     The metric is a gauge or is reset at each scrape, or its process keeps restarting. A gauge of requests a second \
-    goes under `rate`.";
+    goes under `rate`. OpenTelemetry's delta temporality resets it too: choose cumulative.";
 
 const STALE: &str = "a replica's counters all stand still, its CPU's too, so it is taken to be unread\n\
     A cache serves an old page, or the process is frozen. If the page is refreshed at a fixed pace, set `interval` to it.";
-
-/// Follows the name of a pool that cannot fill.
-pub const NO_LIMIT: &str = "has no limit, and is not watched";
 
 const FALLEN: &str = "the request counters went back\n\
     That is harmless after a restart. Otherwise several workers answer at one address, each with counters of its own.";
@@ -65,8 +59,18 @@ impl Flaws {
 /// Faults that stop predictions, and faults that only make them poorer.
 #[derive(Debug, Default)]
 pub struct Health {
-    pub errors: Vec<String>,
-    pub warnings: Vec<String>,
+    pub errors: Vec<Fault>,
+    pub warnings: Vec<Fault>,
+}
+
+impl Health {
+    fn error(&mut self, fault: impl Into<Fault>) {
+        self.errors.push(fault.into());
+    }
+
+    fn warn(&mut self, fault: impl Into<Fault>) {
+        self.warnings.push(fault.into());
+    }
 }
 
 impl Activity {
@@ -132,7 +136,8 @@ impl Assembler {
     }
 
     pub fn health(&self) -> Health {
-        let mut health = Health { errors: self.excess.iter().cloned().collect(), warnings: Vec::new() };
+        let mut health =
+            Health { errors: self.excess.iter().map(Fault::from).collect(), warnings: Vec::new() };
         self.describe_requests(&mut health);
         let spec = &self.stores.spec;
         let all_silent = (0..spec.feeds.len()).all(|feed| self.is_silent(feed));
@@ -142,7 +147,7 @@ impl Assembler {
             }
         }
         if let Some(label) = self.stores.by_feed.iter().find_map(Store::copies) {
-            health.warnings.push(format!(
+            health.warn(format!(
                 "series come twice, with different `{label}`, and are counted once\n\
                  Nothing needs to change. A condition on `{label}` would halve the queries' size."
             ));
@@ -158,19 +163,19 @@ impl Assembler {
             self.stores.requests().is_some_and(|counters| counters.any_target(test))
         };
         if any_target(Target::is_sawtooth) {
-            health.errors.push(SAWTOOTH.into());
+            health.error(SAWTOOTH);
         } else if any_target(Target::keeps_falling) {
-            health.errors.push(FALLING.into());
+            health.error(FALLING);
         } else if any_target(Target::has_fallen) {
-            health.warnings.push(FALLEN.into());
+            health.warn(FALLEN);
         }
         health.warnings.extend(self.roster.has_stale().then(|| STALE.into()));
-        health.warnings.extend(self.audit.warnings.iter().cloned());
+        health.warnings.extend(self.audit.warnings.iter().map(Fault::from));
         health.warnings.extend(self.audit.long_lived.iter().map(|label| {
             format!(
                 "upgraded connections, streams or watches are left out by their `{label}`: their life is no response \
                  time\nLeave them out in the selector. To keep them, ask for the label there: {{{label}=~\".*\"}}."
-            )
+            ).into()
         }));
     }
 
@@ -190,14 +195,14 @@ impl Assembler {
         let is_current = |time: f64| time >= store.newest() - self.timing.lateness;
         let is_scraped = matches!(self.stores.spec.origins.get(feed.origin), Some(Origin::Scrape(_)));
         if is_scraped && flaws.repeated_at.is_some_and(is_current) {
-            health.warnings.push(format!(
+            health.warn(format!(
                 "a series of `{}` is repeated on its page, and only its largest value is counted\n\
                  The service registers the metric twice.",
                 feed.query
             ));
         }
         if feed.role.is_cumulative() && matches!(store, Store::Levels(levels) if levels.keeps_falling()) {
-            health.errors.push(format!(
+            health.error(format!(
                 "`{}` keeps falling, so it is not one counter\n\
                  It is a gauge, or several workers answer at one address, each with counters of its own.",
                 feed.query
@@ -219,7 +224,7 @@ impl Assembler {
             } else {
                 &mut health.warnings
             })
-            .push(message);
+            .push(message.into());
         }
         true
     }
@@ -230,18 +235,19 @@ impl Assembler {
         let needed = self.is_needed(index, feed);
         if self.is_silent(index) && (index == 0 || !all_silent) && !spec.may_be_absent(feed) {
             let origin = spec.origins.get(feed.origin).map(Origin::describe).unwrap_or_default();
-            let mut message = format!("`{}` matches no current series at {origin}\n{SEE_CHECK}", feed.query);
+            let mut message = format!("`{}` matches no current series at {origin}", feed.query);
             if matches!(feed.role, Role::Resource(_, Measure::Servers))
                 && feed.query.metric().is_some_and(is_limit)
             {
-                message += " For pods with no limit, give `max_servers`.";
+                message += "\nFor pods with no limit, give `max_servers`.";
             }
             let fatal = needed && (all_silent || self.activity.silence(index) > EMPTY_INTERVALS * interval);
-            (if fatal { &mut health.errors } else { &mut health.warnings }).push(message);
+            (if fatal { &mut health.errors } else { &mut health.warnings })
+                .push(FaultKind::Absent.saying(message));
         } else if (index == 0 || is_load(feed.role))
             && store.cadence().period().is_some_and(|p| p > 2.5 * interval + 1.0)
         {
-            health.warnings.push(format!(
+            health.warn(format!(
                 "{} is refreshed less often than `interval`, so samples are longer and fewer\n\
                  Set `interval` to the time between its readings.",
                 spec.describe(feed)
@@ -253,7 +259,7 @@ impl Assembler {
 fn describe_resource(resource: &ResourceSpec, reader: &ResourceReader, health: &mut Health) {
     let (name, remarks) = (printable(&resource.name), &reader.remarks);
     if reader.is_overfull() {
-        health.errors.push(if resource.kind.is_pool() {
+        health.error(if resource.kind.is_pool() {
             format!("{name} has more slots in use than it has\nSet `slots` to the size of one replica's pool, and check `unit`.")
         } else {
             format!(
@@ -263,13 +269,13 @@ fn describe_resource(resource: &ResourceSpec, reader: &ResourceReader, health: &
         });
     }
     if let Some(container) = &remarks.without_limit {
-        health.errors.push(format!(
+        health.error(format!(
             "{name}: the container {} has no CPU limit\nSet `max_servers` to the cores that it may use.",
             printable(container)
         ));
     }
     if let Some(fullest) = &remarks.fullest {
-        health.warnings.push(format!(
+        health.warn(format!(
             "{name} selects several containers of a pod ({}). A limit binds each container alone, so only the \
              fullest is watched: {}\nGive each container a resource of its own, with {{container=\"NAME\"}}.",
             some_of(reader.containers()),
@@ -277,13 +283,14 @@ fn describe_resource(resource: &ResourceSpec, reader: &ResourceReader, health: &
         ));
     }
     if !remarks.strangers.is_empty() {
-        health.warnings.push(format!(
+        health.warn(format!(
             "{name} selects pods of another workload ({}), which serve none of the requests and are left out\n\
              Narrow the pattern for `pod`, or use `for_each: [namespace, workload]`.",
             some_of(&remarks.strangers)
         ));
     }
     if remarks.is_unbounded {
-        health.warnings.push(format!("{name} {NO_LIMIT}\nIts gauge of `slots` is 0 or less."));
+        let message = format!("{name} has no limit, and is not watched\nIts gauge of `slots` is 0 or less.");
+        health.warn(FaultKind::Unbounded(resource.name.clone()).saying(message));
     }
 }

@@ -25,7 +25,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 pub use audit::long_polls;
-pub use health::{Health, NO_LIMIT, SEE_CHECK};
+pub use health::Health;
 pub use point::{Bucket, Growth, Point};
 pub use requests::requests_in_progress;
 pub use summed::SummedBuckets;

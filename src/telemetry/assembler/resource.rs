@@ -135,7 +135,7 @@ impl ResourceReader {
         let utilization = mean(|load| load.utilization)?;
         let servers = loads.iter().map(|load| load.servers).sum::<f64>() / loads.len() as f64;
         // A timer that includes the wait for a slot counts far more requests than there are slots.
-        let is_bounded = spec.kind != ResourceKind::RequestPool;
+        let is_bounded = spec.kind != ResourceKind::RequestPool && !stores.spec.may_borrow(index);
         if is_bounded && utilization > IMPOSSIBLE + TICKS / (servers * stretch.mean.length()) {
             self.impossible = self.impossible.saturating_add(1);
             return None;

@@ -1,7 +1,7 @@
 //! A streaming parser of the Prometheus and OpenMetrics text formats.
 //!
 //! A line is parsed only if the visitor wants its metric, so a broken line elsewhere does not matter.
-//! Comments, `# TYPE` included, are not read: real pages repeat and omit them.
+//! Nothing that is measured depends on a comment, `# TYPE` included: real pages repeat and omit them.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -21,6 +21,9 @@ pub trait Visitor {
 
     /// A line of the metric that was wanted last, which is not a sample. Lines count from 1.
     fn broken(&mut self, number: usize, text: &[u8], cause: &'static str);
+
+    /// A line that starts with `#`.
+    fn comment(&mut self, _text: &[u8]) {}
 }
 
 /// One sample, borrowed from the page.
@@ -97,7 +100,8 @@ impl Parser {
         let text = if self.lines == 1 { whole.strip_prefix(b"\xef\xbb\xbf").unwrap_or(whole) } else { whole };
         let text = text.trim_ascii();
         let name_end = match text.first() {
-            None | Some(b'#') => return,
+            None => return,
+            Some(b'#') => return visitor.comment(text),
             Some(b'{') => {
                 let name = quoted_name(text, &mut self.labels);
                 self.enter(&name, visitor);

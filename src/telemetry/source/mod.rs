@@ -12,7 +12,7 @@ use super::http::FailureKind;
 use super::identity::Entry;
 use super::prometheus::{ROUNDING, Reader, end_of_step};
 use super::scrape::{Clock, Scraper};
-use super::{Origin, SourceSpec};
+use super::{Fault, Origin, SourceSpec};
 use crate::window::Sample;
 use crate::words::span;
 
@@ -35,7 +35,7 @@ const REMEMBERED_INTERVALS: f64 = 12.0;
 #[error("{0}")]
 pub struct SourceError(pub String);
 
-/// What is new about one system. A message stays the same while its cause lasts, and may have a second line of advice.
+/// What is new about one system.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Reading {
     pub system: String,
@@ -44,8 +44,8 @@ pub struct Reading {
     /// In time order. There may be none or several, and some even with an error.
     pub samples: Vec<Sample>,
     /// Why the system, or one of its replicas, cannot be read.
-    pub error: Option<String>,
-    pub warnings: Vec<String>,
+    pub error: Option<Fault>,
+    pub warnings: Vec<Fault>,
 }
 
 /// How finely history is read.
@@ -306,7 +306,7 @@ impl Source {
 }
 
 /// The message for samples that reach the server up to `lag` seconds after their time.
-pub fn lateness(lag: f64) -> String {
+fn lateness(lag: f64) -> String {
     let minutes = (lag / 60.0).ceil();
     format!(
         "samples reach the server up to {} late, so the figures are that old\n\

@@ -57,7 +57,7 @@ fn page(call: &Call) -> String {
 }
 
 async fn error_of(source: &mut Source) -> String {
-    source.poll(START).await.remove(0).error.unwrap_or_default()
+    source.poll(START).await.remove(0).error.map(|fault| fault.to_string()).unwrap_or_default()
 }
 
 fn throughput(sample: &Sample) -> f64 {
@@ -367,11 +367,11 @@ async fn a_warning_is_reported_and_a_partial_answer_refused() {
     assert!(
         reading.error.is_none()
             && !reading.samples.is_empty()
-            && reading.warnings[0].ends_with("warns: PromQL info: odd \"metric\"")
+            && reading.warnings[0].message.ends_with("warns: PromQL info: odd \"metric\"")
     );
     for (key, value) in [("isPartial", json!(true)), ("warnings", json!(["shard 2 has gone fishing"]))] {
         let reading = with(key, value).await.poll(START).await.remove(0);
-        assert!(reading.samples.is_empty() && reading.error.unwrap().contains("partial"));
+        assert!(reading.samples.is_empty() && reading.error.unwrap().message.contains("partial"));
     }
 }
 
@@ -452,7 +452,7 @@ async fn a_member_whose_scrapes_time_out_keeps_getting_samples_and_one_that_refu
         samples.extend(readings.iter().flat_map(|reading| reading.samples.clone()));
     }
     assert_eq!((readings.len(), readings[0].system.as_str(), samples.len()), (1, "s:0", 40));
-    assert!(readings[0].error.as_ref().unwrap().contains("time out"));
+    assert!(readings[0].error.as_ref().unwrap().message.contains("time out"));
     assert!(
         samples
             .iter()
@@ -674,7 +674,7 @@ async fn samples_that_always_come_late_are_read_and_the_lag_is_named() {
     }
     assert!(samples.len() >= 20);
     assert_unbroken(&samples, 2.0);
-    let error = error.unwrap();
+    let error = error.unwrap().message;
     assert!(error.contains("11 min late") && error.contains("`delay: 11m`"), "{error}");
 }
 
@@ -698,6 +698,30 @@ async fn a_server_whose_clock_is_off_gives_no_samples_but_a_proxy_s_clock_does_n
         .await;
         let reading = source.poll(START).await.remove(0);
         assert_eq!(reading.samples.is_empty(), !expected.is_empty());
-        assert!(reading.error.unwrap_or_default().contains(expected));
+        assert!(reading.error.map(|fault| fault.to_string()).unwrap_or_default().contains(expected));
+    }
+}
+
+#[tokio::test]
+async fn a_server_that_cannot_be_read_differs_from_one_that_has_nothing() {
+    use crate::telemetry::FaultKind::{Absent, Unread};
+    let down = querying("", |_| StatusCode::BAD_GATEWAY.into_response()).await;
+    let empty = querying("", |call| answer(result(call, 0, |_, _| true))).await;
+    for (mut source, kind) in [(down, Unread), (empty, Absent)] {
+        assert_eq!(source.poll(START).await.remove(0).error.map(|fault| fault.kind), Some(kind));
+    }
+}
+
+#[tokio::test]
+async fn nothing_is_learned_under_a_mistyped_class_label() {
+    for (labels, is_mistyped) in
+        [("rout", true), ("handler", true), ("instance, routes", true), ("method, route", false)]
+    {
+        let address = serve(|call| answer(result(call, 1, |_, _| true))).await;
+        let mut spec = (*source(&format!("prometheus: {{ url: '{address}' }}")).entry.spec).clone();
+        spec.classes.labels = labels.split(", ").map(Into::into).collect();
+        let reading = Source::new("s", &spec, 15.0).unwrap().poll(START).await.remove(0);
+        let is_named = reading.error.is_some_and(|fault| fault.message.contains("class label"));
+        assert_eq!((reading.samples.is_empty(), is_named), (is_mistyped, is_mistyped), "{labels}");
     }
 }

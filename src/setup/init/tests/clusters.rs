@@ -98,3 +98,78 @@ fn limits_under_exported_labels_are_found() {
         "rate=10 classes=1 cpu=0.8"
     );
 }
+
+#[test]
+fn each_cluster_s_workloads_are_systems_of_their_own() {
+    let pod = "shop-0";
+    let series = [("east", 0.2), ("west", 0.7)].map(|(cluster, cores)| {
+        let text = app("shop", pod, &[]) + ";" + &container(pod, "app", cores, Some(1.0));
+        text.replace("namespace=", &format!("cluster='{cluster}',namespace="))
+    });
+    assert_eq!(measured(&series, "service:west:prod:shop").0, "rate=10 classes=1 cpu=0.7");
+}
+
+#[test]
+fn a_pod_with_a_request_and_no_limit_may_exceed_its_request() {
+    let pod = "shop-7d9f8b6c5-x2k4q";
+    let request = container(pod, "app", 1.0, Some(0.5)).replace("resource_limits", "resource_requests");
+    let (figures, config) = measured(&[app("shop", pod, &[]), request], "shop");
+    assert_eq!(figures, "rate=10 classes=1 cpu=2");
+    assert_holds(&config, &["no CPU limit", "borrow"]);
+}
+
+#[test]
+fn a_limit_that_only_cadvisor_shows_is_its_quota_over_its_period() {
+    let pod = "shop-7d9f8b6c5-x2k4q";
+    for owner in ["app", ""] {
+        let labels = format!("{{namespace='prod',pod='{pod}',container='{owner}'}}");
+        let quota =
+            format!("container_spec_cpu_quota{labels} 50000;container_spec_cpu_period{labels} 100000");
+        let site = server(&[app("shop", pod, &[]), container(pod, "app", 0.4, None), quota].join(";"));
+        assert_holds(
+            &config(&site, None).unwrap(),
+            &[&format!("container=\"{owner}\"}} / container_spec_cpu_period")],
+        );
+    }
+}
+
+#[test]
+fn the_release_and_the_zone_are_found_wherever_they_are_named() {
+    let pod = "shop-7d9f8b6c5-x2k4q";
+    let about = |name: &str, labels: &str| format!("{name}{{namespace='prod',pod='{pod}',{labels}}} 1");
+    let own = |name: &str, labels: &str| about(name, &format!("job='shop',instance='{pod}:80',{labels}"));
+    let cases = [
+        (own("target_info", "service_version='1.2',cloud_availability_zone='a'"), Some("1.2"), Some("a")),
+        (own("shop_build_info", "version='1.3'") + ";" + &own("go_info", "version='go1'"), Some("1.3"), None),
+        (
+            about("kube_pod_owner", "owner_kind='ReplicaSet',owner_name='shop-7d9f8b6c5'"),
+            Some("shop-7d9f8b6c5"),
+            None,
+        ),
+        (about("kube_pod_container_info", "container='app',image_id='sha256:1'"), Some("sha256:1"), None),
+        (
+            format!(
+                "kube_endpointslice_endpoints{{namespace='prod',targetref_name='{pod}',endpoint_zone='b'}} 1"
+            ),
+            None,
+            Some("b"),
+        ),
+        (own("nodejs_version_info", "version='v22'"), None, None),
+    ];
+    for (more, release, zone) in cases {
+        let site = server(&[app("shop", pod, &[]), container(pod, "app", 0.4, Some(1.0)), more].join(";"));
+        let text = config(&site, None).unwrap();
+        let replica = measure(&text, "shop", &[&site]).replicas.unwrap().remove(0);
+        assert_eq!((replica.release.as_deref(), replica.zone.as_deref()), (release, zone), "{text}");
+    }
+}
+
+#[test]
+fn a_version_that_varies_within_a_replica_is_no_release() {
+    let text = |second: &str| {
+        let series = ["v1", second]
+            .map(|version| format!("app_requests_total{{route='/{version}',version='{version}'}} 9"));
+        config(&page(&format!("{};{CPU}", series.join(";"))), None).unwrap()
+    };
+    assert!(text("v1").contains("release: version") && !text("v2").contains("release:"));
+}

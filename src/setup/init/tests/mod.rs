@@ -1,6 +1,7 @@
 //! Configs for the pages of known and unknown software.
 
 mod clusters;
+mod evidence;
 mod pages;
 
 use std::collections::BTreeMap;
@@ -31,7 +32,12 @@ fn config(site: &Site, elsewhere: Option<&Site>) -> Result<String, String> {
     for system in
         crate::config::parse(&text, "proposed").unwrap_or_else(|error| panic!("{error}\n{text}")).systems
     {
-        for feed in system.source.feeds.iter().filter(|feed| !feed.role.is_implied()) {
+        for feed in system
+            .source
+            .feeds
+            .iter()
+            .filter(|feed| !feed.role.is_implied() && feed.query.selector().is_some())
+        {
             let mut all = [site].into_iter().chain(elsewhere).flat_map(|site| site.catalog.all());
             let named = |series: &Observed| {
                 crate::telemetry::identity::part_named(feed, series.name.as_bytes()).is_some()

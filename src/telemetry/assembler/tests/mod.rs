@@ -96,7 +96,8 @@ impl Bench {
     /// The errors and then the warnings.
     fn messages(&self) -> (String, String) {
         let Health { errors, warnings } = self.assembler.health();
-        (errors.join("\n"), warnings.join("\n"))
+        let text = |faults: Vec<_>| faults.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n");
+        (text(errors), text(warnings))
     }
 
     fn resource(&self) -> &ResourceSample {
@@ -191,7 +192,7 @@ fn workers_behind_one_port_are_named_and_give_no_samples() {
     let bench =
         Bench::new(COUNTER, CPU).run([19, 11, 19, 11, 20, 21, 12, 22].map(|count| replicas(&[Some(count)])));
     assert_eq!(bench.rates(), [0.0; 0]);
-    assert!(bench.assembler.health().errors[0].contains("Several workers"));
+    assert!(bench.assembler.health().errors[0].message.contains("Several workers"));
 }
 
 #[test]
@@ -264,7 +265,7 @@ fn samples_are_no_finer_than_a_much_coarser_resource() {
     let bench = Bench::new(COUNTER, CPU).run((1..60).map(page));
     assert!(bench.samples.iter().skip(6).all(|sample| sample.duration >= 50.0));
     assert_eq!((bench.rates().pop(), bench.utilizations().pop()), (Some(1.0), Some(Some(0.1))));
-    assert!(bench.assembler.health().warnings[0].contains("refreshed less often"));
+    assert!(bench.assembler.health().warnings[0].message.contains("refreshed less often"));
 }
 
 #[test]
@@ -319,7 +320,7 @@ fn arrivals_gauges_and_populations_reach_their_classes() {
 fn more_work_than_servers_is_an_error_and_not_an_overload() {
     let bench = Bench::new(COUNTER, CPU).run((0..5).map(|step| format!("done 0;cpu {}", step * 30)));
     assert_eq!(bench.utilizations(), [None; 4]);
-    assert!(bench.assembler.health().errors[0].contains("Set `servers`"));
+    assert!(bench.assembler.health().errors[0].message.contains("Set `servers`"));
 }
 
 #[test]
@@ -327,7 +328,8 @@ fn too_many_classes_are_refused_with_the_cause() {
     let page: Vec<String> = (0..=limits::CLASSES).map(|id| format!("done{{route='/u/{id}'}} 1")).collect();
     let bench = Bench::new(COUNTER, CPU).run([page.join(";"), page.join(";")]);
     assert!(
-        bench.samples.is_empty() && bench.assembler.health().errors[0].contains("more than 5000 classes")
+        bench.samples.is_empty()
+            && bench.assembler.health().errors[0].message.contains("more than 5000 classes")
     );
 }
 
