@@ -29,3 +29,8 @@ pub mod month {
 pub mod calibration {
     pub use crate::calibrate::testing::{Scenario, study};
 }
+
+/// For the benchmark of releases.
+pub mod releases {
+    pub use crate::calibrate::releases::simulation::{Deploy, Strategy, Watched};
+}

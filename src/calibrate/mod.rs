@@ -16,6 +16,7 @@ mod limits;
 mod load;
 mod model;
 mod recent;
+pub mod releases;
 mod schedule;
 mod settings;
 #[cfg(any(test, feature = "internals"))]

@@ -1,4 +1,4 @@
-//! The history that `analyze` and `backtest` read: a samples file, or a range of a Prometheus server.
+//! The history that `analyze`, `backtest` and `compare` read: a samples file, or a range of a Prometheus server.
 
 use std::path::{Path, PathBuf};
 
@@ -10,51 +10,51 @@ use super::{Failure, Outcome};
 use crate::config::{self, SystemConfig};
 use crate::import::{self, ColumnFlag, Hints, Recording};
 use crate::predict::{Settings, Slo, find};
-use crate::telemetry::{Reading, Resolution, Source, wall_clock};
+use crate::telemetry::{Reading, Resolution, Role, Source, Tag, wall_clock};
 use crate::window::Sample;
 
-#[derive(Debug, clap::Args)]
+#[derive(Debug, Default, clap::Args)]
 #[group(skip)]
 pub struct Args {
     /// Files of samples, joined on time, or - for standard input. Each is CSV (time, throughput:CLASS,
     /// utilization:RESOURCE, latency:CLASS) or a saved answer of Prometheus's query_range
     #[arg(value_name = "FILE", required_unless_present = "config")]
-    files: Vec<PathBuf>,
+    pub files: Vec<PathBuf>,
     /// What a column holds, such as '/browse=throughput:/browse'. HEADER may be FILE:HEADER, or a FILE for all of its
     /// columns, as in rates.csv=throughput. MEANING may be `time` or `ignore`
     #[arg(long, value_name = "HEADER=MEANING", requires = "files")]
-    column: Vec<ColumnFlag>,
+    pub column: Vec<ColumnFlag>,
     /// Take the settings from this config. Without a FILE, also read its system's Prometheus
     #[arg(long = "config.file", value_name = "F")]
-    config: Option<PathBuf>,
+    pub config: Option<PathBuf>,
     /// The system to read, where the config has several
     #[arg(long, value_name = "NAME", requires = "config")]
-    system: Option<String>,
+    pub system: Option<String>,
     /// Where to start: a date, Unix seconds, or how long ago, such as 7d
     #[arg(long, value_name = "TIME", value_parser = moment, allow_hyphen_values = true)]
-    from: Option<f64>,
+    pub from: Option<f64>,
     /// Where to end [default: now, or the end of the file]
     #[arg(long, value_name = "TIME", value_parser = moment, allow_hyphen_values = true)]
-    to: Option<f64>,
+    pub to: Option<f64>,
     /// The servers (cores) that a resource had. Where the input says that itself, `analyze` takes this as --resize
     #[arg(long, value_name = "RESOURCE=N", value_parser = flags::positive_setting)]
-    servers: Vec<Setting>,
+    pub servers: Vec<Setting>,
     /// A pool of N threads or workers, of which a request holds one for its whole response time. Where the input has
     /// that pool itself, `analyze` takes this as --resize
     #[arg(long, value_name = "RESOURCE=N", value_parser = flags::positive_setting)]
-    slots: Vec<Setting>,
+    pub slots: Vec<Setting>,
     /// A latency objective, such as /download:p95:500ms. The class `all` covers all requests
     #[arg(long, value_name = "CLASS:pNN:TIME")]
-    slo: Vec<SloFlag>,
+    pub slo: Vec<SloFlag>,
     /// How far ahead to warn [default: 1h; for `analyze`, half the history if that is shorter]
     #[arg(long, value_name = "TIME", value_parser = flags::duration)]
-    horizon: Option<f64>,
+    pub horizon: Option<f64>,
     /// The history used to calibrate [default: 2h; for `analyze`, up to 2,880 samples if that is longer]
     #[arg(long, value_name = "TIME", value_parser = flags::duration)]
-    window: Option<f64>,
+    pub window: Option<f64>,
     /// Classes beyond this many are folded into `other` [default: 20]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(2..=i64::from(config::MOST_CLASSES)))]
-    max_classes: Option<u16>,
+    pub max_classes: Option<u16>,
 }
 
 /// A history that is ready to be replayed.
@@ -81,7 +81,7 @@ enum Input {
     Prometheus(Vec<SystemConfig>),
 }
 
-fn moment(text: &str) -> Result<f64, String> {
+pub fn moment(text: &str) -> Result<f64, String> {
     let ago = text.trim_start_matches("now").trim_start_matches('-');
     let relative = || if ago.is_empty() { Some(0.0) } else { flags::duration(ago).ok() };
     import::parse_time(text).ok().or_else(|| relative().map(|ago| wall_clock() - ago)).ok_or_else(|| {
@@ -220,6 +220,20 @@ fn declare_servers(samples: &mut [Sample], settings: &[Setting]) -> Outcome {
 }
 
 impl History {
+    /// Takes each replica's release from another label: one of the requests, or else one of the metric that the config's
+    /// `release` names.
+    pub fn name_releases_by(&mut self, label: &str, of_requests: bool) {
+        let Input::Prometheus(entries) = &mut self.input else { return };
+        let tag = (Tag::Release, label.to_owned());
+        for source in
+            entries.iter_mut().map(|entry| &mut entry.source).filter(|source| !source.tags.contains(&tag))
+        {
+            source.feeds.retain(|feed| !of_requests || feed.role != Role::Tag(Tag::Release));
+            source.tags.retain(|(known, _)| *known != Tag::Release);
+            source.tags.push(tag.clone());
+        }
+    }
+
     /// Passes every sample to `sink` in time order, with a progress bar where standard error is a terminal.
     pub fn replay(&self, mut sink: impl FnMut(&Sample)) -> Outcome {
         let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left")?;

@@ -3,6 +3,7 @@
 mod analyze;
 mod backtest;
 mod check;
+mod compare;
 mod completions;
 mod demo;
 mod fit;
@@ -31,13 +32,11 @@ enum Failure {
     /// The command could not do its work. Exits with 1.
     Failed(String),
     /// The command did its work and printed its answer, which is not the one asked for.
-    #[allow(dead_code, reason = "no command gives a verdict yet")]
     Verdict(Verdict),
 }
 
 /// An answer that a script acts on, as its exit code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[allow(dead_code, reason = "no command gives a verdict yet")]
 enum Verdict {
     /// What was required does not hold.
     No = 3,
@@ -73,6 +72,8 @@ enum Command {
     Analyze(analyze::Args),
     /// Replay history, never looking ahead, and list the alerts that would have fired
     Backtest(backtest::Args),
+    /// Tell what a release did to capacity, with a verdict that a pipeline can act on
+    Compare(compare::Args),
     /// Fit bursty arrivals to request counts or request times
     Fit(fit::Args),
     /// Solve a queueing model
@@ -108,6 +109,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Check(args) => check::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Backtest(args) => backtest::run(args),
+        Command::Compare(args) => compare::run(&args),
         Command::Fit(args) => fit::run(&args),
         Command::Solve(args) => solve::run(&args),
     }

@@ -31,6 +31,7 @@ const PAGES: &[(&str, &str)] = pages![
     "models.md",
     "operations.md",
     "performance.md",
+    "releases.md",
     "sources.md"
 ];
 

@@ -29,6 +29,7 @@ const MODULES: &[&str] = &[
     include_str!("scripts/names.js"),
     include_str!("scripts/address.js"),
     include_str!("scripts/plot.js"),
+    include_str!("scripts/releases.js"),
     include_str!("scripts/scenario.js"),
     include_str!("scripts/fleet.js"),
     include_str!("scripts/resources.js"),

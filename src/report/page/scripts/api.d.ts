@@ -73,7 +73,26 @@ export interface Charts {
   distribution: { times: number[]; methods: { method: string; exceeds: number[] }[] } | null;
 }
 
+export interface ReleaseSide {
+  release: string | null; replicas: number; requests: number; unserved: number; warm_up: { seconds: number; extra_work: number } | null;
+}
+
+export interface Release {
+  system: string; verdict: "same" | "cheaper" | "dearer" | "unknown"; summary: string; time: Figure; side_by_side: boolean;
+  before: ReleaseSide | null; after: ReleaseSide | null; capacity: Range | null;
+  resources: {
+    name: string; is_callee: boolean; capacity: Range; changed: string[]; suspects: string[];
+    classes: { name: string; ratio: Range; before: Range; share: number; probability: number }[];
+  }[];
+}
+
+export interface CostPoint { time: number; before: Figure; after: Figure }
+
+/** The data inside the report of `compare`. */
+export interface ReleaseReport { release: Release; costs: CostPoint[] | null }
+
 export interface System extends Brief {
+  releases?: Release[];
   settings: { interval: number; assess_every: number; horizon: number; slos: Slo[] } | null;
   learning: { samples: number; needed: number; reason: string } | null;
   model: Model | null; outlook: Outlook | null; now: Prospect | null; charts: Charts | null;

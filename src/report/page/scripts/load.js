@@ -3,12 +3,13 @@
 import { chooser, el, fill, note, panel } from "./dom.js";
 import { percent } from "./format.js";
 import { plotter } from "./plot.js";
+import { markReleases } from "./releases.js";
 import { scenarioOf, total } from "./scenario.js";
 
-/** @import { Charts, Figure, Model } from "./api.d.ts" */
+/** @import { Charts, Figure, Model, Release } from "./api.d.ts" */
 /** @import { Line } from "./plot.js" */
 /** @import { Ranking } from "./scenario.js" */
-/** Without a forecast, it is the history before an outage. @typedef {{ model: Model, bottleneck: string | null, trusted: boolean | null, charts: { history: Charts["history"], forecast?: Charts["forecast"] } }} Loaded */
+/** Without a forecast, it is the history before an outage. @typedef {{ model: Model, bottleneck: string | null, trusted: boolean | null, releases?: Release[], charts: { history: Charts["history"], forecast?: Charts["forecast"] } }} Loaded */
 
 /** @param {Loaded} system @param {Ranking} ranks @returns {{ node: HTMLElement, update: (system: Loaded) => void }} */
 export function loadPanel(system, ranks) {
@@ -59,6 +60,7 @@ export function loadPanel(system, ranks) {
           pen.path(edge("value"), "--text", { dashed: true, width: 2 });
           pen.upright(xs[past], "forecast", "--muted");
         }
+        markReleases(pen, system.releases ?? []);
         pen.level(1, "100%: saturated", "--bad");
       },
     });

@@ -6,10 +6,11 @@ import { solvedComparison } from "./comparison.js";
 import { el, fill, panel } from "./dom.js";
 import { fleetView } from "./fleet.js";
 import { dateTime } from "./format.js";
+import { releaseView } from "./releases.js";
 import { ranking } from "./scenario.js";
 import { isModelled, systemView } from "./system.js";
 
-/** @import { Brief, Report, System } from "./api.d.ts" */
+/** @import { Brief, ReleaseReport, Report, System } from "./api.d.ts" */
 
 /** Seconds between refreshes. */
 const [FASTEST_REFRESH, SLOWEST_REFRESH] = [2, 10];
@@ -47,6 +48,15 @@ function showReport({ system, after, backtest }) {
     replay?.draw();
     view.update(system);
   };
+  repaint();
+}
+
+/** @param {ReleaseReport} report @returns {void} */
+function showRelease({ release, costs }) {
+  const view = releaseView(release, costs ?? []);
+  document.title = `${release.system} · loadline`;
+  fill(part("view"), ...view.nodes);
+  repaint = view.draw;
   repaint();
 }
 
@@ -116,7 +126,9 @@ function followAddress() {
 startTheme();
 const embedded = part("report").textContent;
 if (embedded) {
-  showReport(JSON.parse(embedded));
+  const report = JSON.parse(embedded);
+  if (report.release) showRelease(report);
+  else showReport(report);
 } else {
   addEventListener("hashchange", () => {
     followAddress();

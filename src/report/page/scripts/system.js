@@ -7,6 +7,7 @@ import { latencyPanel } from "./latency.js";
 import { loadPanel } from "./load.js";
 import { isCutOff, overview } from "./overview.js";
 import { regionPanel } from "./region.js";
+import { releasesPanel } from "./releases.js";
 import { ranking, scenarioOf } from "./scenario.js";
 import { slowPanel } from "./slow.js";
 import { whatIfPanel } from "./whatif.js";
@@ -23,7 +24,7 @@ function modelPanels(system, live) {
   const ranks = ranking(system.model);
   const following = [latencyPanel(system, ranks), regionPanel(system, ranks)];
   const whatIf = whatIfPanel(system, ranks, live, (scenario) => following.forEach((each) => each.update(system, scenario)));
-  const [above, below] = [[loadPanel(system, ranks), costsPanel(system, ranks), whatIf], [following[0], slowPanel(system), following[1], burstsPanel()]];
+  const [above, below] = [[loadPanel(system, ranks), releasesPanel(), costsPanel(system, ranks), whatIf], [following[0], slowPanel(system), following[1], burstsPanel()]];
   const theory = distributionPanel();
   const details = el("details", { id: "theory" }, el("summary", {}, "Details, for those who know queueing theory"), theory.node);
   return {
