@@ -136,7 +136,7 @@ fn print_row(name: &str, runs: &[Value]) {
     let [ours, threshold, line] =
         rules.map(|[warned, missed, stray]| 2.0 * warned / (2.0 * warned + missed + stray).max(1.0));
     let [warned, missed, stray] = rules[0];
-    let hours = sum("/autoscaling/loadline/replica_hours") / sum("/autoscaling/best_hpa/replica_hours");
+    let hours = sum("/autoscaling/loadline/replica_hours") / sum("/autoscaling/budget/hpa/replica_hours");
     let (all, overload) = (warned + missed, sum("/autoscaling/loadline/overload_minutes"));
     println!(
         "{name:28} {warned:4} of {all:<4} {stray:5} {ours:5.2} {threshold:9.2} {line:14.2} {hours:14.2} {overload:8.0}"

@@ -47,12 +47,22 @@ pub struct Args {
     /// The time from asking for a replica until it serves [default: 5m]
     #[arg(long, value_name = "TIME", value_parser = flags::duration)]
     scale_up_time: Option<f64>,
+    /// The share of the time that an autoscaler may leave overloaded. 0.1% is 10 minutes a week
+    #[arg(long, value_name = "SHARE", default_value = "0.1%", value_parser = share_or_percent)]
+    overload_budget: f64,
     /// How to print the result
     #[arg(long, default_value = "table")]
     format: Format,
     /// Also write the charts as one self-contained page
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+}
+
+fn share_or_percent(text: &str) -> Result<f64, String> {
+    let Some(percent) = text.strip_suffix('%') else { return flags::share(text) };
+    let share =
+        flags::amount(percent).ok().filter(|&percent| percent <= 100.0).map(|percent| percent / 100.0);
+    share.ok_or_else(|| format!("`{text}` is not from 0% to 100%"))
 }
 
 /// The sample with equally busy replicas at each resource of the system's own tier that has only one.
@@ -92,8 +102,9 @@ pub fn run(args: Args) -> Outcome {
         }
         None => replay.observe(sample),
     })?;
-    let (backtest, last) =
-        replay.finish().ok_or_else(|| Failure::Failed(format!("{}: there are no samples", history.name)))?;
+    let (backtest, last) = replay
+        .finish(args.overload_budget)
+        .ok_or_else(|| Failure::Failed(format!("{}: there are no samples", history.name)))?;
     if let Err(learning) = &last.findings {
         tracing::warn!(
             "at the end of the history there is no model, and so no predictive alerts: {}",
@@ -102,10 +113,13 @@ pub fn run(args: Args) -> Outcome {
     }
     if let Some(path) = &args.report {
         let system = report::json::system(&SystemStatus::recorded(last));
-        output::write_report(path, &json!({ "system": system, "backtest": backtest }))?;
+        output::write_report(
+            path,
+            &json!({ "system": system, "backtest": report::backtest::json(&backtest) }),
+        )?;
     }
     match args.format {
         Format::Table => output::print(&report::backtest::text(&backtest)),
-        Format::Json => output::print_json(&backtest),
+        Format::Json => output::print_json(&report::backtest::json(&backtest)),
     }
 }

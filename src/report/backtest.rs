@@ -1,14 +1,76 @@
-//! The result of `backtest` as tables.
+//! The result of `backtest` as sentences and tables.
+
+use serde_json::{Value, json};
 
 use super::analysis::date;
 use super::table::Table;
-use crate::predict::backtest::{Autoscaling, Backtest, Incident, PolicyOutcome, Score};
-use crate::words::{number, percent, percentile, printable, seconds, span};
+use crate::predict::backtest::{Autoscaling, Backtest, Budget, Incident, PolicyOutcome, Score};
+use crate::words::{counted, number, percent, percentile, printable, seconds, span};
+
+/// The backtest with its sentences.
+pub fn json(backtest: &Backtest) -> Value {
+    let mut answer = json!(backtest);
+    answer["headline"] = json!(headline(backtest));
+    if let Some(replay) = &backtest.autoscaling {
+        answer["autoscaling"]["verdict"] = json!(verdict(replay));
+    }
+    answer
+}
+
+/// loadline's record over overloads and all SLOs.
+fn headline(Backtest { scores, slos, .. }: &Backtest) -> String {
+    let of_overloads: Vec<&Score> = scores.iter().take(1).collect();
+    let of_slos: Vec<&Score> = slos.iter().filter_map(|record| record.scores.first()).collect();
+    let record = |scores: &[&Score], one, many| {
+        let (warned, missed) = scores
+            .iter()
+            .fold((0, 0), |(warned, missed), score| (warned + score.warned, missed + score.missed));
+        (warned + missed > 0).then(|| format!("{warned} of {}", counted(warned + missed, one, many)))
+    };
+    let records =
+        [record(&of_overloads, "overload", "overloads"), record(&of_slos, "SLO breach", "SLO breaches")];
+    let records: Vec<String> = records.into_iter().flatten().collect();
+    let stray = match of_overloads.iter().chain(&of_slos).map(|score| score.false_alerts).sum() {
+        0 => "no false alerts".into(),
+        count => counted(count, "false alert", "false alerts"),
+    };
+    let sentence = if records.is_empty() {
+        let breach = if of_slos.is_empty() { "" } else { " or SLO breach" };
+        format!("There was no overload{breach}, and loadline would have raised {stray}.")
+    } else {
+        format!("loadline would have warned of {}, with {stray}.", records.join(" and "))
+    };
+    match slos.len() - of_slos.len() {
+        0 => sentence,
+        count => format!("{sentence} {} could not be scored.", counted(count, "SLO", "SLOs")),
+    }
+}
+
+fn verdict(Autoscaling { budget, loadline, .. }: &Autoscaling) -> String {
+    let Budget { share, minutes, met, hpa, saving } = *budget;
+    let rival = match hpa.and_then(|hpa| hpa.target) {
+        Some(target) => format!("In hindsight, the cheapest HPA target within it is {}.", percent(target)),
+        None => "No HPA target keeps within it.".into(),
+    };
+    let ours = match saving {
+        Some(saving) if saving.abs() < 0.005 => "keeps within it too, with as many replica-hours".into(),
+        Some(saving) => format!(
+            "keeps within it too, with {} {} replica-hours",
+            percent(saving.abs()),
+            if saving > 0.0 { "fewer" } else { "more" }
+        ),
+        None if met => "keeps within it".into(),
+        None => format!("is over the budget, with {} of overload", span(60.0 * loadline.overload_minutes)),
+    };
+    let budget = format!("{}% of the time, or {}", number(100.0 * share), span(60.0 * minutes));
+    format!("The budget of overload is {budget}. {rival} loadline {ours}.")
+}
 
 pub fn text(backtest: &Backtest) -> String {
     let Backtest { start, end, samples, horizon, least_lead_time, .. } = backtest;
     let mut parts = vec![format!(
-        "{samples} samples, {} to {} (UTC). A warning counts if it comes {} or more ahead,\nand is false with no trouble within {}.\n",
+        "{}\n\n{samples} samples, {} to {} (UTC). A warning counts if it comes {} or more ahead,\nand is false with no trouble within {}.\n",
+        headline(backtest),
         date(*start),
         date(*end),
         span(*least_lead_time),
@@ -35,31 +97,24 @@ pub fn text(backtest: &Backtest) -> String {
     parts.join("\n")
 }
 
-/// The HPA's targets that are shown beside the best one.
+/// The HPA's targets that are shown beside the cheapest within the budget.
 const USUAL_TARGETS: [f64; 3] = [0.5, 0.65, 0.8];
 
 fn autoscaling(replay: &Autoscaling) -> String {
-    let mut table = Table::new(["policy", "replica-hours", "minutes of overload"]);
+    let mut table = Table::new(["policy", "replica-hours", "minutes of overload", "within budget"]);
     let mut row = |name: String, outcome: &PolicyOutcome| {
-        table.row([name, number(outcome.replica_hours), number(outcome.overload_minutes)]);
+        let within = if outcome.overload_minutes <= replay.budget.minutes { "yes" } else { "no" };
+        table.row([name, number(outcome.replica_hours), number(outcome.overload_minutes), within.into()]);
     };
     row("as recorded".into(), &replay.recorded);
     row("loadline_desired_replicas".into(), &replay.loadline);
-    let best = replay.best_hpa.and_then(|best| best.target);
+    let best = replay.budget.hpa.and_then(|best| best.target);
     for (target, outcome) in replay.hpa.iter().filter_map(|outcome| Some((outcome.target?, outcome))) {
         if USUAL_TARGETS.contains(&target) || Some(target) == best {
             row(format!("HPA at {}", percent(target)), outcome);
         }
     }
-    let verdict = match best.zip(replay.saving) {
-        Some((target, saving)) => format!(
-            "The cheapest HPA target with no more overload is {}. loadline takes {} {} replica-hours than that.",
-            percent(target),
-            percent(saving.abs()),
-            if saving >= 0.0 { "fewer" } else { "more" },
-        ),
-        None => "Every HPA target has more overload than loadline.".into(),
-    };
+    let verdict = verdict(replay).replace(". ", ".\n");
     format!(
         "Autoscaling, with replicas that take {} to start\n{table}{verdict}\n",
         span(replay.scale_up_time)

@@ -93,6 +93,24 @@ fn a_backtest_shows_each_overload_beside_the_usual_rules_and_names_stay_text() {
 }
 
 #[test]
+fn a_backtest_leads_with_missed_breaches_and_states_its_budget_of_overload() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("jump.csv");
+    let row = |minute: u32| {
+        let rate = 30.0 + f64::from(minute % 7);
+        let latency = if (300..320).contains(&minute) { 2.0 } else { 0.01 / (1.0 - 0.01 * rate) };
+        format!("{},{rate},{},{latency}\n", 1_790_000_000 + 60 * minute, 0.01 * rate)
+    };
+    let rows: String = (0..400).map(row).collect();
+    std::fs::write(&file, format!("time,throughput:a,utilization:cpu,latency:a\n{rows}")).unwrap();
+    let flags =
+        ["backtest", file.to_str().unwrap(), "--slo=a:p95:1s", "--replicas=8", "--overload-budget=1%"];
+    let table = loadline(flags).text();
+    assert!(table.starts_with("loadline would have warned of 0 of 1 SLO breach, "), "{table}");
+    assert!(table.contains("The budget of overload is 1% of the time"), "{table}");
+}
+
+#[test]
 fn cutting_a_file_short_changes_no_earlier_alert() {
     let folder = tempfile::tempdir().unwrap();
     let file = ramp(&folder);

@@ -16,6 +16,7 @@ const PAGES: &[(&str, &str)] = pages![
     "api.md",
     "architecture.md",
     "arrivals.md",
+    "backtest.md",
     "capacity.md",
     "commands.md",
     "calibration.md",

@@ -6,6 +6,8 @@
 
 use serde::Serialize;
 
+use super::budget::{Budget, cheapest_within, saving};
+
 /// The HPA's defaults: it ignores a utilization within a tenth of its target, scales down to the highest count of the
 /// last five minutes, and scales up by the greater of four pods and twice the count every 15 seconds.
 const TOLERANCE: f64 = 0.1;
@@ -43,15 +45,16 @@ pub struct Autoscaling {
     pub loadline: PolicyOutcome,
     /// By ascending target.
     pub hpa: Vec<PolicyOutcome>,
-    /// The cheapest of them with no more overload than loadline.
+    pub budget: Budget,
+    /// The cheapest target with no more overload than loadline, however much that is.
     pub best_hpa: Option<PolicyOutcome>,
     /// The share of its replica-hours that loadline saves. Negative if it needs more.
     pub saving: Option<f64>,
 }
 
 impl Autoscaling {
-    /// `None` if the system never had more than one replica.
-    pub fn of(rounds: &[ScalingRound], scale_up_time: f64) -> Option<Self> {
+    /// `None` if the system never had more than one replica. `budget` is the share of the time that may be overloaded.
+    pub fn of(rounds: &[ScalingRound], scale_up_time: f64, budget: f64) -> Option<Self> {
         rounds.iter().find(|round| round.recorded > 1.0)?;
         let counts = |of: fn(&ScalingRound) -> f64| rounds.iter().map(of).collect::<Vec<_>>();
         let loadline = outcome(rounds, &counts(|round| round.desired), scale_up_time);
@@ -60,8 +63,7 @@ impl Autoscaling {
             ..outcome(rounds, &hpa(rounds, target), scale_up_time)
         });
         let hpa: Vec<PolicyOutcome> = hpa.collect();
-        let as_safe = hpa.iter().filter(|hpa| hpa.overload_minutes <= loadline.overload_minutes);
-        let best_hpa = as_safe.min_by(|a, b| a.replica_hours.total_cmp(&b.replica_hours)).copied();
+        let best_hpa = cheapest_within(loadline.overload_minutes, &hpa);
         let total =
             |of: fn(&ScalingRound) -> f64| rounds.iter().map(|round| of(round) * round.seconds).sum::<f64>();
         let recorded = PolicyOutcome {
@@ -69,8 +71,9 @@ impl Autoscaling {
             replica_hours: total(|round| round.recorded) / 3600.0,
             overload_minutes: total(|round| f64::from(round.work >= round.recorded)) / 60.0,
         };
-        let saving = best_hpa.map(|best| 1.0 - loadline.replica_hours / best.replica_hours);
-        Some(Self { scale_up_time, recorded, loadline, hpa, best_hpa, saving })
+        let budget = Budget::of(budget, total(|_| 1.0), loadline, &hpa);
+        let saving = best_hpa.map(|best| saving(loadline, best));
+        Some(Self { scale_up_time, recorded, loadline, hpa, budget, best_hpa, saving })
     }
 }
 
@@ -103,7 +106,7 @@ fn hpa(rounds: &[ScalingRound], target: f64) -> Vec<f64> {
 fn outcome(rounds: &[ScalingRound], counts: &[f64], scale_up_time: f64) -> PolicyOutcome {
     let (mut hours, mut minutes, mut oldest) = (0.0, 0.0, 0);
     for (index, round) in rounds.iter().enumerate().skip(1) {
-        // The replicas that serve during a round have been asked for ever since a start-up before its start.
+        // A replica serves only if it was wanted throughout the `scale_up_time` before the round began.
         while oldest + 1 < index
             && rounds[oldest + 1].time <= round.time - round.seconds - scale_up_time + 1e-3
         {
@@ -139,12 +142,12 @@ mod tests {
 
     #[test]
     fn replicas_serve_a_start_up_after_they_are_asked_for_and_cost_from_the_asking() {
-        let replay = Autoscaling::of(&rounds(), 300.0).unwrap();
+        let replay = Autoscaling::of(&rounds(), 300.0, 0.0).unwrap();
         assert!(
             (replay.loadline.replica_hours - 8.5).abs() < 1e-9 && replay.loadline.overload_minutes == 0.0
         );
         assert_eq!(replay.hpa.iter().find(|hpa| hpa.target == Some(0.5)).unwrap().overload_minutes, 6.0);
         assert!(replay.best_hpa.unwrap().target.unwrap() < 0.36);
-        assert_eq!(Autoscaling::of(&rounds(), 360.0).unwrap().loadline.overload_minutes, 1.0);
+        assert_eq!(Autoscaling::of(&rounds(), 360.0, 0.0).unwrap().loadline.overload_minutes, 1.0);
     }
 }

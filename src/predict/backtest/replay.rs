@@ -216,7 +216,9 @@ impl Replay {
     }
 
     /// The scores, and a full assessment as of the last sample. `None` without samples.
-    pub fn finish(mut self) -> Option<(Backtest, Assessment)> {
+    ///
+    /// Autoscalers are compared where they are overloaded for at most the share `overload_budget` of the time.
+    pub fn finish(mut self, overload_budget: f64) -> Option<(Backtest, Assessment)> {
         let ((start, _), end) = (self.span?, self.monitor.latest()?);
         let horizon = self.settings.horizon;
         let contest = |trouble: &Spells, ours: &dyn Fn(&Fired) -> bool| {
@@ -243,7 +245,7 @@ impl Replay {
             SloRecord { slo: slo.clone(), measured_by, breaches, scores }
         });
         let slos = slos.collect();
-        let autoscaling = Autoscaling::of(&self.rounds, self.settings.scale_up_time);
+        let autoscaling = Autoscaling::of(&self.rounds, self.settings.scale_up_time, overload_budget);
         let Self { samples, alerts, timeline, .. } = self;
         let least_lead_time = score::least_lead_time(horizon);
         let backtest = Backtest {

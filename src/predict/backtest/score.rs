@@ -1,10 +1,10 @@
 //! Warnings held against the trouble that followed. Every rule is scored alike.
 //!
-//! Trouble less than a horizon apart is one incident, and alerts less than a sixth of one apart are one
-//! warning. An incident is warned of if a warning was on at some time from a horizon to a sixth of one
-//! before it. A warning is false once for each two horizons begun that it is on while no incident is
-//! within a horizon, so that one which never clears does not win. One that does meet an incident is
-//! forgiven a horizon of that, for being early.
+//! With H as the horizon:
+//! - Trouble less than H apart is one incident, and alerts less than H/6 apart are one warning.
+//! - An incident is warned of if a warning was on at some time from H to H/6 before it.
+//! - A warning with no incident within H is false, once for each 2H of its length, so one that never clears cannot win.
+//! - A warning that meets an incident is charged likewise for its time away from incidents, less H.
 
 use serde::Serialize;
 
@@ -78,7 +78,7 @@ pub fn contest(
             missed: incidents.len() - warned,
             false_alerts,
             f1: (chances > 0).then(|| 2.0 * warned as f64 / chances as f64),
-            median_lead_time: leads.get(warned / 2).copied(),
+            median_lead_time: (warned > 0).then(|| leads[(warned - 1) / 2].midpoint(leads[warned / 2])),
             false_warnings: warnings.iter().copied().filter(|warning| falseness(warning) > 0).collect(),
             warnings,
         }
@@ -107,6 +107,13 @@ mod tests {
         assert_eq!(judged(&[(925.0, 1060.0)]), (Some(75.0), 1, 0));
         assert_eq!(judged(&[(995.0, 1060.0)]), (Some(5.0), 0, 0));
         assert_eq!(judged(&[(100.0, 110.0), (115.0, 120.0)]), (None, 0, 1));
+    }
+
+    #[test]
+    fn the_median_of_two_leads_lies_between_them() {
+        let ours = (String::new(), vec![(988.0, 1000.0), (1978.0, 2000.0)]);
+        let (_, scores) = contest(vec![(1000.0, 1010.0), (2000.0, 2010.0)], [ours].into_iter(), 60.0);
+        assert_eq!(scores[0].median_lead_time, Some(17.0));
     }
 
     #[test]

@@ -14,7 +14,7 @@ fn history() -> Vec<Sample> {
 fn replayed(samples: &[Sample]) -> Backtest {
     let mut replay = Replay::new("shop", Settings { interval: 60.0, ..with_slo(Some("heavy"), 3.0) }, 0.8);
     samples.iter().for_each(|sample| replay.observe(sample));
-    replay.finish().unwrap().0
+    replay.finish(0.001).unwrap().0
 }
 
 #[test]

@@ -34,7 +34,7 @@ fn replicas_are_asked_for_a_start_up_before_a_daily_job_and_given_back_after_it(
 fn a_backtest_shows_that_foreseeing_a_job_is_cheaper_than_a_fixed_target() {
     let mut replay = Replay::new("shop", by_minute(), 0.8);
     with_daily_job(6.0).iter().for_each(|sample| replay.observe(sample));
-    let scaling = replay.finish().unwrap().0.autoscaling.unwrap();
+    let scaling = replay.finish(0.001).unwrap().0.autoscaling.unwrap();
     assert!(
         scaling.saving.unwrap() > 0.3 && scaling.loadline.overload_minutes < 30.0,
         "{:?}",
