@@ -145,7 +145,7 @@ pub fn run(args: Args) -> Outcome {
     let after = (question != WhatIf::default()).then(|| CapacityReport::of(&then, &settings));
     if let Some(path) = &args.report {
         let system = report::json::system(&SystemStatus::recorded(assessment.clone()));
-        output::write_report(path, &json!({ "system": system, "after": after }))?;
+        output::write_report(path, &json!({ "system": system, "what_if": question, "after": after }))?;
     }
     let analysis = Analysis { assessment: &assessment, findings, before: &before, after: after.as_ref() };
     match args.format {

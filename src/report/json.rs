@@ -13,9 +13,6 @@ use crate::predict::{
 
 /// Every system in brief, worst first.
 pub fn fleet(systems: &[SystemStatus]) -> Value {
-    let load = |status: &SystemStatus| {
-        status.brief().and_then(|brief| brief.bottleneck.as_ref()).map_or(0.0, |(_, load)| load.value)
-    };
     let mut ranked: Vec<_> =
         systems.iter().map(|status| (rank(status), soonest(status), load(status), status)).collect();
     ranked.sort_by(|a, b| {
@@ -24,9 +21,17 @@ pub fn fleet(systems: &[SystemStatus]) -> Value {
     json!({ "systems": ranked.iter().map(|(.., status)| brief(status)).collect::<Vec<_>>() })
 }
 
-/// An SLO that is missed already is worse than any risk.
+/// The load of its fullest resource, or the last that was seen.
+fn load(status: &SystemStatus) -> f64 {
+    let present = status.brief().and_then(|brief| brief.bottleneck.as_ref()).map(|(_, load)| load.value);
+    let last = status.last_seen.as_ref().map(|seen| seen.load.value);
+    if status.state() == State::Down { last.or(present) } else { present }.unwrap_or(0.0)
+}
+
+/// An SLO that is missed already is worse than any risk, and so is falling silent while overloaded.
 fn rank(status: &SystemStatus) -> (State, bool) {
     match (status.state(), status.brief().is_some_and(|brief| brief.slo_missed)) {
+        (State::Down, _) if load(status) >= 1.0 => (State::Saturated, true),
         (state @ (State::Saturated | State::Down), _) | (state, false) => (state, true),
         (_, true) => (State::AtRisk, false),
     }
@@ -203,4 +208,29 @@ fn slo(outlook: &SloRisk) -> Value {
         "breach_probability": outlook.breach.probability(),
         "too_quiet": outlook.too_quiet,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::calibrate::Estimate;
+    use crate::report::status::{LastSeen, Outage};
+
+    #[test]
+    fn silent_systems_are_listed_by_their_last_load() {
+        let silent = |(name, load): (&str, Option<f64>)| SystemStatus {
+            name: name.into(),
+            outage: Some(Outage { error: "timed out".into(), since: 0.0, reads: 9 }),
+            last_seen: load.map(|value| LastSeen {
+                time: 0.0,
+                bottleneck: "cpu".into(),
+                load: Estimate { value, low: value, high: value },
+                assessment: None,
+            }),
+            ..SystemStatus::default()
+        };
+        let systems = [("a", None), ("b", Some(0.02)), ("c", Some(0.7)), ("d", Some(1.32))].map(silent);
+        let listed = fleet(&systems);
+        assert_eq!([0, 1, 2, 3].map(|place| &listed["systems"][place]["name"]), ["d", "c", "b", "a"]);
+    }
 }

@@ -15,6 +15,7 @@ export const CLOSER = "</script><img src=x>";
 const THINGS = ["webhooks", "members", "deployments", "environment-variables", "pipelines/{id}/artifacts"];
 export const ROUTES = THINGS.flatMap((thing) => [["GET", ""], ["POST", ""], ["GET", "/{id}"], ["DELETE", "/{id}"]]
   .map(([method, end]) => `${method} /api/v2/organizations/{id}/projects/{id}/${thing}${end}`));
+export const CULPRIT = "/export";
 const BINARY = process.env.LOADLINE ?? fileURLToPath(new URL("../../target/debug/loadline", import.meta.url));
 
 /** A seeded stream of standard normal numbers. */
@@ -89,7 +90,13 @@ function longHistory() {
 export async function start() {
   const folder = mkdtempSync(join(tmpdir(), "loadline-page-"));
   const wave = (period, now) => 1 + 0.12 * Math.sin((2 * Math.PI * now) / period);
+  let rampStart = Infinity;
+  const climb = () => Math.max(0, performance.now() - rampStart) / 1000;
   const pages = {
+    ramp: service([
+      ...[..."abcdefghi"].map((name, index) => ({ name: `/${name}`, cost: 0.0001, rate: (now) => (600 - 40 * index) * wave(2 + index / 3, now) })),
+      { name: CULPRIT, cost: 0.0002, rate: (now) => 40 * wave(3, now) + 60 * climb() },
+    ]),
     shop: service([
       { name: "/browse", cost: 0.0001, rate: (now) => 1800 * wave(7, now) },
       { name: MARKUP, cost: 0.0016, rate: (now) => 200 * wave(11, now) },
@@ -116,7 +123,7 @@ export async function start() {
       resources: [{ name: "cpu", busy_seconds: "process_cpu_seconds_total", servers: 1 }, { name: "threads", slots: 10 }],
       slos: [{ class: ROUTES[1], percentile: 0.95, threshold: "4ms" }],
     }),
-    ...["search", "batch", "gone", "fading"].map((name) => system(name)),
+    ...["search", "batch", "gone", "fading", "ramp"].map((name) => system(name)),
     system("shop/new", { interval: "1h", window: "100h", horizon: "100h", assess_every: "1h" }),
   ];
   writeFileSync(join(folder, "loadline.yaml"), JSON.stringify({ interval: "100ms", window: "60s", horizon: "30s", systems }));
@@ -144,9 +151,11 @@ export async function start() {
     learned: () => until("the daemon to learn each system", async () => {
       const system = await states();
       if (system("fading").state === "ok") delete pages.fading;
-      const expected = { "shop/eu": "ok", search: "saturated", batch: "untrusted", fading: "down" };
+      const expected = { "shop/eu": "ok", search: "saturated", batch: "untrusted", fading: "down", ramp: "ok" };
       return Object.entries(expected).every(([name, state]) => system(name).state === state) && system("api").trusted && system("api").slo_missed;
     }),
+    /** The lightest class of `ramp` begins to grow, and fills its core in about 48 s. */
+    startRamp: () => (rampStart = performance.now()),
     // The stand-in services live in this process, and must go on answering meanwhile.
     report: async (command, history, ...more) => {
       const file = join(folder, `${command}.html`);

@@ -5,7 +5,7 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { after, before, test } from "node:test";
 import { chromium } from "playwright-core";
-import { CLOSER, MARKUP, ROUTES, start, until } from "./fixtures.js";
+import { CLOSER, CULPRIT, MARKUP, ROUTES, start, until } from "./fixtures.js";
 
 const WIDE = { viewport: { width: 1280, height: 900 }, colorScheme: "light" };
 const PHONE = { viewport: { width: 390, height: 740 }, colorScheme: "dark" };
@@ -21,6 +21,17 @@ before(async () => {
 });
 after(() => Promise.all([world?.stop(), browser?.close()]));
 
+/** In the page: the text of each cell, field and list that is wider than its box. */
+function cramped() {
+  const pen = new OffscreenCanvas(1, 1).getContext("2d");
+  const boxes = [...document.querySelectorAll("tbody th, td, .tile, select, input[type=number]")].filter((box) => box.checkVisibility() && !box.closest(".chart"));
+  const text = (box) => box.value ?? box.textContent;
+  return boxes.filter((box) => {
+    pen.font = getComputedStyle(box).font;
+    return box.matches("select") ? pen.measureText(box.value).width > box.clientWidth - 30 : box.scrollWidth > box.clientWidth + 1;
+  }).map(text);
+}
+
 /** Runs `check` on a view, then holds it to what every view must do. */
 async function visit(name, url, screen, check) {
   const page = await browser.newPage(screen);
@@ -34,6 +45,7 @@ async function visit(name, url, screen, check) {
     await check(page);
     assert.equal(await page.locator("img").count(), 0, "a name became markup");
     assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), "the page scrolls sideways");
+    assert.deepEqual(await page.evaluate(cramped), [], "text is cut off, or runs into its neighbour");
     assert.doesNotMatch(await page.locator("body").innerText(), /\b(NaN|undefined|null|Infinity)\b/);
   } finally {
     if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}-${screen.viewport.width}.png`), fullPage: true });
@@ -88,6 +100,19 @@ for (const screen of [WIDE, PHONE]) {
     assert.equal(await page.locator("#costs tbody tr:visible").count(), ROUTES.length);
   }));
 
+  test(`a shared link opens with its what-if in words, and names what it cannot apply, ${at}`, () => {
+    const changes = new URLSearchParams({ system: "api", traffic: 3, [`rate:${ROUTES[4]}`]: 1000, "rate:/retired": 5, "replicas:cpu": "many" });
+    return visit("link", `${world.url}#/?${changes}`, screen, async (page) => {
+      await says(page, "#scenario .question", /^What if GET …\/members were at 1,000\sreq\/s \(now [\d.]+\) and all other traffic were 3 times as high\?$/);
+      await says(page, "#scenario .answer", "would be overloaded");
+      await says(page, "#scenario", "This system has no class “/retired”");
+      await says(page, "#scenario", "“many” is not a value");
+      await says(page, "#figures", /overloaded/);
+      const top = (selector) => page.locator(selector).evaluate((node) => node.getBoundingClientRect().top);
+      assert.ok(await top("#scenario") < await top("#summary"));
+    });
+  });
+
   test(`a system whose source is down keeps its history and promises nothing, ${at}`, () => visit("down", `${world.url}#/?system=fading`, screen, async (page) => {
     await drawn(page, "load");
     await says(page, ".tile", /Last load on cpu\s*\d\d%/);
@@ -109,15 +134,18 @@ for (const screen of [WIDE, PHONE]) {
   test(`reports are whole in one file, ${at}`, async () => {
     await visit("backtest", await world.report("backtest", "history.csv"), screen, async (page) => {
       await drawn(page, "timeline", "load");
-      await says(page, "h1", /would have warned of [1-9] of [1-9] overloads/);
+      await says(page, "h1", /would have warned of [1-9] of [1-9] overloads?, /);
     });
     await visit("analyze", await world.report("analyze", "history.csv", "--traffic", "2", "--slo", "all:p95:1s"), screen, async (page) => {
       await drawn(page, "load", "latency", "region");
+      await says(page, "main > #asked:first-child", /^What if all traffic were 2 times as high\?cpu would be/);
       await says(page, "#asked", CLOSER);
       await page.locator('input[name="traffic"]').fill("2");
       await says(page, "#figures", "read off the curve");
     });
-    await visit("long-backtest", await world.report("backtest", "long.csv", "--slo", `${ROUTES[0]}:p95:2s`), screen, async (page) => {
+    await visit("long-backtest", await world.report("backtest", "long.csv", "--slo", `${ROUTES[0]}:p95:2s`, "--replicas", "6"), screen, async (page) => {
+      await says(page, "h1", /\d of \d SLO breach/);
+      await says(page, "#autoscaling", "The budget of overload is 0.1% of the time");
       await page.click("#alerts summary");
       await says(page, ".tile", "Room at the daily peak");
     });
@@ -139,6 +167,35 @@ test("a slider moved by keyboard changes the prediction, and the address shares 
     await page.locator("#figures:not([aria-busy])").filter({ hasNotText: "overloaded" }).waitFor();
   });
 });
+
+test("a typed value goes past the slider's end, and outlasts a refresh", () => visit("typed", world.url + SHOP, WIDE, async (page) => {
+  const [field, slider] = [page.getByRole("spinbutton", { name: "/browse req/s" }), page.locator('input[name="rate:/browse"]')];
+  assert.ok(Number(await slider.getAttribute("max")) >= 3 * Number(await field.inputValue()));
+  await field.fill("");
+  await field.pressSequentially("50000", { delay: 600 });
+  await says(page, "#verdict", /overloaded, at 5\d\d%/);
+  assert.deepEqual([await field.inputValue(), await slider.inputValue()], ["50000", "50000"]);
+  await field.fill("-1");
+  assert.equal(await field.getAttribute("aria-invalid"), "true");
+  await says(page, "#verdict", "Move a slider");
+  await page.getByRole("spinbutton", { name: "cpu replicas" }).fill("99999999");
+  await says(page, "#verdict", "This has no answer");
+  await page.getByRole("button", { name: "Reset" }).click();
+}));
+
+test("a link with only an unknown route answers nothing", () => visit("unknown", `${world.url + SHOP}&rate:/nope=9`, WIDE, async (page) => {
+  await says(page, "#scenario", "This system has no class “/nope”");
+  assert.doesNotMatch(await page.locator("main").innerText(), /would be/);
+}));
+
+test("an open page unfolds the class that begins to grow", () => visit("ramp", `${world.url}#/?system=ramp`, WIDE, async (page) => {
+  await says(page, "#costs summary", "4 more classes");
+  assert.doesNotMatch(await page.locator("#costs, #load, #what-if").allInnerTexts().then(String), new RegExp(CULPRIT));
+  world.startRamp();
+  await says(page, "#costs tbody tr:visible:first-child", CULPRIT);
+  await says(page, "#load .u-legend", CULPRIT);
+  await page.locator(`input[name="rate:${CULPRIT}"]`).waitFor({ state: "visible" });
+}));
 
 test("the theme follows the system until the button changes it", () => visit("theme", world.url + SHOP, PHONE, async (page) => {
   const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);

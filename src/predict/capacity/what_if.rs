@@ -21,7 +21,7 @@ const MOST_DEMAND: f64 = 1e6;
 const MOST_FACTOR: f64 = 1e3;
 
 /// Changes, applied in the order of these fields.
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct WhatIf {
     /// Multiplies every class's rate or population.
@@ -42,7 +42,7 @@ pub struct WhatIf {
     pub replicas: BTreeMap<String, f64>,
 }
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct DemandScale {
     pub class: String,
@@ -52,7 +52,7 @@ pub struct DemandScale {
 }
 
 /// A class's whole demand on one resource goes to another, where it takes as long.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct DemandMove {
     pub class: String,

@@ -21,7 +21,7 @@ export function systemPath(name) {
 }
 
 /**
- * The API's answer, or an error with its complaint. Credentials in the page's own URL must not reach `fetch`.
+ * The API's answer, or an error with its complaint, whose `cause` is the HTTP status. Credentials in the page's own URL must not reach `fetch`.
  * @template Answer @param {string} path @param {unknown} [body] @returns {Promise<Answer>}
  */
 export async function ask(path, body) {
@@ -31,6 +31,6 @@ export async function ask(path, body) {
     throw new Error("loadline does not answer");
   });
   const answer = await response.json().catch(() => null);
-  if (!response.ok || !answer) throw new Error(answer?.error ?? `the answer was HTTP ${response.status}`);
+  if (!response.ok || !answer) throw new Error(answer?.error ?? `the answer was HTTP ${response.status}`, { cause: response.status });
   return answer;
 }

@@ -37,7 +37,7 @@ export interface Model {
 
 export interface Outlook {
   resources: {
-    name: string; time_to_saturation: Range; saturation_probability: number;
+    name: string; time_to_saturation: Range; saturation_probability: number; driving_class: string | null;
     days_until_peak_saturates: Range | null; recommended_replicas: Figure;
   }[];
   slos: (Slo & { latency: Range; observed: Figure; time_to_breach: Range; too_quiet: boolean })[];
@@ -109,7 +109,15 @@ export interface Score {
   warnings: [number, number][];
 }
 
+export interface PolicyOutcome { target: Figure; replica_hours: number; overload_minutes: number }
+
+export interface Autoscaling {
+  scale_up_time: number; recorded: PolicyOutcome; loadline: PolicyOutcome; hpa: PolicyOutcome[];
+  budget: { minutes: number; hpa: PolicyOutcome | null }; verdict: string;
+}
+
 export interface Backtest {
+  headline: string; autoscaling: Autoscaling | null;
   start: number; end: number; horizon: number; least_lead_time: number;
   alerts: { alert: string; start: number; end: number; explanation: string }[];
   overloads: Incident[]; scores: Score[];
@@ -117,5 +125,12 @@ export interface Backtest {
   timeline: { time: number; utilization: Figure; load: Figure }[];
 }
 
+export interface WhatIf {
+  traffic?: Figure; rates: Record<string, number>; populations: Record<string, number>; remove?: string[];
+  scale_demands: { class: string; resource?: string | null; factor: number }[];
+  move_demands?: { class: string; from: string; to: string }[];
+  servers: Record<string, number>; speed: Record<string, number>; replicas: Record<string, number>;
+}
+
 /** The data inside a report file. */
-export interface Report { system: System; after?: Prospect | null; backtest?: Backtest }
+export interface Report { system: System; what_if?: WhatIf; after?: Prospect | null; backtest?: Backtest }

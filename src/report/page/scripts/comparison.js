@@ -8,7 +8,8 @@ import { classLoads, scenarioOf } from "./scenario.js";
 
 /** @import { Model, Modelled, Prospect, Traffic } from "./api.d.ts" */
 /** @import { Child } from "./dom.js" */
-/** @import { Ranking, Scenario } from "./scenario.js" */
+/** @import { Ranking } from "./ranking.js" */
+/** @import { Scenario } from "./scenario.js" */
 
 /** Each resource's load now and in the scenario, by class. @param {Modelled} system @param {Scenario} scenario @param {Ranking} ranks @returns {Child[]} */
 export function loadBars({ model }, scenario, ranks) {

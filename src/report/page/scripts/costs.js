@@ -6,7 +6,8 @@ import { className, resourceName, serverWord, shortened } from "./names.js";
 import { total } from "./scenario.js";
 
 /** @import { Modelled } from "./api.d.ts" */
-/** @import { Panel, Ranking } from "./scenario.js" */
+/** @import { Ranking } from "./ranking.js" */
+/** @import { Panel } from "./scenario.js" */
 
 /** @param {Modelled} system @param {Ranking} ranks @returns {Panel} */
 export function costsPanel(system, ranks) {
@@ -14,7 +15,7 @@ export function costsPanel(system, ranks) {
   const resource = chooser("Resource", names, names.indexOf(system.bottleneck ?? ""), () => draw());
   const [major, minor, notes] = [el("div"), el("div"), el("div")];
   const summary = el("summary");
-  const folded = ranks.trailing.length > 0 && el("details", {}, summary, minor);
+  const folded = el("details", {}, summary, minor);
 
   const draw = () => {
     const { model: { classes, resources, inseparable }, now } = system;
@@ -44,6 +45,7 @@ export function costsPanel(system, ranks) {
     };
     const cost = serverWord(fit) === "slots" ? `Holds ${resourceName(fit.name)} for` : `${fit.name} a request`;
     const headings = ["Class", cost, "Share of requests", "Share of work", "Now, req/s", "Saturates at", ...(judged ? ["SLOs met up to"] : [])];
+    folded.hidden = !ranks.trailing.length;
     fill(major, table(headings, ranks.leading.map(row)));
     fill(minor, table(headings, ranks.trailing.map(row)));
     fill(summary, `${ranks.trailing.length} more classes, with ${percent(total(ranks.trailing.map((index) => work[index])) / total(work) || 0)} of the work`);
@@ -55,6 +57,7 @@ export function costsPanel(system, ranks) {
     node: panel("costs", "What each class costs", resource.node, major, folded, notes),
     update: (latest) => {
       system = latest;
+      resource.suggest(names.indexOf(system.bottleneck ?? ""));
       draw();
     },
   };

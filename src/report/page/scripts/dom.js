@@ -19,10 +19,18 @@ export function el(tag, attributes = {}, ...children) {
 
 /** Replaces what is in a node. @param {Element} node @param {Child[]} children @returns {void} */
 export function fill(node, ...children) {
-  const focused = [...node.querySelectorAll("[tabindex], a")].findIndex((other) => other === document.activeElement);
+  const focused = [...node.querySelectorAll("[tabindex], a, button")].findIndex((other) => other === document.activeElement);
   node.replaceChildren(...children.flatMap((child) => (child ? [child] : [])));
-  const successor = node.querySelectorAll("[tabindex], a")[focused];
+  const successor = node.querySelectorAll("[tabindex], a, button")[focused];
   if (successor instanceof HTMLElement) successor.focus({ preventScroll: true });
+}
+
+/** Puts lasting nodes in order. They keep the focus, and are left alone if they are in order. @param {Element} parent @param {Element[]} nodes @returns {void} */
+export function arrange(parent, nodes) {
+  if (nodes.length === parent.children.length && nodes.every((node, place) => parent.children[place] === node)) return;
+  const focused = document.activeElement;
+  parent.replaceChildren(...nodes);
+  if (focused instanceof HTMLElement && parent.contains(focused)) focused.focus({ preventScroll: true });
 }
 
 /** @param {string} id @param {string} title @param {Child} controls @param {Child[]} children @returns {HTMLElement} */
@@ -59,14 +67,21 @@ export function ranged(range, write, absent = "–") {
   return el("span", { class: "ranged" }, known ? write(range.value) : absent, known && ends(range, write) && el("small", {}, ends(range, write)));
 }
 
-/** A drop-down list, hidden when there is no choice. @param {string} label @param {string[]} options @param {number} chosen @param {() => void} onChange */
+/** A drop-down list, hidden when there is no choice. It takes each `suggest` until the user has chosen. @param {string} label @param {string[]} options @param {number} chosen @param {() => void} onChange */
 export function chooser(label, options, chosen, onChange) {
   const select = el("select", {}, ...options.map((option) => el("option", {}, option)));
   select.selectedIndex = Math.max(chosen, 0);
-  select.addEventListener("change", onChange);
+  let touched = false;
+  select.addEventListener("change", () => {
+    touched = true;
+    onChange();
+  });
   const node = el("label", { class: "chooser" }, label, select);
   node.hidden = options.length < 2;
-  return { node, index: () => select.selectedIndex };
+  const suggest = (/** @type {number} */ index) => {
+    if (!touched && index >= 0 && document.activeElement !== select) select.selectedIndex = index;
+  };
+  return { node, index: () => select.selectedIndex, suggest };
 }
 
 /** @param {string} color A custom property's name. @param {Child} name @returns {HTMLElement} */

@@ -7,7 +7,8 @@ import { plotter } from "./plot.js";
 import { classLoads, scenarioOf, total } from "./scenario.js";
 
 /** @import { Figure, Modelled } from "./api.d.ts" */
-/** @import { Panel, Ranking, Scenario } from "./scenario.js" */
+/** @import { Ranking } from "./ranking.js" */
+/** @import { Panel, Scenario } from "./scenario.js" */
 
 /** A curve's value at a load, or null off its end. Its inverse is the straighter line. @param {number[]} loads @param {Figure[]} times @param {number} load @returns {Figure} */
 export function readCurve(loads, times, load) {
@@ -83,6 +84,7 @@ export function latencyPanel(system, ranks) {
     node: panel("latency", "Latency as load grows", subject.node, chart.node, words),
     update: (latest, asked) => {
       [system, scenario] = [latest, asked];
+      if (judged < 0) subject.suggest(ranks.order[0] + 1);
       draw();
     },
   };

@@ -8,7 +8,7 @@ import { scenarioOf, total } from "./scenario.js";
 
 /** @import { Charts, Figure, Model, Release } from "./api.d.ts" */
 /** @import { Line } from "./plot.js" */
-/** @import { Ranking } from "./scenario.js" */
+/** @import { Ranking } from "./ranking.js" */
 /** Without a forecast, it is the history before an outage. @typedef {{ model: Model, bottleneck: string | null, trusted: boolean | null, releases?: Release[], charts: { history: Charts["history"], forecast?: Charts["forecast"] } }} Loaded */
 
 /** @param {Loaded} system @param {Ranking} ranks @returns {{ node: HTMLElement, update: (system: Loaded) => void }} */
@@ -43,7 +43,7 @@ export function loadPanel(system, ranks) {
     const measured = history.utilizations[resource.index()].slice(0, past);
     const peak = Math.max(...stack[stack.length - 1].values.map(Number), ...band.map(({ high }) => Math.min(high, 1.6)));
     chart.draw({
-      description: `Load on ${names[resource.index()]} over time, by class, with its forecast`,
+      description: `Load on ${names[resource.index()]} over time, by class${ahead > 1 ? `. Its forecast peaks at ${percent(Math.max(...band.map(({ value }) => value)))}` : ""}`,
       xs,
       x: { time: true, write: (time) => (time === forecast.times[0] ? "now" : new Date(time * 1000).toLocaleTimeString("en-GB")) },
       y: { write: percent, range: [0, Math.max(1.15, peak * 1.05)] },
@@ -71,6 +71,7 @@ export function loadPanel(system, ranks) {
     node: panel("load", "Load over time", resource.node, chart.node, explanation),
     update: (latest) => {
       system = latest;
+      resource.suggest(names.indexOf(system.bottleneck ?? ""));
       fill(legend, system.trusted ? "The dashed line is the forecast, inside its 80% range." : system.charts.forecast ? "There is no forecast while the model is not trusted." : "It ends when the metrics were last read.");
       draw();
     },

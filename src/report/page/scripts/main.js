@@ -3,14 +3,15 @@
 import { addressParameters, ask, systemLink, systemPath } from "./address.js";
 import { backtestView } from "./backtest.js";
 import { solvedComparison } from "./comparison.js";
-import { el, fill, panel } from "./dom.js";
+import { el, fill, note } from "./dom.js";
 import { fleetView } from "./fleet.js";
 import { dateTime } from "./format.js";
+import { questionAndAnswer, verdictOf } from "./question.js";
+import { ranking } from "./ranking.js";
 import { releaseView } from "./releases.js";
-import { ranking } from "./scenario.js";
 import { isModelled, systemView } from "./system.js";
 
-/** @import { Brief, ReleaseReport, Report, System } from "./api.d.ts" */
+/** @import { Brief, Modelled, Prospect, ReleaseReport, Report, System, WhatIf } from "./api.d.ts" */
 
 /** Seconds between refreshes. */
 const [FASTEST_REFRESH, SLOWEST_REFRESH] = [2, 10];
@@ -36,13 +37,21 @@ function startTheme() {
   apply(preference.matches);
 }
 
+/** The what-if that `analyze` was given. @param {Modelled} system @param {WhatIf} question @param {Prospect} after @returns {HTMLElement} */
+function askedPanel(system, question, after) {
+  const verdict = verdictOf(system.model, after.resources.map(({ load }) => load.value), after.slos);
+  return el("section", { id: "asked", class: "panel scenario", "aria-label": "The what-if of this report" },
+    ...questionAndAnswer(system, question, verdict), ...solvedComparison(system.now, after, system.model, ranking(system.model)),
+    note("The figures below are for the system as it was recorded."));
+}
+
 /** @param {Report} report @returns {void} */
-function showReport({ system, after, backtest }) {
+function showReport({ system, what_if: question, after, backtest }) {
   const replay = backtest && backtestView(system, backtest);
   const view = systemView(false);
-  const asked = after && isModelled(system) && panel("asked", "The what-if given to analyze", null, ...solvedComparison(system.now, after, system.model, ranking(system.model)));
+  const asked = question && after && isModelled(system) && askedPanel(system, question, after);
   document.title = `${system.name} · loadline`;
-  fill(part("view"), ...(replay?.nodes ?? []), view.node, asked);
+  fill(part("view"), asked, ...(replay?.nodes ?? []), view.node);
   fill(part("updated"), system.time != null && `as of ${dateTime(system.time)}`);
   repaint = () => {
     replay?.draw();

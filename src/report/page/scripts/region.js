@@ -7,7 +7,8 @@ import { plotter } from "./plot.js";
 import { classLoads, total } from "./scenario.js";
 
 /** @import { Modelled } from "./api.d.ts" */
-/** @import { Panel, Ranking, Scenario } from "./scenario.js" */
+/** @import { Ranking } from "./ranking.js" */
+/** @import { Panel, Scenario } from "./scenario.js" */
 
 const SMOOTHING_STEPS = 6;
 const RESOURCE_COLORS = ["--bad", "--class-2", "--class-4", "--class-6"];
@@ -79,6 +80,7 @@ export function regionPanel(system, ranks) {
       note("In the green area every resource keeps up, with the other classes unchanged. The lines follow the what-if.")),
     update: (latest, asked) => {
       [system, scenario] = [latest, asked];
+      axes.forEach((axis, place) => axis.suggest(ranks.order[1 - place]));
       draw();
     },
   };

@@ -1,6 +1,6 @@
 // A what-if, read from the address. Loads are nearly linear in the rates, so they are estimated here at once.
 
-/** @import { Figure, Model, ResourceFit } from "./api.d.ts" */
+/** @import { Figure, Model, ResourceFit, WhatIf } from "./api.d.ts" */
 /**
  * @typedef {object} Scenario
  * @property {number[]} rates By class.
@@ -9,8 +9,11 @@
  * @property {boolean} reshaped Whether requests cost something else, or servers differ, so that today's latency curve does not hold.
  */
 
-/** At most this many classes are shown apart, and after the first few, only those with this share of the work. */
-const [MOST_LEADING, ALWAYS_LEADING, MINOR_SHARE] = [6, 3, 0.02];
+/** What follows each kind of change in the address, as in `rate:/cart`, and whether it may be 0. */
+const CHANGE_KINDS = new Map([
+  ["rate", { of: "class", zero: true }], ["users", { of: "class", zero: true }], ["cost", { of: "class", zero: true }],
+  ["servers", { of: "resource", zero: false }], ["speed", { of: "resource", zero: false }], ["replicas", { of: "resource", zero: false }],
+]);
 
 /** @param {number[]} values @returns {number} */
 export function total(values) {
@@ -27,10 +30,35 @@ export function classLoads(weights, rates) {
   return weights.map((weight, index) => weight * (rates[index] ?? 0));
 }
 
-/** @param {URLSearchParams} changes @param {string} key @returns {number | undefined} */
+/** @param {string} key @returns {[string, string]} Its kind, and the name of a class or resource. */
+function splitKey(key) {
+  const [kind, ...name] = key.split(":");
+  return [kind, name.join(":")];
+}
+
+/** A change's value, if it has a usable one. @param {URLSearchParams} changes @param {string} key @returns {number | undefined} */
 export function setting(changes, key) {
-  const value = Number(changes.get(key) || NaN);
-  return Number.isFinite(value) && value >= 0 ? value : undefined;
+  const value = Number(changes.get(key)?.trim() || NaN);
+  const mayBeZero = CHANGE_KINDS.get(splitKey(key)[0])?.zero ?? true;
+  return Number.isFinite(value) && (value > 0 || (value === 0 && mayBeZero)) ? value : undefined;
+}
+
+/** The keys of the address that ask for a change. @param {URLSearchParams} changes @returns {string[]} */
+export function changeKeys(changes) {
+  return [...new Set(changes.keys())].filter((key) => key === "traffic" || key.includes(":"));
+}
+
+/** Why a change cannot be made to this system, or "". @param {Model} model @param {URLSearchParams} changes @param {string} key @returns {string} */
+export function faultOf({ classes, resources }, changes, key) {
+  const [kind, name] = splitKey(key);
+  const of = CHANGE_KINDS.get(kind)?.of;
+  if (!of && key !== "traffic") return `“${kind}” is not a kind of change`;
+  const group = of === "class" && classes.find(({ members }) => members.includes(name));
+  if (of && !(of === "class" ? classes : resources).some((known) => known.name === name)) {
+    return group ? `“${name}” is too light to be a class of its own, and is counted in “${group.name}”` : `This system has no ${of} “${name}”`;
+  }
+  if (kind === "users" && classes.find((known) => known.name === name)?.population == null) return `“${name}” has no fixed number of users`;
+  return setting(changes, key) === undefined ? `“${changes.get(key)}” is not a value for ${key}` : "";
 }
 
 /** @param {Model} model @param {URLSearchParams} changes @returns {Scenario} */
@@ -38,7 +66,7 @@ export function scenarioOf(model, changes = new URLSearchParams()) {
   const traffic = setting(changes, "traffic") ?? 1;
   const rates = model.classes.map(({ name, rate, population }) => {
     const users = setting(changes, `users:${name}`);
-    return traffic * (users !== undefined && population ? (rate * users) / population : (setting(changes, `rate:${name}`) ?? rate));
+    return users !== undefined && population ? (rate * users) / population : (setting(changes, `rate:${name}`) ?? traffic * rate);
   });
   /** The API names each resource's tier, and a count for one of them is for all. @param {ResourceFit} fit */
   const replicasOf = (fit) => {
@@ -54,9 +82,9 @@ export function scenarioOf(model, changes = new URLSearchParams()) {
     const background = (fit.background * fit.servers) / power;
     return { background, weights, load: background + total(classLoads(weights, rates)) };
   };
-  const keys = [...changes.keys()];
+  const keys = changeKeys(changes).filter((key) => !faultOf(model, changes, key));
   const reshaped = keys.some((key) => /^(cost|servers|speed):/.test(key));
-  return { rates, resources: model.resources.map(resource), changed: keys.some((key) => key !== "system"), reshaped };
+  return { rates, resources: model.resources.map(resource), changed: keys.length > 0, reshaped };
 }
 
 /** The scenario with the solver's loads, which also know how pools and costs change with load. @param {Scenario} scenario @param {number[]} loads @returns {Scenario} */
@@ -68,34 +96,23 @@ export function withLoads(scenario, loads) {
   return { ...scenario, resources };
 }
 
-/** The same what-if as the API takes it. @param {Model} model @param {URLSearchParams} changes @returns {object} */
+/** The same what-if as the API takes it. @param {Model} model @param {URLSearchParams} changes @returns {WhatIf} */
 export function whatIfRequest(model, changes) {
   const traffic = setting(changes, "traffic") ?? 1;
-  /** @param {string} kind @param {{ name: string }[]} things @param {number} factor @returns {[string, number][]} */
-  const entries = (kind, things, factor = 1) => things.flatMap(({ name }) => {
+  /** @param {string} kind @param {{ name: string }[]} things @returns {[string, number][]} */
+  const entries = (kind, things) => things.flatMap(({ name }) => {
     const value = setting(changes, `${kind}:${name}`);
-    return value === undefined ? [] : [[name, value * factor]];
+    return value === undefined ? [] : [[name, value]];
   });
   return {
     traffic,
-    rates: Object.fromEntries(entries("rate", model.classes, traffic)),
-    populations: Object.fromEntries(entries("users", model.classes, traffic)),
+    rates: Object.fromEntries(entries("rate", model.classes)),
+    populations: Object.fromEntries(entries("users", model.classes.filter(({ population }) => population != null))),
     scale_demands: entries("cost", model.classes).map(([name, factor]) => ({ class: name, factor })),
-    ...Object.fromEntries(["servers", "speed", "replicas"].map((kind) => [kind, Object.fromEntries(entries(kind, model.resources))])),
+    servers: Object.fromEntries(entries("servers", model.resources)),
+    speed: Object.fromEntries(entries("speed", model.resources)),
+    replicas: Object.fromEntries(entries("replicas", model.resources)),
   };
 }
 
-/** The classes from the most work to the least, and each one's colour and short name. The lightest share a grey. @param {Model} model */
-export function ranking(model) {
-  const { resources, rates } = scenarioOf(model);
-  const work = rates.map((rate, index) => Math.max(0, ...resources.map(({ weights }) => weights[index] * rate)));
-  const order = work.map((_, index) => index).sort((a, b) => work[b] - work[a]);
-  const major = order.filter((index, place) => place < ALWAYS_LEADING || work[index] >= MINOR_SHARE * total(work)).length;
-  // Folding away a single class would save nothing.
-  const count = Math.min(major, MOST_LEADING) + Number(order.length === Math.min(major, MOST_LEADING) + 1);
-  const colors = work.map((_, index) => (order.indexOf(index) < count ? `--class-${order.indexOf(index)}` : "--rest"));
-  return { order, colors, leading: order.slice(0, count), trailing: order.slice(count), names: model.classes.map(({ short_name: name }) => name) };
-}
-
-/** @typedef {ReturnType<typeof ranking>} Ranking */
 /** A part of a system's view. @typedef {{ node: HTMLElement, update: (system: import("./api.d.ts").Modelled, scenario: Scenario) => void }} Panel */

@@ -1,134 +1,100 @@
-// Sliders for a what-if. Loads redraw as they move, and the daemon's solver follows with latencies.
+// A what-if. Loads redraw as its controls move, and the daemon's solver follows with latencies.
 
 import { addressParameters, ask, rewriteAddress, systemPath } from "./address.js";
 import { estimatedComparison, loadBars, solvedComparison, upgradesTable } from "./comparison.js";
-import { el, fill, note, panel, swatched } from "./dom.js";
-import { number, percent, unprefixed } from "./format.js";
-import { className, resourceName, serverWord } from "./names.js";
-import { highest, scenarioOf, setting, whatIfRequest, withLoads } from "./scenario.js";
+import { control, dialsOf } from "./dials.js";
+import { arrange, el, fill, note, panel } from "./dom.js";
+import { sharedScenario, verdictOf } from "./question.js";
+import { changeKeys, scenarioOf, setting, whatIfRequest, withLoads } from "./scenario.js";
 
 /** @import { Modelled, Prospect } from "./api.d.ts" */
-/** @import { Panel, Ranking } from "./scenario.js" */
-/** @typedef {{ key: string, label: Node | string, least: number, step?: number, write: (value: number) => string, present: (system: Modelled) => number, most: (system: Modelled) => number }} Dial */
+/** @import { Ranking } from "./ranking.js" */
+/** @import { Panel, Scenario } from "./scenario.js" */
 
 /** Milliseconds. Browsers limit how often the address may change. */
 const ADDRESS_DELAY = 200;
 
-/** @param {Modelled} system @param {Ranking} ranks @returns {{ main: Dial[], more: Dial[] }} */
-function dialsOf({ model }, ranks) {
-  const times = (/** @type {number} */ value) => `×${number(value)}`;
-  /** @param {string} key @param {Node | string} label @param {number} least @returns {Dial} */
-  const factor = (key, label, least) => ({ key, label, least, step: 0.05, write: times, present: () => 1, most: () => 4 });
-  /** @param {number} index @returns {Dial} */
-  const traffic = (index) => {
-    const { name, population } = model.classes[index];
-    const label = swatched(ranks.colors[index], className(model.classes[index]));
-    if (population != null) {
-      const present = (/** @type {Modelled} */ system) => system.model.classes[index].population ?? 0;
-      return { key: `users:${name}`, label, least: 0, step: 1, write: (users) => `${number(users)} users`, present, most: (system) => 5 * present(system) + 5 };
-    }
-    const present = (/** @type {Modelled} */ system) => system.model.classes[index].rate;
-    const most = (/** @type {Modelled} */ system) => Math.max(2 * present(system), Math.min(1.3 * (system.now.classes[index].saturation_rate?.value ?? Infinity), 30 * present(system) + 1));
-    return { key: `rate:${name}`, label, least: 0, write: (rate) => `${number(rate)} req/s`, present, most };
-  };
-  /** @param {"servers" | "replicas"} kind @param {number} index @returns {Dial} */
-  const count = (kind, index) => {
-    const fit = model.resources[index];
-    const step = Number.isInteger(fit[kind]) ? 1 : 0.05;
-    const present = (/** @type {Modelled} */ system) => system.model.resources[index][kind];
-    const unit = kind === "servers" ? serverWord(fit) : kind;
-    return { key: `${kind}:${fit.name}`, label: `${fit.name} ${unit}`, least: step, step, write: number, present, most: (system) => Math.max(8, 3 * present(system)) };
-  };
-  return {
-    main: [factor("traffic", "All traffic", 0), ...ranks.leading.map(traffic), ...model.resources.flatMap(({ name, tier }, index) => [...(tier === name ? [count("replicas", index)] : []), ...(tier ? [count("servers", index)] : [])])],
-    more: [
-      ...ranks.trailing.map(traffic),
-      ...model.resources.map(({ name }) => factor(`speed:${name}`, `${name} speed`, 0.25)),
-      ...ranks.order.map((index) => factor(`cost:${model.classes[index].name}`, `Cost of ${ranks.names[index]}`, 0)),
-    ],
-  };
-}
-
-/** An untouched slider follows the system. @param {Dial} dial @param {URLSearchParams} changes @param {() => void} onMove */
-function slider(dial, changes, onMove) {
-  const input = el("input", { type: "range", name: dial.key, min: dial.least });
-  const output = el("span", { class: "value" });
-  const node = el("label", { class: "slider" }, el("span", {}, dial.label), input, output);
-  input.addEventListener("input", () => {
-    changes.set(dial.key, input.value);
-    onMove();
-  });
-  /** @param {Modelled} system @returns {void} */
-  const update = (system) => {
-    const chosen = setting(changes, dial.key);
-    const value = chosen ?? dial.present(system);
-    // A scale that moved under the hand would make the slider jump.
-    if (chosen === undefined || !input.max) {
-      const most = Math.max(dial.most(system), value);
-      const step = dial.step ?? 10 ** Math.floor(Math.log10(most / 40));
-      Object.assign(input, { max: String(Math.ceil(most / step) * step), step: String(step) });
-    }
-    input.value = String(value);
-    input.setAttribute("aria-valuetext", dial.write(value));
-    node.classList.toggle("moved", chosen !== undefined);
-    fill(output, dial.write(value));
-  };
-  return { node, update };
-}
-
 /**
  * @param {Modelled} system @param {Ranking} ranks @param {boolean} live Whether a daemon is there to ask.
- * @param {(scenario: import("./scenario.js").Scenario) => void} onChange
+ * @param {HTMLElement} banner Gets the what-if in words, if the page was opened with one.
+ * @param {(scenario: Scenario) => void} onChange
  * @returns {Panel & { changes: URLSearchParams }}
  */
-export function whatIfPanel(system, ranks, live, onChange) {
+export function whatIfPanel(system, ranks, live, banner, onChange) {
   const changes = addressParameters();
-  const { main, more } = dialsOf(system, ranks);
+  const linked = changeKeys(changes);
   const verdict = el("p", { id: "verdict", role: "status" });
-  const [bars, figures] = [el("div"), el("div", { id: "figures" })];
-  const reset = el("button", { type: "button" }, "Reset");
-  let [asking, askAgain, addressTimer] = [false, false, 0];
+  const [main, more, bars, figures] = [el("div"), el("div"), el("div"), el("div", { id: "figures" })];
+  const [reset, open] = [el("button", { type: "button" }, "Reset"), el("button", { type: "button" }, "Change it")];
+  /** @type {Map<string, ReturnType<typeof control>>} */
+  const controls = new Map();
+  let [asking, askAgain, addressTimer, answered] = [false, false, 0, ""];
 
-  /** @param {number[] | undefined} loads By resource, in a what-if. @returns {void} */
-  const judge = (loads) => {
-    const load = Math.max(0, ...(loads ?? []));
-    const name = loads && unprefixed(resourceName(system.model.resources[highest(loads)].name), system.name);
-    const words = !name ? "Move a slider. The page's address keeps the what-if, so you can share it." : `${name} would be ${load >= 1 ? "overloaded, " : ""}at ${percent(load)}.`;
+  /** @param {{ words: string, bad: boolean }} [answer] @returns {void} */
+  const judge = (answer) => {
+    const words = answer?.words ?? "Move a slider or type a value. The page's address keeps the what-if, so you can share it.";
     if (verdict.textContent !== words) fill(verdict, words);
-    verdict.className = !loads ? "note" : load >= 1 ? "over" : "";
+    verdict.className = !answer ? "note" : answer.bad ? "over" : "";
+    banner.hidden ||= !changeKeys(changes).length;
+    fill(banner, ...sharedScenario(system, changes, answer), el("p", { class: "note" }, open, " The figures below are today's."));
+  };
+
+  /** @param {Scenario} scenario @param {Prospect["slos"]} [slos] @returns {void} */
+  const showLoads = (scenario, slos) => {
+    judge(scenario.changed ? verdictOf(system.model, scenario.resources.map(({ load }) => load), slos) : undefined);
+    fill(bars, ...loadBars(system, scenario, ranks));
   };
 
   // One question at a time, and then only the latest.
   const solve = async () => {
     askAgain = asking;
-    if (asking) return;
+    if (asking || !scenarioOf(system.model, changes).changed) return;
     asking = true;
+    const question = String(changes);
     figures.setAttribute("aria-busy", "true");
     try {
       /** @type {{ before: Prospect, after: Prospect }} */
       const { before, after } = await ask(`${systemPath(system.name)}/what-if`, whatIfRequest(system.model, changes));
-      if (scenarioOf(system.model, changes).changed) {
-        fill(figures, ...solvedComparison(before, after, system.model, ranks), ...upgradesTable(after, system.model));
-        if (!askAgain) {
-          const loads = after.resources.map(({ load }) => load.value);
-          judge(loads);
-          fill(bars, ...loadBars(system, withLoads(scenarioOf(system.model, changes), loads), ranks));
-        }
+      if (scenarioOf(system.model, changes).changed) fill(figures, ...solvedComparison(before, after, system.model, ranks), ...upgradesTable(after, system.model));
+      if (question === String(changes)) {
+        answered = question;
+        showLoads(withLoads(scenarioOf(system.model, changes), after.resources.map(({ load }) => load.value)), after.slos);
       }
     } catch (error) {
-      fill(figures, note(`There are no latencies for this what-if: ${error instanceof Error ? error.message : error}.`));
+      const reason = error instanceof Error ? error.message : error;
+      const refused = error instanceof Error && error.cause === 422;
+      if (question === String(changes)) {
+        answered = refused ? question : "";
+        fill(figures, !refused && note(`There are no latencies for this what-if: ${reason}.`));
+        if (refused) {
+          judge({ words: `This has no answer: ${reason}.`, bad: true });
+          fill(bars);
+        }
+      }
     }
     asking = false;
     figures.removeAttribute("aria-busy");
     if (askAgain) solve();
   };
 
+  /** @param {HTMLElement} place @param {import("./dials.js").Dial[]} dials @returns {void} */
+  const showDials = (place, dials) => arrange(place, dials.map((dial) => {
+    const known = controls.get(dial.key) ?? control(dial.key, changes, moved);
+    controls.set(dial.key, known);
+    known.update(dial);
+    return known.node;
+  }));
+
   const draw = () => {
-    const scenario = scenarioOf(system.model, changes);
-    for (const each of sliders) each.update(system);
-    judge(scenario.changed ? scenario.resources.map(({ load }) => load) : undefined);
-    reset.disabled = !scenario.changed;
-    fill(bars, ...loadBars(system, scenario, ranks));
+    const [scenario, dials] = [scenarioOf(system.model, changes), dialsOf(system, ranks, setting(changes, "traffic") ?? 1)];
+    showDials(main, [...dials.main, ...dials.more.filter(({ key }) => linked.includes(key))]);
+    showDials(more, dials.more.filter(({ key }) => !linked.includes(key)));
+    // The solver's loads stay until it answers again: the estimate would flicker in between.
+    if (answered !== String(changes)) {
+      answered = "";
+      showLoads(scenario);
+    }
+    reset.disabled = !changeKeys(changes).length;
     if (!scenario.changed) fill(figures, ...solvedComparison(system.now, system.now, system.model, ranks), ...upgradesTable(system.now, system.model));
     else if (live) solve();
     else fill(figures, ...estimatedComparison(system, scenario, ranks));
@@ -141,14 +107,12 @@ export function whatIfPanel(system, ranks, live, onChange) {
     addressTimer = setTimeout(() => node.isConnected && rewriteAddress(changes), ADDRESS_DELAY);
   };
   reset.addEventListener("click", () => {
-    for (const key of [...changes.keys()].filter((key) => key !== "system")) changes.delete(key);
+    for (const key of changeKeys(changes)) changes.delete(key);
     moved();
   });
-  const sliders = [...main, ...more].map((dial) => slider(dial, changes, moved));
-  const nodes = sliders.map((each) => each.node);
-  const folded = el("details", {}, el("summary", {}, "More changes"), ...nodes.slice(main.length));
-  folded.open = more.some(({ key }) => changes.has(key));
-  const node = panel("what-if", "What if", reset, el("div", { class: "halves" }, el("div", {}, ...nodes.slice(0, main.length), folded), el("div", {}, verdict, bars, figures)));
+  open.addEventListener("click", () => node.scrollIntoView());
+  const folded = el("details", {}, el("summary", {}, "More changes"), more);
+  const node = panel("what-if", "What if", reset, verdict, el("div", { class: "halves" }, el("div", {}, main, folded), el("div", {}, bars, figures)));
   return {
     node,
     changes,
