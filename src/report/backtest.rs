@@ -17,8 +17,11 @@ pub fn json(backtest: &Backtest) -> Value {
     answer
 }
 
+/// A warning that is on for more than this share of the time catches incidents by luck, so the headline says so.
+const MOST_TIME_WARNING: f64 = 0.5;
+
 /// loadline's record over overloads and all SLOs.
-fn headline(Backtest { scores, slos, .. }: &Backtest) -> String {
+fn headline(Backtest { scores, slos, start, end, .. }: &Backtest) -> String {
     let of_overloads: Vec<&Score> = scores.iter().take(1).collect();
     let of_slos: Vec<&Score> = slos.iter().filter_map(|record| record.scores.first()).collect();
     let record = |scores: &[&Score], one, many| {
@@ -40,10 +43,14 @@ fn headline(Backtest { scores, slos, .. }: &Backtest) -> String {
     } else {
         format!("loadline would have warned of {}, with {stray}.", records.join(" and "))
     };
-    match slos.len() - of_slos.len() {
-        0 => sentence,
-        count => format!("{sentence} {} could not be scored.", counted(count, "SLO", "SLOs")),
-    }
+    let time_on =
+        |score: &&Score| score.warnings.iter().map(|(from, to)| to - from).sum::<f64>() / (end - start);
+    let most_on = of_overloads.iter().chain(&of_slos).map(time_on).fold(0.0, f64::max);
+    let constant =
+        (most_on > MOST_TIME_WARNING).then(|| format!(" A warning was on {} of the time.", percent(most_on)));
+    let unscored = Some(slos.len() - of_slos.len()).filter(|&count| count > 0);
+    let unscored = unscored.map(|count| format!(" {} could not be scored.", counted(count, "SLO", "SLOs")));
+    [Some(sentence), constant, unscored].into_iter().flatten().collect()
 }
 
 fn verdict(Autoscaling { budget, loadline, .. }: &Autoscaling) -> String {
