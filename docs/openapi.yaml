@@ -108,7 +108,9 @@ components:
       properties:
         alert:
           type: string
-          enum: [saturated, saturation_predicted, slo_at_risk, burst_overload, model_untrusted, demand_changed]
+          enum:
+            [saturated, saturation_predicted, requests_failing, slo_at_risk, burst_overload, replica_hot, replicas_unread,
+             model_untrusted, demand_changed]
         resource: { type: [string, "null"] }
         class: { type: [string, "null"] }
         firing: { type: boolean }
@@ -168,7 +170,7 @@ components:
       description: A system in full.
       type: object
       allOf: [{ $ref: "#/components/schemas/Brief" }]
-      required: [settings, learning, model, outlook, now, charts, action, before_outage]
+      required: [settings, learning, model, outlook, now, charts, action, before_outage, condition]
       properties:
         settings: { anyOf: [{ $ref: "#/components/schemas/Settings" }, { type: "null" }] }
         learning:
@@ -182,7 +184,8 @@ components:
         charts: { anyOf: [{ $ref: "#/components/schemas/Charts" }, { type: "null" }] }
         action:
           anyOf: [{ $ref: "#/components/schemas/Action" }, { type: "null" }]
-          description: Null without trouble, without a trusted model, or if nothing would help.
+          description: Null without trouble.
+        condition: { anyOf: [{ $ref: "#/components/schemas/Condition" }, { type: "null" }] }
         before_outage:
           description: What was known at the last good read. Null while the source can be read.
           type: [object, "null"]
@@ -232,6 +235,55 @@ components:
         samples: { type: integer }
         needed: { type: integer }
         reason: { type: string }
+    Condition:
+      description: How requests have ended and how the replicas are, as measured lately. It needs no model.
+      type: object
+      required: [requests, classes, replicas, hot]
+      properties:
+        requests: { anyOf: [{ $ref: "#/components/schemas/Outcomes" }, { type: "null" }] }
+        classes:
+          type: array
+          description: Up to 20 classes with failed or refused requests, those with the most first.
+          items: { $ref: "#/components/schemas/Outcomes" }
+        replicas:
+          description: Null where the source does not tell replicas apart.
+          type: [object, "null"]
+          required: [present, starting, unread, unread_names]
+          properties:
+            present: { type: integer, description: Starting and unread ones included. }
+            starting: { type: integer }
+            unread: { type: integer }
+            unread_names: { type: array, items: { type: string }, description: The first three. }
+        hot:
+          type: array
+          items:
+            type: object
+            required: [resource, replica]
+            properties:
+              resource: { type: string }
+              replica:
+                type: object
+                required: [name, utilization, others, is_stuck]
+                properties:
+                  name: { type: string, description: Empty where it is not known. }
+                  utilization: { type: number }
+                  others: { type: number, description: The median utilization of the other replicas. }
+                  is_stuck: { type: boolean, description: Whether its requests do not explain it. }
+    Outcomes:
+      description: Requests a second by outcome.
+      type: object
+      required: [served, failed, refused]
+      properties:
+        name: { type: string, description: Of a class. }
+        served: { type: number }
+        failed: { $ref: "#/components/schemas/Unserved" }
+        refused: { $ref: "#/components/schemas/Unserved" }
+    Unserved:
+      type: object
+      required: [rate, latency]
+      properties:
+        rate: { type: number }
+        latency: { type: [number, "null"], description: Their mean response time. }
     Model:
       description: What was learned. Every list by class or by resource in a system has the order of these.
       type: object
@@ -246,6 +298,15 @@ components:
           items: { type: array, items: { type: string } }
           description: Groups of classes whose costs the data cannot tell apart.
         changes: { type: array, items: { $ref: "#/components/schemas/DemandChange" } }
+        refusal_limit:
+          description: The limit that sustained refusals have shown within the last week.
+          type: [object, "null"]
+          required: [rate, certain, reached, time]
+          properties:
+            rate: { type: number, description: The requests that were served a second. }
+            certain: { type: boolean, description: False while retries could explain the refusals as well. }
+            reached: { type: boolean, description: Whether requests are refused now. }
+            time: { type: number, description: When they last were. }
     Trust:
       description: Whether the model explains what is measured.
       type: object
@@ -297,6 +358,10 @@ components:
         imbalance: { type: number, description: The hottest replica's work over the mean. }
         discipline: { type: string, enum: [ps, fcfs] }
         background: { type: number, description: Load that no request causes. }
+        unexplained: { type: number, description: Load that is measured now beyond the background and the classes'. May be negative. }
+        unexplained_growth: { type: [number, "null"], description: "Load a second, where work that the traffic does not explain keeps growing." }
+        failed_demand: { type: [number, "null"], description: "What a failed request costs, where there have lately been many." }
+        refused_demand: { type: [number, "null"], description: The same of a refused request. }
         utilization: { type: [number, "null"], description: As measured. }
         wander: { type: number, description: Relative standard deviation of costs over minutes. }
         evidence: { type: string }

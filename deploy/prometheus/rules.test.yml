@@ -17,6 +17,7 @@ tests:
       - { series: 'loadline_time_to_saturation_seconds{system="prod/\"shop\"",resource="cpu"}', values: 1500.3x7 }
       - { series: 'loadline_offered_load_ratio{system="prod/\"shop\"",resource="cpu"}', values: 0.8123x7 }
       - { series: 'loadline_driving_class{system="prod/\"shop\"",resource="cpu",class="/download"}', values: 1x7 }
+      - { series: 'loadline_unexplained_load_ratio{system="prod/\"shop\"",resource="cpu"}', values: 0.12x7 }
       - { series: 'loadline_driving_class{system="search",resource="cpu",class="/query"}', values: 1x7 }
     alert_rule_test:
       - { eval_time: 1m, alertname: LoadlineSaturationPredicted }
@@ -27,8 +28,9 @@ tests:
             exp_annotations:
               summary: 'prod/"shop": cpu is heading for saturation'
               description: >-
-                The cpu of prod/"shop" will saturate if traffic goes on as forecast. About 25m 0s is left.
-                The load is 81% of capacity. The class /download drives it.
+                The cpu of prod/"shop" is unusually high, or will saturate if its load goes on as forecast.
+                About 25m 0s is left. The load is 81% of capacity. The class /download drives it.
+                The traffic does not explain 12% of capacity.
               runbook_url: http://a:9766/docs/alerts.md#saturation_predicted
       - { eval_time: 4m, alertname: LoadlineSaturationPredicted, exp_alerts: *predicted }
       - { eval_time: 6m, alertname: LoadlineSaturationPredicted }
@@ -98,9 +100,52 @@ tests:
             exp_annotations:
               summary: "shop: predictions cannot be trusted"
               description: >-
-                The model does not explain what shop does, so its predictive alerts are held back.
+                The model does not explain what shop does, so it warns only of what is measured.
                 loadline's page gives the reason.
               runbook_url: http://a:9766/docs/alerts.md#model_untrusted
+
+  - name: failures, a hot replica and unread replicas are passed on with their figures
+    interval: 1m
+    input_series:
+      - *build
+      - { series: 'loadline_alert{system="shop",alert="requests_failing"}', values: 1x30 }
+      - { series: 'loadline_alert{system="shop",alert="replica_hot",resource="cpu"}', values: 1x30 }
+      - { series: 'loadline_alert{system="shop",alert="replicas_unread"}', values: 1x30 }
+      - { series: 'loadline_unserved_ratio{system="shop"}', values: 0.702x30 }
+      - { series: 'loadline_unserved_rate{system="shop",class="/cart",outcome="refused"}', values: 117x30 }
+      - { series: 'loadline_unserved_rate{system="shop",class="/list",outcome="failed"}', values: 1x30 }
+      - { series: 'loadline_refusal_limit_rate{system="shop"}', values: 50.2x30 }
+      - { series: 'loadline_unread_replicas{system="shop"}', values: 5x30 }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LoadlineRequestsFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, system: shop }
+            exp_annotations:
+              summary: "shop: requests fail or are refused"
+              description: >-
+                shop does not serve all its requests. 70% fail or are refused. Most are refused requests of /cart.
+                It refuses what goes beyond 50 req/s.
+              runbook_url: http://a:9766/docs/alerts.md#requests_failing
+      - eval_time: 1m
+        alertname: LoadlineReplicaHot
+        exp_alerts:
+          - exp_labels: { severity: warning, system: shop, resource: cpu }
+            exp_annotations:
+              summary: "shop: one replica's cpu is far busier than the others'"
+              description: One replica of shop is stuck, or gets more than its share of the work. loadline's page names it.
+              runbook_url: http://a:9766/docs/alerts.md#replica_hot
+      - { eval_time: 4m, alertname: LoadlineReplicasUnread }
+      - eval_time: 5m
+        alertname: LoadlineReplicasUnread
+        exp_alerts:
+          - exp_labels: { severity: info, system: shop }
+            exp_annotations:
+              summary: "shop: some replicas cannot be read"
+              description: >-
+                loadline takes the replicas of shop that it cannot read to serve on, and does not scale it down.
+                There are 5 of them.
+              runbook_url: http://a:9766/docs/alerts.md#replicas_unread
 
   - name: loadline that is down, and then no longer scraped, is reported
     interval: 1m

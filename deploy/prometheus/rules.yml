@@ -35,14 +35,55 @@ groups:
         annotations:
           summary: "{{ $labels.system }}: {{ $labels.resource }} is heading for saturation"
           description: >-
-            The {{ $labels.resource }} of {{ $labels.system }} will saturate if traffic goes on as forecast.
+            The {{ $labels.resource }} of {{ $labels.system }} is unusually high, or will saturate if its load goes on as forecast.
             {{- with printf "round(min(loadline_time_to_saturation_seconds{system=%q,resource=%q})) < Inf" $labels.system $labels.resource | query }}
             About {{ . | first | value | humanizeDuration }} is left.{{ end }}
             {{- with printf "round(max(loadline_offered_load_ratio{system=%q,resource=%q}), 0.01)" $labels.system $labels.resource | query }}
             The load is {{ . | first | value | humanizePercentage }} of capacity.{{ end }}
             {{- with printf "loadline_driving_class{system=%q,resource=%q}" $labels.system $labels.resource | query }}
             The class {{ . | first | label "class" }} drives it.{{ end }}
+            {{- with printf "round(max(loadline_unexplained_load_ratio{system=%q,resource=%q}), 0.01) >= 0.05" $labels.system $labels.resource | query }}
+            The traffic does not explain {{ . | first | value | humanizePercentage }} of capacity.{{ end }}
           runbook_url: '{{ range query "loadline:docs:info" }}{{ .Labels.url }}{{ end }}/alerts.md#saturation_predicted'
+
+      - alert: LoadlineRequestsFailing
+        expr: max without (instance, pod, alert) (last_over_time(loadline_alert{alert="requests_failing"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.system }}: requests fail or are refused"
+          description: >-
+            {{ $labels.system }} does not serve all its requests.
+            {{- with printf "round(max(loadline_unserved_ratio{system=%q}), 0.01)" $labels.system | query }}
+            {{ . | first | value | humanizePercentage }} fail or are refused.{{ end }}
+            {{- with printf "topk(1, loadline_unserved_rate{system=%q})" $labels.system | query }}
+            Most are {{ . | first | label "outcome" }} requests of {{ . | first | label "class" }}.{{ end }}
+            {{- with printf "round(min(loadline_refusal_limit_rate{system=%q}))" $labels.system | query }}
+            It refuses what goes beyond {{ . | first | value }} req/s.{{ end }}
+          runbook_url: '{{ range query "loadline:docs:info" }}{{ .Labels.url }}{{ end }}/alerts.md#requests_failing'
+
+      - alert: LoadlineReplicaHot
+        expr: max without (instance, pod, alert) (last_over_time(loadline_alert{alert="replica_hot"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.system }}: one replica's {{ $labels.resource }} is far busier than the others'"
+          description: >-
+            One replica of {{ $labels.system }} is stuck, or gets more than its share of the work. loadline's page names it.
+          runbook_url: '{{ range query "loadline:docs:info" }}{{ .Labels.url }}{{ end }}/alerts.md#replica_hot'
+
+      - alert: LoadlineReplicasUnread
+        expr: max without (instance, pod, alert) (last_over_time(loadline_alert{alert="replicas_unread"}[2m])) == 1
+        for: 5m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.system }}: some replicas cannot be read"
+          description: >-
+            loadline takes the replicas of {{ $labels.system }} that it cannot read to serve on, and does not scale it down.
+            {{- with printf "max(loadline_unread_replicas{system=%q})" $labels.system | query }}
+            There are {{ . | first | value }} of them.{{ end }}
+          runbook_url: '{{ range query "loadline:docs:info" }}{{ .Labels.url }}{{ end }}/alerts.md#replicas_unread'
 
       - alert: LoadlineBurstOverload
         expr: max without (instance, pod, alert) (last_over_time(loadline_alert{alert="burst_overload"}[2m])) == 1
@@ -92,7 +133,7 @@ groups:
         annotations:
           summary: "{{ $labels.system }}: predictions cannot be trusted"
           description: >-
-            The model does not explain what {{ $labels.system }} does, so its predictive alerts are held back.
+            The model does not explain what {{ $labels.system }} does, so it warns only of what is measured.
             loadline's page gives the reason.
           runbook_url: '{{ range query "loadline:docs:info" }}{{ .Labels.url }}{{ end }}/alerts.md#model_untrusted'
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::arrivals::ArrivalFit;
+use super::ceiling::Ceiling;
 use super::cost::CostCurve;
 use super::demand::DemandChange;
 use super::estimate::{Estimate, Uncertainty};
@@ -29,6 +30,8 @@ pub struct Calibration {
     pub changes: Vec<DemandChange>,
     pub trust: Trust,
     pub proof: Proof,
+    /// The limit that refusals have shown.
+    pub ceiling: Option<Ceiling>,
     /// The share of the bursty stream's work, when it was fitted, of the classes that take part in its bursts.
     pub bursty_share: f64,
 }
@@ -89,6 +92,10 @@ pub struct ResourceFit {
     pub is_detached: bool,
     /// The share of each replica's capacity that goes to work other than requests.
     pub background: f64,
+    /// The busy servers, of all replicas together, that the latest measurement shows beyond the fit. It may be negative.
+    pub unexplained: f64,
+    /// The busy servers that the requests accounted for at that time.
+    pub explained: f64,
     /// Seconds of one server that a request takes, by class. Of a pool, the time held when nothing inside is busy.
     pub demands: Vec<Estimate>,
     /// Operations a request, by class, where the resource counts its operations.

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::arrivals::ArrivalFit;
 use super::calibration::Calibration;
+use super::ceiling::Ceiling;
 use super::counts::{self, Participation};
 use super::data::{Folding, Frame};
 use super::demand::{self, History};
@@ -42,6 +43,7 @@ pub struct Memory {
     arrivals: Option<ArrivalFit>,
     participation: Participation,
     unseen: Option<UnseenLimit>,
+    ceiling: Option<Ceiling>,
     scores: Scores,
     #[serde(rename = "standing")]
     trust: TrustState,
@@ -113,8 +115,14 @@ impl Calibrator {
         self.tiers.tiers(&self.settings.shared, None)
     }
 
+    /// As of the last calibration, whether or not that gave a model.
+    pub fn ceiling(&self) -> Option<&Ceiling> {
+        self.memory.ceiling.as_ref()
+    }
+
     /// The calibration as of the latest sample, fitted again only if that is due.
     pub fn calibrate(&mut self) -> Result<Arc<Calibration>, Learning> {
+        self.memory.ceiling = Ceiling::of(&self.window, self.memory.ceiling.take());
         let row = self.window.latest().map_or(0, |row| row.number);
         if let Some(fit) = &self.fit {
             let unscored = (row - self.schedule.fitted).min(MOST_SCORED) as usize;
@@ -137,6 +145,7 @@ impl Calibrator {
     /// The calibration with everything fitted now. Where no prediction has been scored yet, the errors
     /// are those of a fit to the first three quarters of the window on the last quarter.
     pub fn calibrate_fully(&mut self) -> Result<Arc<Calibration>, Learning> {
+        self.memory.ceiling = Ceiling::of(&self.window, self.memory.ceiling.take());
         self.schedule.bursts_due = 0;
         self.refit(true)
     }
@@ -284,6 +293,7 @@ impl Calibrator {
             resources,
             tiers,
             proof: fit.proof.clone(),
+            ceiling: memory.ceiling.clone(),
             bursty_share: memory.participation.share,
             arrivals: memory.arrivals.clone().unwrap_or_else(poisson),
             classes,

@@ -1,7 +1,7 @@
 //! A resource's load from the rates, and its inverse. Nothing outside the fit itself multiplies a rate by a demand.
 //!
 //! ```text
-//! servers:  load = background + x × cost(x),    x = Σ_c λ_c D_c / capacity
+//! servers:  load = background + unexplained + x × cost(x),    x = Σ_c λ_c D_c / capacity
 //! a pool:   the same, with D_c = H_c + Σ_r D_cr (slowdown_r − 1)    over the resources r inside it
 //! ```
 //!
@@ -27,6 +27,21 @@ const STEP: f64 = 1e-6;
 const MOST_DOUBLINGS: usize = 16;
 
 impl ResourceFit {
+    /// The servers of all replicas.
+    pub fn capacity(&self) -> f64 {
+        self.servers * self.replicas as f64
+    }
+
+    /// The part of the load that was measured and that the fit does not explain. More capacity shares it.
+    pub fn unexplained_load(&self) -> f64 {
+        self.unexplained / self.capacity()
+    }
+
+    /// All the load that is not put down to served requests.
+    pub fn other_load(&self) -> f64 {
+        self.background + self.unexplained_load()
+    }
+
     /// The utilization that one second of work a second adds to the hottest replica.
     pub fn load_per_work(&self) -> f64 {
         (1.0 + self.steal) / (self.servers * self.even_replicas())
@@ -69,14 +84,28 @@ impl Calibration {
         let value = self.load_value(resource, rates);
         let of_waits = WAIT_ERROR * self.load_of_waits(resource, rates);
         let margin = Z95 * fit.load_error(rates).hypot(fit.drift * value).hypot(of_waits);
-        Estimate { value, low: (value - margin).max(0.0), high: value + margin }
+        // Unexplained work may be the requests' own, and grow with them.
+        let growth = fit.linear_load(rates) / fit.load_per_work() / fit.explained.max(TINY) - 1.0;
+        let in_proportion = if fit.explained > 0.0 { fit.unexplained_load() * growth } else { 0.0 };
+        Estimate {
+            value,
+            low: (value - margin + in_proportion.min(0.0)).max(0.0),
+            high: value + margin + in_proportion.max(0.0),
+        }
+    }
+
+    /// Adds a load that was measured, or is expected, beyond what the fit gives for `rates`.
+    pub fn add_unexplained(&mut self, resource: usize, load: f64, rates: &[f64]) {
+        let fit = &mut self.resources[resource];
+        fit.unexplained += load * fit.capacity();
+        fit.explained = fit.linear_load(rates) / fit.load_per_work();
     }
 
     /// The best estimate of that load. It skips the range, so it is cheap.
     pub fn load_value(&self, resource: usize, rates: &[f64]) -> f64 {
         let fit = &self.resources[resource];
         let x = fit.linear_load(rates);
-        fit.background + x * fit.cost.factor(x) + self.load_of_waits(resource, rates)
+        (fit.other_load() + x * fit.cost.factor(x) + self.load_of_waits(resource, rates)).max(0.0)
     }
 
     /// The inverse: the least t at which the rates `fixed + t × direction` reach a load. Infinite if they never do.
@@ -91,7 +120,7 @@ impl Calibration {
             return f64::INFINITY;
         }
         let straight = (-none.value).max(0.0) / slope;
-        if none.value >= 0.0 || (fit.cost.slope() == 0.0 && fit.inside.is_empty()) {
+        if none.value >= 0.0 || (fit.cost.slope() == 0.0 && fit.inside.is_empty() && fit.unexplained >= 0.0) {
             return straight;
         }
         let rates = std::iter::successors(Some(straight), |rate| Some(2.0 * rate)).take(MOST_DOUBLINGS);
@@ -148,7 +177,7 @@ impl Calibration {
         for inner in fit.inside.iter().map(|&index| &self.resources[index]) {
             // A pool inside counts at its own linear load, which keeps this from recursing.
             let x = inner.linear_load(rates);
-            let load = (inner.background + x * inner.cost.factor(x)).min(FULLEST_INSIDE);
+            let load = (inner.other_load() + x * inner.cost.factor(x)).clamp(0.0, FULLEST_INSIDE);
             let others = (fit.servers * fit.even_replicas() / inner.even_replicas().max(TINY)
                 - inner.servers.max(1.0))
             .max(0.0);

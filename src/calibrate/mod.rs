@@ -5,6 +5,7 @@
 pub mod arrivals;
 mod calibration;
 mod calibrator;
+mod ceiling;
 mod cost;
 mod counts;
 mod data;
@@ -30,6 +31,7 @@ mod trust;
 pub use calibration::Closed;
 pub use calibration::{Calibration, ClassFit, ResourceFit};
 pub use calibrator::{Calibrator, Memory};
+pub use ceiling::Ceiling;
 pub use demand::DemandChange;
 pub use estimate::Estimate;
 pub use model::Assume;

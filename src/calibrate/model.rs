@@ -3,7 +3,7 @@
 use super::calibration::{Calibration, Closed};
 use super::data::queue::QUOTA_PERIOD;
 use crate::queueing::{Class, Discipline, Load, Mmpp, Model, Pool, Station, Visit};
-use crate::stats::{Z95, dot};
+use crate::stats::{TINY, Z95, dot};
 
 /// At the low end of the range, a demand keeps at least this share of its value.
 const LEAST_SHARE: f64 = 0.05;
@@ -78,7 +78,9 @@ impl Calibration {
     /// load is at the end of its own. Moving all of them the whole way would ignore that their errors cancel.
     fn assumed_demands(&self, resource: usize, rates: &[f64], assume: Assume) -> Vec<f64> {
         let fit = &self.resources[resource];
-        let (factor, slowed) = (fit.cost.factor(fit.linear_load(rates)), 1.0 + fit.steal);
+        let (x, slowed) = (fit.linear_load(rates), 1.0 + fit.steal);
+        // A station cannot have a negative background, so less work than the fit expects comes off the requests.
+        let factor = (fit.cost.factor(x) + fit.other_load().min(0.0) / x.max(TINY)).max(LEAST_SHARE);
         let best = fit.demands.iter().map(|demand| demand.value * factor);
         let load_margin = match assume {
             Assume::Best => return best.map(|value| value * slowed).collect(),
@@ -120,7 +122,7 @@ impl Calibration {
                 Station::new(&*resource.name, if is_quota { Discipline::Ps } else { resource.discipline })
                     .with_servers(resource.servers)
                     .with_replicas(resource.even_replicas())
-                    .with_background(resource.background.min(MOST_BACKGROUND));
+                    .with_background(resource.other_load().clamp(0.0, MOST_BACKGROUND));
             // Sharing in slices that outlast every request is serving in order.
             station.time_slice =
                 if resource.discipline == Discipline::Fcfs { f64::INFINITY } else { resource.time_slice };
@@ -133,7 +135,8 @@ impl Calibration {
     fn pools(&self) -> Vec<Pool> {
         let pools = self.resources.iter().enumerate().filter(|(_, resource)| resource.kind.is_pool());
         let pool = |(index, resource): (usize, &super::calibration::ResourceFit)| {
-            let slots = (resource.servers * (1.0 - resource.background)).round().clamp(1.0, MOST_SLOTS);
+            let slots =
+                (resource.servers * (1.0 - resource.other_load().max(0.0))).round().clamp(1.0, MOST_SLOTS);
             Pool::new(&*resource.name, slots, resource.inside.iter().copied().chain([index]).collect())
                 .with_replicas(resource.even_replicas())
                 .with_classes((0..self.classes.len()).filter(|&class| self.uses_pool(index, class)).collect())

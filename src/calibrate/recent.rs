@@ -112,9 +112,7 @@ pub fn resource(window: &Window, frame: &Frame, fit: &Demands, peak_rate: f64) -
         stats::weighted_mean(rows.filter_map(|row| Some((of(history?, row.number)?, row.duration))))
     };
     // Earlier rows may have had another capacity, so it is their work that is averaged.
-    let work = latest(&|history, row| {
-        Some(history.utilization(row)? * history.servers(row)? * history.replicas(row)?)
-    });
+    let work = latest(&|history, row| Some(history.measured(row)? * history.capacity(row)?));
     let (always_stolen, steal) = history.map_or((0.0, 0.0), |history| steal(history, frame));
     let background = fit.background / servers * (1.0 + steal) + always_stolen;
     let goodness = &fit.goodness;
@@ -136,6 +134,8 @@ pub fn resource(window: &Window, frame: &Frame, fit: &Demands, peak_rate: f64) -
         is_detached: goodness.blocks > 0
             && (at_peak < DETACHED.0 || (goodness.swing > DETACHED.1 && goodness.most_response < DETACHED.2)),
         background,
+        unexplained: 0.0,
+        explained: 0.0,
         demands: fit.each.clone(),
         visits: fit.visits.clone(),
         utilization: work.map(|work| work / (servers * replicas)),

@@ -1,7 +1,7 @@
 //! What to do about trouble: the least capacity to add, or the rate to hold one class to.
 //!
 //! Every warning has an action. Each remedy is the least that meets one [`Goal`] at the forecast peak, so they are worth
-//! the same. Without a trusted model, capacity is added in proportion to the measured load.
+//! the same. Without a forecast, capacity is added in proportion to the measured load.
 //!
 //! It solves the model some tens of times, so it is worked out when someone looks.
 
@@ -12,10 +12,10 @@ use super::assessment::Assessment;
 use super::capacity::{Goal, OperatingPoint, TARGET_LOAD, WhatIf, argmax, least};
 use super::risk::Findings;
 use super::room::misses_an_slo;
-use crate::calibrate::{Assume, Member, Sharing, Tiers};
+use crate::calibrate::{Assume, Ceiling, Member, Sharing, Tiers};
 use crate::queueing::Growth;
 use crate::window::{Name, ResourceKind};
-use crate::words::{number, rate, span};
+use crate::words::{number, percent, rate, span};
 
 /// No remedy multiplies a resource's servers by more.
 const MOST_GROWTH: usize = 20;
@@ -25,6 +25,8 @@ const FRACTION_STEP: f64 = 0.1;
 const RATE_PARTS: usize = 100;
 /// The peak is worth a mention if its load is this much higher than the present one.
 const RISE: f64 = 1.05;
+/// From this load, other work is the first thing to look at.
+const MUCH_OTHER_WORK: f64 = 0.25;
 const HIDDEN_DEMAND: &str = " More may be needed, since a full server hides how much it is offered.";
 
 #[derive(Debug, Clone, Serialize)]
@@ -63,13 +65,61 @@ impl Action {
     /// `None` without a warning.
     pub fn of(assessment: &Assessment) -> Option<Self> {
         let findings = assessment.findings.as_ref().ok();
-        let trusted = findings.filter(|findings| findings.is_trusted());
-        let is_full = trusted.and_then(Findings::headroom).is_some_and(|room| room.value <= 0.0);
+        let is_full = findings.is_some_and(|findings| {
+            findings.expects_saturation()
+                || findings.is_trusted() && findings.headroom().is_some_and(|room| room.value <= 0.0)
+        });
         let warns = assessment.firing().any(|alert| is_warning(alert.kind));
-        (warns || is_full || findings.is_some_and(misses_an_slo)).then(|| {
-            let modelled = trusted.and_then(|findings| Self::by_model(assessment, findings));
-            modelled.unwrap_or_else(|| Self::by_measurement(assessment))
+        let refusing = assessment.ceiling.as_ref().filter(|ceiling| ceiling.is_reached());
+        let has_capacity_alert =
+            assessment.firing().any(|alert| alert.kind <= AlertKind::SaturationPredicted);
+        if let Some(ceiling) = refusing {
+            return Some(Self::for_refusals(assessment, ceiling));
+        }
+        let for_fault = Self::for_fault(assessment).filter(|_| !has_capacity_alert);
+        for_fault.or_else(|| {
+            (warns || is_full || findings.is_some_and(misses_an_slo)).then(|| {
+                let foreseen = findings.filter(|findings| findings.has_outlook());
+                let modelled = foreseen.and_then(|findings| Self::by_model(assessment, findings));
+                modelled.unwrap_or_else(|| Self::by_measurement(assessment))
+            })
         })
+    }
+
+    fn advice(sentence: impl Into<String>) -> Self {
+        Self { sentence: sentence.into(), additions: Vec::new(), hold: None }
+    }
+
+    /// For trouble that is no lack of capacity.
+    fn for_fault(assessment: &Assessment) -> Option<Self> {
+        let is_stuck = assessment.condition.hot.iter().any(|hot| hot.replica.is_stuck);
+        let sentence = assessment.firing().find_map(|alert| match alert.kind {
+            AlertKind::RequestsFailing => {
+                Some("Look at the errors, the last deploy and the services that it calls. Nothing shows that more replicas would help.")
+            }
+            AlertKind::ReplicaHot if is_stuck => Some("Restart that replica. More replicas would not help it."),
+            AlertKind::ReplicaHot => Some("Look for sticky sessions, long-lived connections or a hot key, and spread that replica's traffic."),
+            _ => None,
+        });
+        sentence.map(Self::advice)
+    }
+
+    fn for_refusals(assessment: &Assessment, ceiling: &Ceiling) -> Self {
+        let offered = rate(ceiling.rate * ceiling.excess);
+        let shedding = ceiling.load.as_ref().and_then(|(name, _)| Some((name, assessment.tiers.of(name)?)));
+        let Some((resource, tier)) = shedding.filter(|(_, tier)| tier.sharing != Sharing::Shared) else {
+            return Self::advice(format!(
+                "Raise the limit that refuses them, or slow the clients: {offered} are offered, retries included."
+            ));
+        };
+        let from = tier.replicas as f64;
+        let to = (from * ceiling.excess / TARGET_LOAD).ceil().min(MOST_GROWTH as f64 * from);
+        let additions = vec![Addition { resource: resource.clone(), more: "replicas", from, to }];
+        let remedy = remedy_text(&additions, None, &assessment.tiers);
+        let sentence = format!(
+            "{remedy} That serves the {offered} that are offered. Fewer will do if many are retries."
+        );
+        Self { sentence, additions, hold: None }
     }
 
     /// `None` where nothing that the model knows would help.
@@ -95,8 +145,10 @@ impl Action {
         let remedies = |is_whole: bool| {
             let shortage = Shortage { peak: &peak, resource, goal: &goal, is_whole };
             let additions = Vec::from_iter(shortage.replicas().into_iter().chain(shortage.servers()));
-            // No rate is offered that misses an SLO.
-            let hold = (is_whole || slos.is_empty()).then(|| shortage.hold(findings)).flatten();
+            // No rate is offered that misses an SLO, or that rests on costs in doubt.
+            let hold = (findings.is_trusted() && (is_whole || slos.is_empty()))
+                .then(|| shortage.hold(findings))
+                .flatten();
             (!additions.is_empty() || hold.is_some()).then_some((additions, hold, is_whole))
         };
         let (additions, hold, is_whole) =
@@ -111,6 +163,13 @@ impl Action {
         } else if peak.load(resource).value > RISE * findings.loads[resource].load.value {
             sentence +=
                 &format!(" That covers the peak expected within {}.", span(assessment.settings.horizon));
+        }
+        let other = peak.calibration.resources[resource].other_load();
+        if other >= MUCH_OTHER_WORK {
+            sentence += &format!(
+                " Or stop the work that no request explains, which comes to {} of {name}.",
+                percent(other)
+            );
         }
         Some(Self { sentence, additions, hold })
     }
@@ -129,7 +188,7 @@ impl Action {
         let Some((usage, tier, member)) = known else {
             let sentence = "More of what is measured would not help. Look at what the requests wait for, \
                             such as a lock or another service, or make them cheaper.";
-            return Self { sentence: sentence.into(), additions: Vec::new(), hold: None };
+            return Self::advice(sentence);
         };
         // What is warned of while it still has room is sized as if it were full.
         let factor =
@@ -148,8 +207,10 @@ impl Action {
     }
 }
 
+/// Whether it warns of a lack of capacity.
 fn is_warning(kind: AlertKind) -> bool {
-    !matches!(kind, AlertKind::ModelUntrusted | AlertKind::DemandChanged)
+    use AlertKind::{BurstOverload, Saturated, SaturationPredicted, SloAtRisk};
+    matches!(kind, Saturated | SaturationPredicted | SloAtRisk | BurstOverload)
 }
 
 /// The resource that a warning is about, and the load that it may reach.

@@ -4,17 +4,23 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::alerts::{self, Alert, AlertKind, Latches, Messages};
+use super::alerts::{self, Alert, AlertKind, Latches, Measurements, Messages};
 use super::assessment::Assessment;
-use super::capacity::{CapacityReport, OperatingPoint, RoutineReport, SloSolver};
+use super::capacity::{OperatingPoint, RoutineReport, SloSolver};
 use super::forecast::{Columns, Forecaster, Habits, Seasons, TrackRecord};
 use super::risk::{
-    Crossing, Findings, LoadForecast, MeasuredUtilization, RiskInputs, ScrapeWatch, SloRisk, linearized,
+    Condition, Crossing, Findings, LoadRecords, MeasuredUtilization, RiskInputs, ScrapeWatch, SloRisk,
+    linearized,
 };
-use super::scaling::{ReplicaNeed, ReplicaSignal};
+use super::scaling::{Evidence, ReplicaNeed, ReplicaSignal};
 use super::settings::Settings;
-use crate::calibrate::{self, Calibration, Calibrator};
+use crate::calibrate::{self, Calibration, Calibrator, Ceiling};
 use crate::window::{Name, Sample};
+
+/// After the replicas have limited what is served, its trend is not planned by for this share of a horizon.
+const SETTLING: f64 = 0.25;
+/// From this share of failures, the served requests no longer show the traffic.
+const HIDING_FAILURES: f64 = 0.2;
 
 /// What a monitor knows that its window and seasons do not tell. It is stored, so a new field needs a default.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -25,6 +31,7 @@ pub struct Progress {
     alerts: Latches,
     forecasts: TrackRecord,
     replicas: ReplicaSignal,
+    loads: LoadRecords,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -46,8 +53,10 @@ pub struct Monitor {
     latches: Latches,
     scrapes: ScrapeWatch,
     replicas: ReplicaSignal,
-    /// The time of the newest sample at the last assessment.
+    loads: LoadRecords,
+    /// The time of the newest sample at the last assessment, and at the last in which the replicas limited what is served.
     judged: f64,
+    constrained: f64,
 }
 
 impl Monitor {
@@ -63,7 +72,8 @@ impl Monitor {
         seasons: Option<Seasons>,
         samples: impl IntoIterator<Item = Sample>,
     ) -> Self {
-        let Progress { calibration, habits, alerts, forecasts, replicas } = progress.unwrap_or_default();
+        let Progress { calibration, habits, alerts, forecasts, replicas, loads } =
+            progress.unwrap_or_default();
         let mut monitor = Self {
             system: system.into(),
             calibrator: Calibrator::restore(calibration_settings(&settings), calibration),
@@ -73,7 +83,9 @@ impl Monitor {
             latches: alerts,
             scrapes: ScrapeWatch::default(),
             replicas,
+            loads,
             judged: f64::NEG_INFINITY,
+            constrained: f64::NEG_INFINITY,
             settings: Arc::new(settings),
         };
         samples.into_iter().for_each(|sample| monitor.observe(&sample));
@@ -98,6 +110,7 @@ impl Monitor {
         self.calibrator.observe(sample);
         if self.latest() != before {
             self.scrapes.observe(sample, before);
+            self.loads.observe(self.calibrator.window(), self.settings.present_span());
         }
         self.forecaster.observe(sample);
     }
@@ -114,6 +127,7 @@ impl Monitor {
             alerts: self.latches.clone(),
             forecasts: self.forecaster.record().clone(),
             replicas: self.replicas.clone(),
+            loads: self.loads.clone(),
         }
     }
 
@@ -143,23 +157,42 @@ impl Monitor {
         } else {
             self.calibrator.calibrate()
         };
-        let mut findings = calibration.map(|calibration| self.findings(calibration));
+        let condition = Condition::of(self.calibrator.window(), self.settings.present_span());
+        let mut findings = calibration.map(|calibration| self.findings(calibration, &condition));
 
         let latest = self.latest().unwrap_or(f64::NEG_INFINITY);
-        let fresh = latest > std::mem::replace(&mut self.judged, latest);
-        let measured = self.measure(latest, findings.as_ref().ok());
-        let tiers = self.calibrator.tiers();
+        let judged = std::mem::replace(&mut self.judged, latest);
+        let (fresh, found) = (latest > judged, findings.as_ref().ok());
+        let measured = self.measure(latest, found);
+        let heights = self.loads.judge(latest - self.settings.assess_every, &self.settings.clock, |name| {
+            let resource = found?.now.calibration.resources.iter().position(|fit| *fit.name == *name)?;
+            Some(found?.loads[resource].path.scatter)
+        });
+        let (tiers, ceiling) = (self.calibrator.tiers(), self.calibrator.ceiling().cloned());
         let messages = Messages { system: &self.system, settings: &self.settings, tiers: &tiers, time };
-        let alerts =
-            alerts::judge(self.latches.round(time, fresh), &messages, &measured, findings.as_ref().ok());
+        let measurements = Measurements {
+            usage: &measured,
+            heights: &heights,
+            condition: &condition,
+            ceiling: ceiling.as_ref(),
+            is_only: depth == Depth::Full && !judged.is_finite(),
+        };
+        let alerts = alerts::judge(self.latches.round(time, fresh), &messages, measurements, found);
         if fresh || self.replicas.desired().is_none() {
             let is_counted = self.calibrator.window().latest().is_some_and(|row| row.has_requests);
-            let current = findings.as_ref().ok().filter(|_| is_counted);
-            let need = ReplicaNeed::of(&tiers, &measured, current, self.settings.scaling_lead());
-            self.replicas.update(need, &self.settings);
+            self.scale(Evidence {
+                tiers: &tiers,
+                measured: &measured,
+                condition: &condition,
+                ceiling: ceiling.as_ref(),
+                findings: found.filter(|_| is_counted),
+                lead: self.settings.scaling_lead(),
+            });
         }
 
         if let Ok(findings) = &mut findings {
+            findings.is_warned_of =
+                alerts.iter().any(|alert| alert.firing && alert.kind <= AlertKind::SaturationPredicted);
             for (fit, ahead) in findings.now.calibration.resources.iter().zip(&mut findings.loads) {
                 let here = |alert: &&Alert| {
                     alert.kind == AlertKind::Saturated && alert.resource.as_ref() == Some(&fit.name)
@@ -181,10 +214,25 @@ impl Monitor {
             settings: self.settings.clone(),
             alerts,
             measured,
+            condition,
+            ceiling,
             desired_replicas: self.replicas.desired(),
             tiers,
             findings,
         }
+    }
+
+    /// Moves the autoscaler's signal. What more replicas did to the served requests is neither a trend nor a forecast's
+    /// error, or the signal would feed on its own effects.
+    fn scale(&mut self, mut evidence: Evidence<'_>) {
+        if evidence.is_constrained() || self.replicas.awaits_traffic() {
+            self.constrained = self.judged;
+        }
+        if self.judged - self.constrained < SETTLING * self.settings.horizon {
+            self.forecaster.forget_scaling_forecasts();
+            evidence.lead = 0.0;
+        }
+        self.replicas.update(ReplicaNeed::of(evidence), &self.settings);
     }
 
     /// What was measured since the assessment before, and what time-outs say where nothing was.
@@ -202,7 +250,7 @@ impl Monitor {
         measured
     }
 
-    fn findings(&mut self, calibration: Arc<Calibration>) -> Findings {
+    fn findings(&mut self, calibration: Arc<Calibration>, condition: &Condition) -> Findings {
         if *self.forecaster.columns() != Columns::of(&calibration) {
             self.forget_results();
         }
@@ -212,27 +260,22 @@ impl Monitor {
         };
         let load = lately.bottleneck().map(|resource| linearized(&lately, resource)).unwrap_or_default();
         let forecast = self.forecaster.forecast(self.calibrator.window(), &lately.calibration, load);
-        let (now, trail) = (lately.at(forecast.rates(0).to_vec()), self.forecaster.trail());
-        let worrying = alerts::worrying(&self.settings);
-        let load = |resource| {
-            let load = LoadForecast::of(&now, &forecast, &trail, resource, worrying);
+        let latest = self.forecaster.latest(self.calibrator.window(), self.settings.present_span());
+        let mut findings = Findings::of(&lately, forecast, self.forecaster.trail(), latest);
+        let Findings { now, forecast, loads, .. } = &mut findings;
+        for load in loads.iter_mut() {
             let rise = load.driver.zip(load.risen_by());
-            let precedent =
-                rise.and_then(|(class, point)| self.forecaster.precedent(&forecast, class, point));
-            LoadForecast { precedent, ..load }
-        };
-        let loads: Vec<LoadForecast> = now.resources().map(load).collect();
-        let inputs = RiskInputs {
-            now: &now,
-            forecast: &forecast,
-            loads: &loads,
-            horizon: self.settings.horizon,
-            worrying,
-        };
+            load.precedent =
+                rise.and_then(|(class, point)| self.forecaster.precedent(forecast, class, point));
+        }
+        let inputs = RiskInputs { now, forecast, loads, horizon: self.settings.horizon, condition };
         self.objectives.resize_with(self.settings.slos.len(), SloSolver::default);
         let slos = self.objectives.iter_mut().zip(&self.settings.slos);
-        let slos = slos.filter_map(|(solver, slo)| SloRisk::of(slo, solver, inputs)).collect();
-        Findings { now, forecast, trail, loads, slos, capacity: CapacityReport::default() }
+        findings.slos = slos.filter_map(|(solver, slo)| SloRisk::of(slo, solver, inputs)).collect();
+        findings.is_traffic_hidden =
+            condition.unserved(None).is_some_and(|all| all.share() >= HIDING_FAILURES)
+                && !self.calibrator.ceiling().is_some_and(Ceiling::is_reached);
+        findings
     }
 
     fn forget_results(&mut self) {

@@ -38,6 +38,12 @@ impl Settings {
     pub fn scaling_lead(&self) -> f64 {
         self.scale_up_time + self.assess_every
     }
+
+    /// The time over which a measurement counts as the present: two minutes by default.
+    pub fn present_span(&self) -> f64 {
+        let steps = 2.0 * (self.horizon.min(self.window) / 60.0).max(self.interval);
+        steps.max((8.0 * self.interval).min(120.0))
+    }
 }
 
 impl Default for Settings {

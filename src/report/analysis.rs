@@ -45,7 +45,8 @@ impl Analysis<'_> {
             "arrivals": api::arrivals(self.findings),
             "prediction": prediction,
             "model": api::model(self.findings),
-            "outlook": self.findings.is_trusted().then(|| api::outlook(self.findings)),
+            "condition": self.assessment.condition,
+            "outlook": self.findings.has_outlook().then(|| api::outlook(self.findings)),
             "before": self.before,
             "after": self.after,
         })
@@ -119,11 +120,11 @@ impl Analysis<'_> {
             let (old, new, when) = (seconds(change.old), seconds(change.new), date(change.time));
             format!("{} went from {old} to {new} of {} at {when}.", change.class, change.resource)
         }));
-        for (index, fit) in calibration.resources.iter().enumerate().filter(|_| self.findings.is_trusted()) {
+        for (index, fit) in calibration.resources.iter().enumerate().filter(|_| self.findings.has_outlook()) {
             let (saturation, horizon) = (&loads[index].saturation, span(self.assessment.settings.horizon));
             lines.push(match saturation.time.value {
                 0.0 => format!("{} is saturated.", fit.name),
-                time if saturation.expected => {
+                time if time.is_finite() => {
                     format!("On the forecast, {} saturates in about {}.", fit.name, span(time))
                 }
                 _ => format!(
@@ -233,7 +234,10 @@ fn costs(now: &OperatingPoint, resource: usize, classes: &Classes) -> String {
         kind if kind.is_pool() => format!("How long a request holds a slot of {name}"),
         _ => format!("What a request costs of {name}"),
     };
-    format!("{title}\n{table}Other work takes {}. Evidence: {evidence}.\n", percent(fit.background))
+    format!(
+        "{title}\n{table}Other work takes {}. Evidence: {evidence}.\n",
+        percent(fit.other_load().max(0.0))
+    )
 }
 
 fn report(title: &str, report: &CapacityReport, now: &OperatingPoint, listed: &Classes) -> String {

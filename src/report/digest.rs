@@ -29,7 +29,7 @@ pub struct Brief {
     pub bottleneck: Option<(Name, Estimate)>,
     pub slo_missed: bool,
     pub desired_replicas: Option<usize>,
-    /// This and the next two come only from a trusted model.
+    /// This and the next come only from a trusted model.
     pub headroom: Option<Estimate>,
     pub room: Option<Room>,
     pub time_to_saturation: Option<f64>,
@@ -53,7 +53,10 @@ impl Digest {
     pub fn of(assessment: &Assessment) -> Self {
         let findings = assessment.findings.as_ref().ok();
         let trusted = findings.filter(|findings| findings.is_trusted());
-        let loads = trusted.into_iter().flat_map(|findings| &findings.loads);
+        let loads = findings
+            .into_iter()
+            .filter(|findings| findings.has_outlook())
+            .flat_map(|findings| &findings.loads);
         let brief = Brief {
             time: assessment.time,
             state: state(assessment),
@@ -96,11 +99,10 @@ impl Digest {
 }
 
 fn state(assessment: &Assessment) -> State {
-    match (assessment.firing().map(|alert| alert.kind).min(), &assessment.findings) {
+    let kinds = assessment.firing().map(|alert| alert.kind).filter(|&kind| kind != AlertKind::ReplicasUnread);
+    match (kinds.min(), &assessment.findings) {
         (Some(AlertKind::Saturated), _) => State::Saturated,
-        (Some(AlertKind::SaturationPredicted | AlertKind::SloAtRisk | AlertKind::BurstOverload), _) => {
-            State::AtRisk
-        }
+        (Some(kind), _) if kind < AlertKind::ReplicasUnread => State::AtRisk,
         (_, Err(_)) => State::Learning,
         (Some(AlertKind::ModelUntrusted), _) => State::Untrusted,
         (_, Ok(findings)) if !findings.is_trusted() => State::Untrusted,

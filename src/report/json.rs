@@ -8,7 +8,7 @@ use super::status::SystemStatus;
 use crate::calibrate::ClassFit;
 use crate::predict::charts::{Charts, PastChart};
 use crate::predict::{
-    Action, Assessment, CapacityReport, Comparison, Findings, OperatingPoint, SloRisk, WhatIf, WhatIfError,
+    Action, Assessment, CapacityReport, Comparison, Findings, SloRisk, WhatIf, WhatIfError,
 };
 
 /// Every system in brief, worst first.
@@ -81,7 +81,8 @@ pub fn system(status: &SystemStatus) -> Value {
     answer["learning"] =
         json!(learning.map(|learning| json!({ "samples": learning.samples, "needed": learning.needed, "reason": learning.reason })));
     answer["model"] = json!(status.findings().map(model));
-    answer["outlook"] = json!(status.trusted().map(outlook));
+    answer["outlook"] = json!(status.findings().filter(|findings| findings.has_outlook()).map(outlook));
+    answer["condition"] = json!(assessment.map(|assessment| &assessment.condition));
     let known = assessment.zip(status.findings());
     answer["now"] =
         json!(known.map(|(assessment, findings)| CapacityReport::of(&findings.now, &assessment.settings)));
@@ -120,10 +121,13 @@ pub fn model(findings: &Findings) -> Value {
         "trust": { "trusted": trust.trusted, "reason": trust.reason, "advice": trust.advice,
                    "utilization_error": trust.utilization_error, "latency_error": trust.latency_error },
         "classes": classes.map(|((fit, short_name), &rate)| class(fit, short_name, rate)).collect::<Vec<_>>(),
-        "resources": findings.now.resources().map(|index| resource(&findings.now, index)).collect::<Vec<_>>(),
+        "resources": findings.now.resources().map(|index| resource(findings, index)).collect::<Vec<_>>(),
         "arrivals": arrivals(findings),
         "inseparable": calibration.inseparable,
         "changes": calibration.changes,
+        "refusal_limit": calibration.ceiling.as_ref().map(|ceiling| json!({
+            "rate": ceiling.rate, "certain": ceiling.is_certain, "reached": ceiling.is_reached(), "time": ceiling.time,
+        })),
     })
 }
 
@@ -146,7 +150,8 @@ fn class(fit: &ClassFit, short_name: &str, rate: f64) -> Value {
     })
 }
 
-fn resource(now: &OperatingPoint, index: usize) -> Value {
+fn resource(Findings { now, loads, .. }: &Findings, index: usize) -> Value {
+    let other = loads[index].other;
     let fit = &now.calibration.resources[index];
     let loads = now.class_loads(index).into_iter().zip(&now.rates).zip(now.load_gradient(index));
     let load_per_request =
@@ -165,6 +170,10 @@ fn resource(now: &OperatingPoint, index: usize) -> Value {
         "imbalance": fit.imbalance,
         "discipline": fit.discipline,
         "background": fit.background,
+        "unexplained": fit.unexplained_load(),
+        "unexplained_growth": other.rise.map(|rise| rise.slope),
+        "failed_demand": other.failure_costs.map(|costs| costs[0]),
+        "refused_demand": other.failure_costs.map(|costs| costs[1]),
         "utilization": fit.utilization,
         "wander": fit.drift,
         "evidence": fit.evidence,

@@ -73,11 +73,6 @@ impl SystemStatus {
         self.assessment.as_ref()?.findings.as_ref().ok()
     }
 
-    /// The findings, where a forecast from them may be shown.
-    pub fn trusted(&self) -> Option<&Findings> {
-        self.findings().filter(|findings| findings.is_trusted())
-    }
-
     /// An alert outranks an outage: a server that is too busy to answer is saturated, and not merely down.
     pub fn state(&self) -> State {
         let state = self.brief().map_or(State::Learning, |brief| brief.state);

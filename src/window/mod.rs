@@ -1,17 +1,21 @@
 //! Samples of one system over time. Missing is not zero.
 
+mod balance;
 mod class;
 pub mod evidence;
 mod histogram;
+mod outcomes;
 mod replica;
 mod resource;
 mod sample;
 mod series;
 mod store;
 
+pub use balance::HotReplica;
 pub use class::ClassHistory;
 pub use histogram::Histogram;
-pub use replica::{Replica, ReplicaRequests, ReplicaState};
+pub use outcomes::{OutcomeHistory, Outcomes};
+pub use replica::{Attendance, Replica, ReplicaRequests, ReplicaState};
 pub use resource::ResourceHistory;
 pub use sample::{
     ClassSample, Name, Outcome, ReplicaSample, ResourceKind, ResourceSample, Sample, Scrape, Unserved,

@@ -56,3 +56,29 @@ impl Replica {
         Some(self.requests.as_ref()?.iter().map(ReplicaRequests::completed).sum())
     }
 }
+
+/// How many replicas were in each state.
+#[derive(Debug, Clone, Default, PartialEq, serde::Serialize)]
+pub struct Attendance {
+    /// In any state but gone.
+    pub present: usize,
+    pub starting: usize,
+    pub unread: usize,
+    /// The names of the first few that are unread.
+    pub unread_names: Vec<Name>,
+}
+
+impl Attendance {
+    const MOST_NAMED: usize = 3;
+
+    pub(super) fn of(replicas: &[Replica]) -> Self {
+        let that_are = |state| replicas.iter().filter(move |replica| replica.state == state);
+        let names = that_are(ReplicaState::Unread).map(|replica| replica.name.clone());
+        Self {
+            present: replicas.iter().filter(|replica| replica.is_present()).count(),
+            starting: that_are(ReplicaState::Starting).count(),
+            unread: that_are(ReplicaState::Unread).count(),
+            unread_names: names.filter(|name| !name.is_empty()).take(Self::MOST_NAMED).collect(),
+        }
+    }
+}

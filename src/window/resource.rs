@@ -1,12 +1,9 @@
 //! What a window holds of one resource.
 
+use super::balance::{Balance, HotReplica};
 use super::series::Series;
-use super::{Name, ResourceKind, ResourceSample, measured};
-
-/// Rows over which each replica's utilization is averaged.
-const BALANCE_ROWS: f64 = 30.0;
-/// A replica is left out of the balance until it has been seen this often: a new one is warming up.
-const SETTLED_ROWS: f64 = 4.0;
+use super::{Name, Replica, ResourceKind, ResourceSample, Row, measured};
+use crate::stats;
 
 /// One resource over the rows of a window. Rows are addressed by [`super::Row::number`].
 #[derive(Debug, Clone)]
@@ -19,17 +16,9 @@ pub struct ResourceHistory {
     servers: Series,
     replicas: Series,
     operations: Series,
-    /// The replicas of the latest row, by ascending id.
-    balance: Vec<Replica>,
-}
-
-/// Fading sums over the rows in which one replica was present.
-#[derive(Debug, Clone, Copy, Default)]
-struct Replica {
-    id: u64,
-    rows: f64,
-    own: f64,
-    mean_of_all: f64,
+    /// 1 in the rows that do not show what served requests cost.
+    spoiled: Series,
+    balance: Balance,
 }
 
 impl ResourceHistory {
@@ -43,7 +32,8 @@ impl ResourceHistory {
             servers: Series::unknown(),
             replicas: Series::unknown(),
             operations: Series::unknown(),
-            balance: Vec::new(),
+            spoiled: Series::zeros(),
+            balance: Balance::default(),
         }
     }
 
@@ -66,9 +56,28 @@ impl ResourceHistory {
         self.waiting.get(row)
     }
 
-    /// The share of all servers of all replicas that was not free: busy, or stolen.
-    pub fn utilization(&self, row: u64) -> Option<f64> {
+    /// The share of all servers of all replicas that was not free: busy, or stolen. A starting or stuck replica counts
+    /// for what its requests take on the others.
+    pub fn measured(&self, row: u64) -> Option<f64> {
         self.utilization.get(row)
+    }
+
+    /// The same, in the rows that costs can be learned from: not while unusually many requests fail, or all replicas are
+    /// starting.
+    pub fn utilization(&self, row: u64) -> Option<f64> {
+        self.measured(row).filter(|_| self.spoiled.get(row) == Some(0.0))
+    }
+
+    /// The servers of all replicas.
+    pub fn capacity(&self, row: u64) -> Option<f64> {
+        Some(self.servers(row)? * self.replicas(row)?)
+    }
+
+    /// The utilization that the mean work of some rows comes to on the latest row's capacity.
+    pub fn mean_on_present_capacity(&self, rows: impl Iterator<Item = Row>) -> Option<f64> {
+        let work = rows
+            .filter_map(|row| Some((self.measured(row.number)? * self.capacity(row.number)?, row.duration)));
+        Some(stats::weighted_mean(work)? / self.capacity(self.last_row()?)?)
     }
 
     /// Servers in each replica. Known wherever the utilization is.
@@ -93,49 +102,40 @@ impl ResourceHistory {
 
     /// The hottest replica's load over the mean load, not counting a `background` share that all carry.
     pub fn imbalance(&self, background: f64) -> f64 {
-        let ratios = self.balance.iter().filter(|replica| replica.rows >= SETTLED_ROWS).map(|replica| {
-            // The floor keeps differences between idle replicas from passing for an uneven balancer.
-            let load = (replica.mean_of_all / replica.rows - background).max(0.05);
-            1.0 + (replica.own - replica.mean_of_all) / replica.rows / load
-        });
-        ratios.fold(1.0, f64::max).min(self.balance.len().max(1) as f64)
+        self.balance.imbalance(background)
     }
 
-    pub(super) fn record(&mut self, row: u64, sample: &ResourceSample) {
+    /// As of the latest row.
+    pub fn hot_replica(&self) -> Option<&HotReplica> {
+        self.balance.hot()
+    }
+
+    pub(super) fn record(
+        &mut self,
+        row: u64,
+        sample: &ResourceSample,
+        replicas: &[Replica],
+        is_failing: bool,
+    ) {
         let Some(utilization) = measured(sample.utilization) else { return };
         if !(1e-4..=1e6).contains(&sample.servers) {
             return;
         }
         let steal = measured(sample.steal).unwrap_or(0.0).min(1.0);
         self.kind = sample.kind;
-        self.utilization.set(row, Some(utilization + steal));
+        let excess = self.balance.record(utilization, &sample.replicas, replicas);
+        self.utilization.set(row, Some((utilization - excess.unwrap_or(0.0)).max(0.0) + steal));
+        self.spoiled.set(row, Some(f64::from(is_failing || excess.is_none())));
         self.steal.set(row, Some(steal));
         self.waiting.set(row, measured(sample.waiting));
         self.servers.set(row, Some(sample.servers));
         self.replicas.set(row, Some(sample.replica_count() as f64));
         self.operations.set(row, measured(sample.operations));
-
-        let keep = 1.0 - 1.0 / BALANCE_ROWS;
-        let present = sample.replicas.iter().filter(|replica| measured(Some(replica.utilization)).is_some());
-        let mut balance: Vec<Replica> = present
-            .map(|replica| {
-                let found = self.balance.binary_search_by_key(&replica.id, |known| known.id);
-                let known = found.map(|index| self.balance[index]).unwrap_or_default();
-                Replica {
-                    id: replica.id,
-                    rows: known.rows * keep + 1.0,
-                    own: known.own * keep + replica.utilization,
-                    mean_of_all: known.mean_of_all * keep + utilization,
-                }
-            })
-            .collect();
-        balance.sort_unstable_by_key(|replica| replica.id);
-        self.balance = balance;
     }
 
     pub(super) fn forget_before(&mut self, row: u64) {
-        let Self { utilization, steal, waiting, servers, replicas, operations, .. } = self;
-        for series in [utilization, steal, waiting, servers, replicas, operations] {
+        let Self { utilization, steal, waiting, servers, replicas, operations, spoiled, .. } = self;
+        for series in [utilization, steal, waiting, servers, replicas, operations, spoiled] {
             series.forget_before(row);
         }
     }

@@ -69,7 +69,7 @@ pub struct ClassSample {
 }
 
 /// A class's requests that failed, or those that were refused.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub struct Unserved {
     /// A second.
     pub rate: f64,

@@ -6,7 +6,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use super::class::weight_of;
-use super::{ClassHistory, ClassSample, Name, ResourceHistory, Sample};
+use super::{Attendance, ClassHistory, ClassSample, Name, OutcomeHistory, ResourceHistory, Sample};
 
 /// Classes with a column of their own.
 const MAX_CLASSES: usize = 512;
@@ -41,6 +41,8 @@ pub struct Window {
     overflow: ClassHistory,
     pinned: Vec<Name>,
     resources: Vec<ResourceHistory>,
+    outcomes: OutcomeHistory,
+    attendance: Option<Attendance>,
 }
 
 impl Window {
@@ -55,6 +57,8 @@ impl Window {
             overflow: ClassHistory::new(Name::default(), 0),
             pinned: Vec::new(),
             resources: Vec::new(),
+            outcomes: OutcomeHistory::new(),
+            attendance: None,
         }
     }
 
@@ -75,6 +79,22 @@ impl Window {
 
     pub fn latest(&self) -> Option<Row> {
         self.rows.back().copied()
+    }
+
+    /// The rows of the last `seconds`, newest first. The latest is always among them.
+    pub fn last(&self, seconds: f64) -> impl Iterator<Item = Row> {
+        let end = self.latest().map_or(0.0, |row| row.time);
+        let rows = self.rows.iter().rev().copied();
+        rows.take_while(move |row| row.time == end || row.time - 0.5 * row.duration > end - seconds)
+    }
+
+    pub fn outcomes(&self) -> &OutcomeHistory {
+        &self.outcomes
+    }
+
+    /// Of the latest row.
+    pub fn attendance(&self) -> Option<&Attendance> {
+        self.attendance.as_ref()
     }
 
     /// In order of first appearance.
@@ -113,7 +133,10 @@ impl Window {
         };
         self.next_row += 1;
         self.rows.push_back(row);
-        self.record_resources(row, sample);
+        let is_failing =
+            sample.classes.as_ref().is_some_and(|classes| self.outcomes.record(row, classes, self.span));
+        self.attendance = sample.replicas.as_deref().map(Attendance::of);
+        self.record_resources(row, sample, is_failing);
         let is_calm =
             |resource: &ResourceHistory| resource.utilization(row.number).is_some_and(|share| share < CALM);
         let calm = self.resources.iter().all(is_calm);
@@ -122,7 +145,8 @@ impl Window {
         Some(row)
     }
 
-    fn record_resources(&mut self, row: Row, sample: &Sample) {
+    fn record_resources(&mut self, row: Row, sample: &Sample, is_failing: bool) {
+        let replicas = sample.replicas.as_deref().unwrap_or_default();
         for resource in &sample.resources {
             let known = self.resources.iter().position(|known| *known.name() == resource.name);
             if known.is_none() && self.resources.len() < MAX_RESOURCES {
@@ -130,7 +154,7 @@ impl Window {
             }
             let index = known.unwrap_or(self.resources.len() - 1);
             if *self.resources[index].name() == resource.name {
-                self.resources[index].record(row.number, resource);
+                self.resources[index].record(row.number, resource, replicas, is_failing);
             }
         }
     }
@@ -200,6 +224,7 @@ impl Window {
         }
         let first = self.rows.front().map_or(0, |row| row.number);
         self.overflow.forget_before(first);
+        self.outcomes.forget_before(first);
         for class in &mut self.classes {
             class.forget_before(first);
             if class.last_row() < first {

@@ -1,11 +1,11 @@
 //! The parts of an alert that say what causes it and what would cure it.
 
 use crate::calibrate::{Sharing, Tiers};
-use crate::predict::capacity::with_one_more;
+use crate::predict::capacity::{sentences, with_one_more};
 use crate::predict::clock::LocalClock;
 use crate::predict::forecast::Precedent;
 use crate::predict::risk::Findings;
-use crate::words::{number, rate, seconds};
+use crate::words::{number, percent, rate, seconds, span};
 
 /// A class is said to have grown once this share of its expected rise has come.
 const BEGUN: f64 = 0.1;
@@ -13,6 +13,8 @@ const BEGUN: f64 = 0.1;
 const HELPS: f64 = 1.01;
 /// The classes that are named as hard to tell from the driver.
 const MOST_NAMED: usize = 3;
+/// Unexplained work is named from this load, and a background that the fit knows of from the second.
+const WORTH_NAMING: (f64, f64) = (0.05, 0.25);
 
 pub struct Causes<'a> {
     pub system: &'a str,
@@ -100,8 +102,45 @@ impl Causes<'_> {
         )
     }
 
-    /// The driver, its limit, and what one more replica, core or slot does to that.
+    /// "35% of cpu is not explained by the requests", where that is part of the trouble.
+    pub fn other_work(&self, findings: &Findings, resource: usize) -> Option<String> {
+        let (fit, other) = (&findings.now.calibration.resources[resource], findings.loads[resource].other);
+        let (name, load) = (&fit.name, fit.other_load());
+        if other.of_failures >= WORTH_NAMING.0.max(0.5 * load) {
+            return Some(format!(
+                "Failed and refused requests take {} of {name}.",
+                percent(other.of_failures)
+            ));
+        }
+        let sixth = findings.forecast.grid.horizon / 6.0;
+        let growth = other
+            .rise
+            .map(|rise| format!("grows by {} of {name} in {}", percent(rise.slope * sixth), span(sixth)));
+        let causes = match self.tiers.is_pool(name) {
+            true => "slots are held for longer, as when another service is slow, or by other work",
+            false => "it is other work, or requests have become dearer",
+        };
+        let is_large = fit.unexplained_load() >= WORTH_NAMING.0 || load >= WORTH_NAMING.1;
+        let amount = format!("{} of {name} is not explained by the traffic", percent(load.max(0.0)));
+        match (is_large, growth) {
+            (true, Some(growth)) => Some(format!("{amount}, and that {growth}: {causes}.")),
+            (true, None) => Some(format!("{amount}: {causes}.")),
+            (false, growth) => Some(format!("Work that the traffic does not explain {}: {causes}.", growth?)),
+        }
+    }
+
+    /// Other work, and the driver. Of a trusted model also its limit, and what one more replica, core or slot does to that.
     pub fn cause_and_cure(&self, findings: &Findings, resource: usize) -> Option<String> {
+        let class = match findings.is_trusted() {
+            true => self.driver_and_cure(findings, resource),
+            false => {
+                self.driver(findings, resource).map(|cause| format!("{cause}, by a model that is in doubt."))
+            }
+        };
+        Some(sentences::joined([self.other_work(findings, resource), class])).filter(|text| !text.is_empty())
+    }
+
+    fn driver_and_cure(&self, findings: &Findings, resource: usize) -> Option<String> {
         let (cause, class, now) =
             (self.driver(findings, resource)?, findings.loads[resource].driver?, &findings.now);
         let fit = &now.calibration.resources[resource];

@@ -3,14 +3,14 @@
 use super::causes::Causes;
 use crate::calibrate::{DemandChange, Tiers};
 use crate::predict::capacity::sentences;
-use crate::predict::risk::{Crossing, Findings, MeasuredUtilization, SloRisk};
+use crate::predict::risk::{Crossing, Findings, Height, MeasuredUtilization, SloRisk};
 use crate::predict::settings::Settings;
 use crate::words::{percent, percentile, rate, seconds, span};
 
 /// From this load, the model says beyond doubt that more is offered than is done.
 const OVER_OFFERED: f64 = 1.02;
-/// No smaller chance is stated, since none is known that well.
-const LEAST_CHANCE: f64 = 0.01;
+/// A smaller chance is not worth stating.
+const LEAST_CHANCE: f64 = 0.05;
 
 /// Writes about one system at one time. An explanation is `None` when the danger has passed.
 pub struct Messages<'a> {
@@ -21,7 +21,7 @@ pub struct Messages<'a> {
 }
 
 impl Messages<'_> {
-    fn sentences(&self, sentences: impl IntoIterator<Item = Option<String>>) -> String {
+    pub(super) fn sentences(&self, sentences: impl IntoIterator<Item = Option<String>>) -> String {
         format!("{}: {}", self.system, sentences::joined(sentences))
     }
 
@@ -31,6 +31,7 @@ impl Messages<'_> {
 
     pub fn saturated(&self, usage: &MeasuredUtilization, model: Option<(&Findings, usize)>) -> String {
         let offered = model
+            .filter(|(findings, _)| findings.is_trusted())
             .map(|(findings, resource)| findings.loads[resource].load.value)
             .filter(|&load| load > OVER_OFFERED);
         let detail = match (offered, usage.slowdown.filter(|_| usage.is_queueing())) {
@@ -57,30 +58,48 @@ impl Messages<'_> {
         ])
     }
 
-    pub fn saturation(&self, findings: &Findings, resource: usize) -> Option<String> {
+    /// For a utilization that stays near full while there is no model.
+    pub fn high(&self, height: &Height) -> String {
+        let subject = self.causes().subject(&height.resource);
+        self.sentences([Some(format!(
+            "{subject} is at {}, and has been close to full.",
+            percent(height.utilization)
+        ))])
+    }
+
+    pub fn saturation(&self, findings: &Findings, resource: usize, height: Option<&Height>) -> String {
         let (name, ahead) = (&findings.now.calibration.resources[resource].name, &findings.loads[resource]);
-        let (subject, load, crossing) =
-            (self.causes().subject(name), percent(ahead.load.value), &ahead.saturation);
-        let pace = ahead.at_this_pace.filter(|&time| time > 0.0 && time <= crossing.time.value);
-        let warning = match (pace, self.when(crossing)) {
-            (Some(_), _) => format!(
-                "{subject} is at {load} and keeps rising. At this pace it saturates in about {}.",
-                span(crossing.time.value)
-            ),
-            (None, When::Now) => format!("{subject} is at its limit, with a load of {load}."),
-            (None, When::In(time)) => format!("{subject} saturates in about {time}."),
-            (None, When::Perhaps(chance)) => format!("{subject} is at {load} and may saturate {chance}."),
-            (None, When::Unlikely) => return None,
+        let (subject, load) = (self.causes().subject(name), percent(ahead.load.value));
+        let unusual =
+            height.filter(|height| height.is_nearly_high).map(|height| match percent(height.usual) {
+                usual if height.usual < ahead.load.value && usual != load => {
+                    format!(", where up to {usual} is usual")
+                }
+                _ => ", which leaves little room".into(),
+            });
+        let warning = match (self.when(&ahead.saturation), unusual) {
+            (When::Now, _) => format!("{subject} is at its limit, with a load of {load}."),
+            (When::In(time), _) if ahead.is_climbing => {
+                format!("{subject} is at {load} and keeps rising. At this pace it saturates in about {time}.")
+            }
+            (When::In(time), _) => format!("{subject} saturates in about {time}."),
+            (When::Perhaps(chance), None) => format!("{subject} is at {load} and may saturate {chance}."),
+            (When::Perhaps(chance), Some(unusual)) => {
+                format!("{subject} is at {load}{unusual}. It may saturate {chance}.")
+            }
+            (When::Unlikely, Some(unusual)) => format!("{subject} is at {load}{unusual}."),
+            (When::Unlikely, None) => {
+                format!("{subject} is at {load}, and the risk that it saturates has passed for now.")
+            }
         };
         self.sentences([
             Some(warning),
             self.causes().cause_and_cure(findings, resource),
             self.causes().is_shared(name),
         ])
-        .into()
     }
 
-    pub fn objective(&self, findings: &Findings, risk: &SloRisk) -> Option<String> {
+    pub fn objective(&self, findings: &Findings, risk: &SloRisk) -> String {
         let SloRisk { slo, latency, .. } = risk;
         let subject = format!(
             "the {} of {}",
@@ -88,6 +107,11 @@ impl Messages<'_> {
             slo.class.as_deref().unwrap_or("all requests")
         );
         let objective = seconds(slo.threshold);
+        if let Some(share) = risk.unserved {
+            let cause = format!("{} of the requests fail or are refused", percent(share));
+            return self
+                .sentences([Some(format!("{subject} misses its objective of {objective}: {cause}."))]);
+        }
         let predicted = match latency.value.is_finite() {
             true => format!("it is about {}", seconds(latency.value)),
             false => "it keeps growing while the overload lasts".into(),
@@ -105,12 +129,12 @@ impl Messages<'_> {
             When::Perhaps(chance) => format!(
                 "{subject} may become slower than its objective of {objective} {chance}; {predicted} now."
             ),
-            When::Unlikely => return None,
+            When::Unlikely => format!("{subject} meets its objective of {objective} for now; {predicted}."),
         };
         let name = &findings.now.calibration.resources[risk.resource].name;
         if risk.limit <= 0.0 {
             let cause = "It would be too slow with no queueing at all, so more capacity will not help.";
-            return Some(self.sentences([Some(warning), Some(cause.into())]));
+            return self.sentences([Some(warning), Some(cause.into())]);
         }
         let load = findings.loads[risk.resource].load.value;
         let limit = format!(
@@ -120,12 +144,13 @@ impl Messages<'_> {
         );
         let explained = risk.limit <= 1.0 && !(risk.breached && latency.high < slo.threshold);
         let cause = self.causes().driver(findings, risk.resource).map(|cause| format!("{cause}."));
-        Some(self.sentences([
+        self.sentences([
             Some(warning),
             explained.then_some(limit),
+            self.causes().other_work(findings, risk.resource).filter(|_| explained),
             cause.filter(|_| explained),
             self.causes().is_shared(name).filter(|_| explained),
-        ]))
+        ])
     }
 
     pub fn burst(&self, findings: &Findings, resource: usize) -> Option<String> {
@@ -167,9 +192,9 @@ impl Messages<'_> {
 
     fn when(&self, crossing: &Crossing) -> When {
         let time = crossing.time;
-        if crossing.expected && time.value <= 0.0 {
+        if time.value <= 0.0 {
             When::Now
-        } else if crossing.expected && time.value <= self.settings.horizon {
+        } else if time.value.is_finite() {
             let high = if time.high.is_finite() {
                 format!("to {}", span(time.high))
             } else {
@@ -181,8 +206,8 @@ impl Messages<'_> {
                 String::new()
             };
             When::In(format!("{}{range}", span(time.value)))
-        } else if time.value.is_finite() {
-            let chance = percent(crossing.probability().max(LEAST_CHANCE));
+        } else if crossing.probability() >= LEAST_CHANCE {
+            let chance = percent(crossing.probability());
             When::Perhaps(format!("within {} (a {chance} chance)", span(self.settings.horizon)))
         } else {
             When::Unlikely

@@ -1,10 +1,11 @@
 //! Risks as alerts: when each is raised and cleared, its state, and its message.
 
 mod causes;
+mod faults;
 mod messages;
 mod rules;
 mod state;
 
 pub use messages::Messages;
-pub use rules::{judge, worrying};
+pub use rules::{Measurements, judge};
 pub use state::{Alert, AlertKind, Latches};

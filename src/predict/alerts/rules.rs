@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::messages::Messages;
 use super::state::{Alert, AlertKind, AlertRound, AlertVerdict};
+use crate::calibrate::Ceiling;
 use crate::predict::forecast::MergedStep;
-use crate::predict::risk::{FULL, Findings, MeasuredUtilization, SloRisk};
+use crate::predict::risk::{Condition, FULL, Findings, Height, MeasuredUtilization, SloRisk};
 use crate::predict::settings::Settings;
 
 /// A prediction clears this many standard deviations below where it is raised.
@@ -41,9 +42,34 @@ const LULL_SHARE: f64 = 0.2;
 const HARMLESS: f64 = 0.3;
 /// With no objective to say what hurts, a backlog does from one second, or from this many of the largest requests.
 const HURTS_AFTER_REQUESTS: f64 = 10.0;
+/// `requests_failing` clears at this share of the failures that raise it.
+const FEW_FAILURES: f64 = 0.5;
+/// From this load of other work, a height that most days have at this time is put down to a job.
+const JOB_LOAD: f64 = 0.15;
+
+/// What was measured, which needs no model.
+#[derive(Clone, Copy)]
+pub struct Measurements<'a> {
+    pub usage: &'a [MeasuredUtilization],
+    pub heights: &'a [Height],
+    pub condition: &'a Condition,
+    pub ceiling: Option<&'a Ceiling>,
+    /// Whether this is the only assessment, as of a file, so that no hold can be waited for.
+    pub is_only: bool,
+}
+
+impl Measurements<'_> {
+    fn hurried(&self, verdict: AlertVerdict) -> AlertVerdict {
+        if self.is_only && verdict == AlertVerdict::Raise { AlertVerdict::RaiseAtOnce } else { verdict }
+    }
+
+    fn height(&self, resource: &str) -> Option<&Height> {
+        self.heights.iter().find(|height| *height.resource == *resource)
+    }
+}
 
 /// The urgency from which a prediction alerts: a probability of 73% at sensitivity 0, 42% at 0.5 and 16% at 1.
-pub fn worrying(settings: &Settings) -> f64 {
+fn worrying(settings: &Settings) -> f64 {
     WORRYING + SENSITIVITY_RANGE * (0.5 - settings.sensitivity)
 }
 
@@ -51,14 +77,19 @@ pub fn worrying(settings: &Settings) -> f64 {
 pub fn judge(
     mut round: AlertRound<'_>,
     messages: &Messages<'_>,
-    measured: &[MeasuredUtilization],
+    measured: Measurements<'_>,
     findings: Option<&Findings>,
 ) -> Vec<Alert> {
+    judge_condition(&mut round, messages, measured);
     let Some(findings) = findings else {
-        for usage in measured {
+        for usage in measured.usage {
+            let alert = |kind| Alert::new(kind, Some(&usage.resource), None);
             let verdict = AlertVerdict::of(usage.is_overloaded(), usage.has_room());
-            let alert = Alert::new(AlertKind::Saturated, Some(&usage.resource), None);
-            round.judge(alert, verdict, || Some(messages.saturated(usage, None)));
+            round.judge(alert(AlertKind::Saturated), verdict, || Some(messages.saturated(usage, None)));
+            if let Some(height) = measured.height(&usage.resource) {
+                let verdict = AlertVerdict::of(height.is_high, usage.has_room());
+                round.judge(alert(AlertKind::SaturationPredicted), verdict, || Some(messages.high(height)));
+            }
         }
         return round.finish(AlertVerdict::Keep);
     };
@@ -67,18 +98,38 @@ pub fn judge(
     let held_back = round.judge(untrusted, AlertVerdict::of(!trusted, trusted), || {
         (!trusted).then(|| messages.untrusted(findings))
     });
-    let mut judge = Judge { round, messages, findings, trusted, held_back };
+    let mut judge = Judge { round, messages, findings, measured, trusted, held_back };
     for (resource, fit) in findings.now.calibration.resources.iter().enumerate() {
         let inferred = (trusted && messages.tiers.is_inferred(&fit.name))
             .then(|| MeasuredUtilization::modelled(&findings.now, resource));
         judge.resource(
             resource,
-            measured.iter().find(|usage| usage.resource == fit.name).or(inferred.as_ref()),
+            measured.usage.iter().find(|usage| usage.resource == fit.name).or(inferred.as_ref()),
         );
     }
     judge.objectives();
     judge.changes();
     judge.round.finish(AlertVerdict::Clear)
+}
+
+fn judge_condition(round: &mut AlertRound<'_>, messages: &Messages<'_>, measured: Measurements<'_>) {
+    let Measurements { condition, ceiling, .. } = measured;
+    let failing = condition.failing();
+    let verdict = failing.map_or(AlertVerdict::Keep, |it| AlertVerdict::of(it >= 1.0, it < FEW_FAILURES));
+    let alert = Alert::new(AlertKind::RequestsFailing, None, None);
+    round.judge(alert, measured.hurried(verdict), || messages.failing(condition, ceiling));
+
+    let verdict = measured.hurried(AlertVerdict::of(condition.unread() > 0, true));
+    round.judge(Alert::new(AlertKind::ReplicasUnread, None, None), verdict, || messages.unread(condition));
+
+    let is_replicated = |name: &str| messages.tiers.of(name).is_some_and(|tier| tier.replicas > 1);
+    for usage in measured.usage.iter().filter(|usage| !usage.is_pool && is_replicated(&usage.resource)) {
+        let hot = condition.hot.iter().find(|hot| hot.resource == usage.resource);
+        let verdict = measured.hurried(AlertVerdict::of(hot.is_some(), true));
+        round.judge(Alert::new(AlertKind::ReplicaHot, Some(&usage.resource), None), verdict, || {
+            Some(messages.hot(hot?))
+        });
+    }
 }
 
 /// Whether traffic was lately out. Its return is a shift of level, which a fit can take for bursts.
@@ -92,6 +143,7 @@ struct Judge<'a, 'b> {
     round: AlertRound<'b>,
     messages: &'a Messages<'a>,
     findings: &'a Findings,
+    measured: Measurements<'a>,
     trusted: bool,
     held_back: bool,
 }
@@ -108,7 +160,17 @@ impl Judge<'_, '_> {
 
     fn by_urgency(&self, urgency: f64) -> AlertVerdict {
         let worrying = worrying(self.messages.settings);
-        self.prediction(AlertVerdict::of(urgency >= worrying, urgency < worrying - HYSTERESIS))
+        AlertVerdict::of(urgency >= worrying, urgency < worrying - HYSTERESIS)
+    }
+
+    /// The same as [`Self::prediction`] for a load, which the loss of trust does not withdraw while it goes up.
+    fn prediction_of(&self, resource: usize, urgency: f64) -> AlertVerdict {
+        let (ahead, verdict) = (&self.findings.loads[resource], self.by_urgency(urgency));
+        match () {
+            () if ahead.is_climbing => verdict,
+            () if ahead.is_going_up && !self.trusted => AlertVerdict::Keep,
+            () => self.prediction(verdict),
+        }
     }
 
     fn resource(&mut self, resource: usize, usage: Option<&MeasuredUtilization>) {
@@ -134,8 +196,9 @@ impl Judge<'_, '_> {
                 usage.has_room() || recovered,
             )
         });
-        let explain = || Some(messages.saturated(usage?, trusted.then_some((findings, resource))));
-        let saturated = self.round.judge(alert(AlertKind::Saturated), verdict, explain);
+        let explain = || Some(messages.saturated(usage?, Some((findings, resource))));
+        let saturated =
+            self.round.judge(alert(AlertKind::Saturated), self.measured.hurried(verdict), explain);
 
         let stable = ahead.load.value < 1.0 && !saturated;
         let seen = findings.trail.iter().map(|step| step.seconds).sum::<f64>().min(messages.settings.window);
@@ -148,16 +211,25 @@ impl Judge<'_, '_> {
 
         let requests = findings.forecast.rates(ahead.peak).iter().sum::<f64>() * messages.settings.horizon;
         let only_bursts = bursts && ahead.peak_load() < ONLY_BURSTS_BELOW;
-        let urgency = if requests < LEAST_REQUESTS || only_bursts {
-            f64::NEG_INFINITY
-        } else {
-            ahead.saturation.urgency
+        let (fit, measured) = (&findings.now.calibration.resources[resource], self.measured);
+        let height = measured.height(&fit.name);
+        let is_job = height.is_some_and(|height| height.is_daily) && fit.other_load() >= JOB_LOAD;
+        let is_quiet = only_bursts || is_job || (requests < LEAST_REQUESTS && ahead.other.rise.is_none());
+        let foreseen =
+            self.prediction_of(resource, if is_quiet { f64::NEG_INFINITY } else { ahead.saturation.urgency });
+        let seen = match height {
+            Some(height) if height.is_high => AlertVerdict::RaiseAtOnce,
+            // Served requests stop growing at saturation, which must not read as the danger having passed.
+            _ if saturated || height.is_some_and(|height| height.is_nearly_high) => AlertVerdict::Keep,
+            _ => AlertVerdict::Withdraw,
         };
-        // Completed requests stop growing at saturation, which must not read as the danger having passed.
-        let verdict =
-            self.by_urgency(urgency).max(if saturated { AlertVerdict::Keep } else { AlertVerdict::Withdraw });
-        let explain = || if saturated { explain() } else { messages.saturation(findings, resource) };
-        self.round.judge(alert(AlertKind::SaturationPredicted), verdict, explain);
+        let explain =
+            || if saturated { explain() } else { Some(messages.saturation(findings, resource, height)) };
+        self.round.judge(
+            alert(AlertKind::SaturationPredicted),
+            measured.hurried(foreseen).max(seen),
+            explain,
+        );
     }
 
     fn hurts_after(&self, resource: usize) -> f64 {
@@ -176,7 +248,12 @@ impl Judge<'_, '_> {
         slos.dedup_by_key(|slo| slo.slo.class.clone());
         for slo in slos {
             let alert = Alert::new(AlertKind::SloAtRisk, None, slo.slo.class.as_ref());
-            self.round.judge(alert, self.by_urgency(risk(slo)), || messages.objective(findings, slo));
+            let verdict = if slo.breached {
+                self.by_urgency(risk(slo))
+            } else {
+                self.prediction_of(slo.resource, risk(slo))
+            };
+            self.round.judge(alert, verdict, || Some(messages.objective(findings, slo)));
         }
     }
 

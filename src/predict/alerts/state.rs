@@ -9,8 +9,11 @@ use crate::window::Name;
 pub enum AlertKind {
     Saturated,
     SaturationPredicted,
+    RequestsFailing,
     SloAtRisk,
     BurstOverload,
+    ReplicaHot,
+    ReplicasUnread,
     ModelUntrusted,
     DemandChanged,
 }
@@ -20,6 +23,9 @@ impl AlertKind {
         match self {
             Self::Saturated => "saturated",
             Self::SaturationPredicted => "saturation_predicted",
+            Self::RequestsFailing => "requests_failing",
+            Self::ReplicaHot => "replica_hot",
+            Self::ReplicasUnread => "replicas_unread",
             Self::SloAtRisk => "slo_at_risk",
             Self::BurstOverload => "burst_overload",
             Self::ModelUntrusted => "model_untrusted",
@@ -34,7 +40,9 @@ impl AlertKind {
             Self::Saturated => (3, 5),
             Self::SaturationPredicted | Self::SloAtRisk => (2, 10),
             Self::BurstOverload => (5, 30),
-            Self::ModelUntrusted => (2, 5),
+            Self::RequestsFailing | Self::ModelUntrusted => (2, 5),
+            Self::ReplicaHot => (5, 5),
+            Self::ReplicasUnread => (3, 2),
             Self::DemandChanged => (1, 1),
         }
     }
@@ -75,6 +83,8 @@ pub enum AlertVerdict {
     /// Between the two thresholds, or unknown: it stays as it is.
     Keep,
     Raise,
+    /// It must fire, with no hold.
+    RaiseAtOnce,
 }
 
 impl AlertVerdict {
@@ -134,7 +144,10 @@ impl AlertRound<'_> {
             known.map_or(Latch { alert, streak: 0 }, |index| self.before.swap_remove(index));
         let (raise_after, clear_after) = alert.kind.holds();
         let (against, hold) = match alert.firing {
-            false => (verdict == AlertVerdict::Raise, raise_after),
+            false => (
+                verdict >= AlertVerdict::Raise,
+                if verdict == AlertVerdict::RaiseAtOnce { 1 } else { raise_after },
+            ),
             true => (
                 verdict <= AlertVerdict::Clear,
                 if verdict == AlertVerdict::Withdraw { 1 } else { clear_after },

@@ -65,7 +65,7 @@ pub fn shape(point: &OperatingPoint, classes: impl IntoIterator<Item = Option<us
         let size = weighted_mean(&loads, resource.demands.iter().map(|demand| demand.value));
         let scv = weighted_mean(&loads, calibration.classes.iter().map(|class| class.scv));
         let first_come = f64::from(resource.discipline == Discipline::Fcfs);
-        inputs.extend([resource.load_per_work(), 1.0 - resource.background, first_come]);
+        inputs.extend([resource.load_per_work(), 1.0 - resource.other_load(), first_come]);
         inputs.extend([size.sqrt(), (1.0 + scv).sqrt()]);
     }
     for class in classes {

@@ -10,6 +10,8 @@ use crate::stats::{TINY, dot};
 
 /// From this share of the requests' time, a delay is enough to fill a pool before the measured resources.
 const UNEXPLAINED: f64 = 0.2;
+/// The rate at which requests were refused gives the limit to within this factor.
+const CEILING_RANGE: f64 = 1.05;
 
 /// Why a limit may be lower than the resources say.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -81,7 +83,13 @@ impl OperatingPoint {
             let error = (full.high - full.value) / (1.0 - self.load_at(resource, &without.rates));
             Estimate { value, low: value / (1.0 + error), high: value / (1.0 - error).max(0.0) }
         };
-        self.resources().map(limit).reduce(|a, b| Estimate {
+        let is_certain = self.calibration.ceiling.as_ref().is_some_and(|ceiling| ceiling.is_certain);
+        let refused = self.calibration.rate_at_ceiling(&without.rates, &parts).map(|value| Estimate {
+            value,
+            low: value / CEILING_RANGE,
+            high: if is_certain { value * CEILING_RANGE } else { f64::INFINITY },
+        });
+        self.resources().map(limit).chain(refused).reduce(|a, b| Estimate {
             value: a.value.min(b.value),
             low: a.low.min(b.low),
             high: a.high.min(b.high),

@@ -40,9 +40,11 @@ impl Goal {
         }
     }
 
-    /// The best estimate of every load is within `ceiling`.
+    /// The best estimate of every load is within `ceiling`, as a share of the load at which it is full.
     pub fn load(point: &OperatingPoint, ceiling: f64) -> Self {
-        Self { ceilings: vec![ceiling; point.resources().len()], slos: Vec::new(), covers_range: false }
+        let ceilings =
+            point.resources().map(|resource| ceiling * point.calibration.full_load(resource)).collect();
+        Self { ceilings, slos: Vec::new(), covers_range: false }
     }
 
     pub fn has_room(&self, point: &OperatingPoint, resource: usize) -> bool {

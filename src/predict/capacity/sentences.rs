@@ -27,7 +27,7 @@ pub fn learning(learning: &Learning) -> String {
 
 pub fn untrusted(now: &OperatingPoint) -> String {
     let trust = &now.calibration.trust;
-    let state = "the model is not trusted, so predictive alerts are held back.";
+    let state = "the model is not trusted, so only what is measured is warned of.";
     joined([Some(state.into()), trust.reason.as_deref().map(sentence), trust.advice.as_deref().map(sentence)])
 }
 

@@ -44,20 +44,30 @@ impl Columns {
         if read().next().is_none() {
             rates.fill(f32::NAN);
         }
-        let utilizations = self.resources.iter().map(|name| {
-            let mut utilization = Mean::default();
+        let usage = self.resources.iter().map(|name| {
+            let (mut utilization, mut capacity) = (Mean::default(), Mean::default());
             for (resource, row) in window.resource(name).into_iter().cycle().zip(rows) {
-                utilization.add(resource.utilization(row.number), row.duration);
+                let servers = resource.capacity(row.number);
+                utilization.add(resource.measured(row.number), row.duration * servers.unwrap_or(0.0));
+                capacity.add(servers, row.duration);
             }
-            utilization.value()
+            (utilization.value(), capacity.value())
         });
+        let (utilizations, capacities): (Vec<_>, Vec<_>) = usage.unzip();
+        let mut unserved = [Mean::default(); 2];
+        for (all, row) in rows.iter().filter_map(|row| Some((window.outcomes().at(row.number)?, row))) {
+            unserved[0].add(Some(all.failed.rate), row.duration);
+            unserved[1].add(Some(all.refused.rate), row.duration);
+        }
         Some(MergedStep {
             time: rows.last()?.time,
             seconds: read().map(|row| row.duration).sum(),
             rates: rates.into(),
             usual: Box::default(),
             latencies: latencies.iter().map(Mean::value).collect(),
-            utilizations: utilizations.collect(),
+            utilizations: utilizations.into(),
+            capacities: capacities.into(),
+            unserved: unserved.map(|mean| mean.value().max(0.0)),
         })
     }
 }

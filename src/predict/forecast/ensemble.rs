@@ -41,7 +41,7 @@ pub struct TrackRecord {
     scores: ExpertScores,
     near: PeakRecord,
     far: PeakRecord,
-    scaling: PeakRecord,
+    pub(super) scaling: PeakRecord,
 }
 
 impl TrackRecord {

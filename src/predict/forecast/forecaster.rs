@@ -104,6 +104,18 @@ impl Forecaster {
         self.ensemble.forecast(now, unfinished.as_ref(), &rates, &load)
     }
 
+    /// The last `span` seconds as one step.
+    pub fn latest(&self, window: &Window, span: f64) -> Option<MergedStep> {
+        let mut rows: Vec<Row> = window.last(span).collect();
+        rows.reverse();
+        self.columns.step(window, &rows)
+    }
+
+    /// Leaves the forecasts that are now awaited out of the errors that replicas are planned by.
+    pub fn forget_scaling_forecasts(&mut self) {
+        self.ensemble.record.scaling.forget_awaited();
+    }
+
     /// When a class has risen before as `forecast` expects it to by one of its points.
     pub fn precedent(&self, forecast: &Forecast, class: usize, point: usize) -> Option<Precedent> {
         let now = self.ensemble.trail.back()?.time - 0.5 * forecast.grid.step;

@@ -31,6 +31,20 @@ impl Forecast {
         self.rates.get(point * classes..(point + 1) * classes).unwrap_or_default()
     }
 
+    /// Replaces each rate by a function of its class, its seconds ahead and itself.
+    pub fn adjust(&mut self, new: impl Fn(usize, f64, f64) -> f64) {
+        let points = self.rates.chunks_mut(self.earlier.len().max(1)).zip(&self.grid.ahead);
+        for (rates, &ahead) in points {
+            rates.iter_mut().enumerate().for_each(|(class, rate)| *rate = new(class, ahead, *rate).max(0.0));
+        }
+    }
+
+    /// Takes normal errors of this deviation, for a forecast to which the past ones do not apply.
+    pub fn assume_errors(&mut self, deviation: f64) {
+        self.near_errors = PeakErrors::normal(deviation);
+        self.far_errors = self.near_errors.clone();
+    }
+
     /// A function of the rates at each of the times.
     pub fn path(&self, of: impl Fn(&[f64]) -> f64) -> Vec<f64> {
         (0..self.grid.ahead.len()).map(|point| of(self.rates(point))).collect()

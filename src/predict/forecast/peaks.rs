@@ -66,7 +66,8 @@ impl PeakErrors {
         self.0[(position as usize).min(BINS - 1)] += weight as f32;
     }
 
-    fn total(&self) -> f64 {
+    /// The number of errors that it rests on.
+    pub fn total(&self) -> f64 {
         self.0.iter().copied().map(f64::from).sum::<f64>().max(f64::MIN_POSITIVE)
     }
 

@@ -17,6 +17,10 @@ pub struct MergedStep {
     pub latencies: Box<[f32]>,
     /// By resource.
     pub utilizations: Box<[f32]>,
+    /// The servers of all replicas, by resource.
+    pub capacities: Box<[f32]>,
+    /// The failed and the refused requests a second, of all classes.
+    pub unserved: [f32; 2],
 }
 
 impl MergedStep {

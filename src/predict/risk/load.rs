@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::bursts::Burst;
 use super::crossing::Crossing;
-use super::rise::{self, WORTH_TESTING};
+use super::present::OtherWork;
+use super::rise;
 use crate::calibrate::Estimate;
 use crate::predict::capacity::{OperatingPoint, argmax};
 use crate::predict::forecast::{Forecast, LinearLoad, LoadPath, MergedStep, Precedent};
@@ -28,11 +29,14 @@ pub struct LoadForecast {
     pub load: Estimate,
     pub path: LoadPath,
     pub saturation: Crossing,
-    /// The seconds until saturation at the present pace, where a high load keeps rising.
-    pub at_this_pace: Option<f64>,
+    pub other: OtherWork,
+    /// Whether the path follows a steady rise, of traffic or of other work. That rests on measurement more than on the model.
+    pub is_climbing: bool,
+    /// Whether the measured utilization has gone up lately, in any way.
+    pub is_going_up: bool,
     /// The forecast's point within the horizon at which the load is highest.
     pub peak: usize,
-    /// The class whose work grows most, or else the one with the most work.
+    /// The class whose work grows most, or else the one with the most work, unless other work is the cause.
     pub driver: Option<usize>,
     /// Whether the driver is named for its growth.
     pub growing: bool,
@@ -42,19 +46,24 @@ pub struct LoadForecast {
 }
 
 impl LoadForecast {
-    /// See [`Crossing::of`] for `worrying`.
+    /// `follows_traffic` says that the forecast was set to a steady rise of this resource's traffic.
     pub fn of(
         now: &OperatingPoint,
         forecast: &Forecast,
         trail: &[Arc<MergedStep>],
         resource: usize,
-        worrying: f64,
+        (other, follows_traffic): (OtherWork, bool),
     ) -> Self {
         let grid = &*forecast.grid;
-        let values = forecast.path(|rates| now.load_at(resource, rates));
+        let mut values = forecast.path(|rates| now.load_at(resource, rates));
+        if let Some(rise) = other.rise {
+            values.iter_mut().zip(&grid.ahead).for_each(|(value, &ahead)| *value += rise.after(ahead));
+        }
         let sustained = grid.sustained(&values);
-        let peak = argmax(sustained[..grid.within(grid.horizon).end].iter().copied()).unwrap_or(0);
-        let (load, at_peak) = (now.load(resource), now.at(forecast.rates(peak).to_vec()));
+        let highest = |sustained: &[f64]| {
+            argmax(sustained[..grid.within(grid.horizon).end].iter().copied()).unwrap_or(0)
+        };
+        let (load, at_peak) = (now.load(resource), now.at(forecast.rates(highest(&sustained)).to_vec()));
 
         // The delta method: each class's scatter reaches the load through the gradient, independently of the others'.
         let linear = linearized(now, resource);
@@ -74,22 +83,24 @@ impl LoadForecast {
             scatter,
         };
 
-        let is_high = load.value + scatter >= WORTH_TESTING;
-        let at_this_pace = is_high.then(|| rise::time_at_this_pace(trail, &linear, grid)).flatten();
-        let saturation = Crossing::of(forecast, &path, 1.0, worrying);
+        let (saturation, path) = Crossing::of(forecast, &path, 1.0);
 
         let (work, earlier) =
             (at_peak.class_loads(resource), now.at(forecast.earlier.clone()).class_loads(resource));
         let growth: Vec<f64> = work.iter().zip(earlier).map(|(work, earlier)| work - earlier).collect();
         let grower = argmax(growth.iter().copied()).filter(|&class| growth[class] >= LEAST_GROWTH);
+        let is_other =
+            other.rise.is_some() || now.calibration.resources[resource].unexplained_load() >= LEAST_GROWTH;
+        let heaviest = argmax(work.iter().copied()).filter(|&class| work[class] > 0.0 && !is_other);
         Self {
             load,
+            peak: highest(&path.sustained),
             path,
-            saturation: at_this_pace
-                .map_or(saturation, |seconds| saturation.hastened(seconds.max(grid.step))),
-            at_this_pace,
-            peak,
-            driver: grower.or_else(|| argmax(work.iter().copied()).filter(|&class| work[class] > 0.0)),
+            saturation,
+            other,
+            is_climbing: follows_traffic || other.rise.is_some(),
+            is_going_up: rise::is_going_up(trail, resource, grid),
+            driver: grower.or(heaviest),
             growing: grower.is_some(),
             precedent: None,
             burst: Burst::of(now, resource),

@@ -6,7 +6,7 @@ use crate::window::{Name, Window};
 /// Busier than this is saturated, whatever else is known.
 pub const FULL: f64 = 0.97;
 /// An overloaded process may show no more than this, while its queue grows without bound.
-const NEARLY_FULL: f64 = 0.88;
+pub const NEARLY_FULL: f64 = 0.88;
 /// Requests that take this many times their own work have queued as they would at 96% load.
 const LONG_QUEUE: f64 = 25.0;
 /// At a pool, as many requests wait as hold a slot.
@@ -17,6 +17,8 @@ pub struct MeasuredUtilization {
     pub resource: Name,
     /// Of the hottest replica, where the calibration tells that; otherwise across all.
     pub utilization: f64,
+    /// Across all replicas.
+    pub mean: f64,
     /// The time that requests spend here over their own work, where both are known.
     pub slowdown: Option<f64>,
     pub is_pool: bool,
@@ -29,10 +31,7 @@ impl MeasuredUtilization {
     pub fn measure(window: &Window, since: f64, now: Option<&OperatingPoint>) -> Vec<Self> {
         let rows = || window.rows().iter().rev().take_while(|row| row.time > since);
         let measured = window.resources().iter().filter_map(|resource| {
-            let busy = rows().filter_map(|row| Some((resource.utilization(row.number)?, row.duration)));
-            let (work, time) =
-                busy.fold((0.0, 0.0), |(work, time), (share, span)| (work + share * span, time + span));
-            let mean = (time > 0.0).then(|| work / time)?;
+            let mean = resource.mean_on_present_capacity(rows().copied())?;
             let fitted = now.and_then(|now| {
                 Some((now, now.calibration.resources.iter().position(|fit| fit.name == *resource.name())?))
             });
@@ -44,6 +43,7 @@ impl MeasuredUtilization {
             Some(Self {
                 resource: resource.name().clone(),
                 utilization,
+                mean,
                 slowdown,
                 is_pool: resource.kind().is_pool(),
                 is_silent: false,
@@ -58,6 +58,7 @@ impl MeasuredUtilization {
         Self {
             resource: fit.name.clone(),
             utilization,
+            mean: utilization,
             slowdown: None,
             is_pool: fit.kind.is_pool(),
             is_silent: false,

@@ -2,8 +2,9 @@
 //!
 //! Solving the model at every forecast time would cost too much. Instead one search finds the load at
 //! which the objective is just met, with the mix of the forecast peak and the fitted bursts. The forecast
-//! load is then held against that limit as it is against 100%.
+//! load is then held against that limit as it is against 100%. A request that fails or is refused counts as late.
 
+use super::condition::Condition;
 use super::crossing::Crossing;
 use super::load::{LoadForecast, relative_error};
 use crate::calibrate::Estimate;
@@ -26,13 +27,15 @@ pub struct SloRisk {
     pub slo: Slo,
     /// The percentile now. Infinite under overload.
     pub latency: Estimate,
-    /// The share of requests now over the threshold.
+    /// The share of requests now over the threshold, or not served.
     pub late: f64,
+    /// The share that is not served, where that alone misses the objective.
+    pub unserved: Option<f64>,
     /// The percentile in the recent histogram.
     pub observed: Option<f64>,
     /// The measured mean, times the model's ratio of the percentile to the mean.
     pub inferred: Option<f64>,
-    /// Whether the recent histogram shows a breach, however coarse its buckets are.
+    /// Whether a breach is measured: by failures, or by the recent histogram, however coarse its buckets are.
     pub breached: bool,
     /// The resource that adds most to the latency at the peak.
     pub resource: usize,
@@ -51,44 +54,43 @@ pub struct RiskInputs<'a> {
     pub forecast: &'a Forecast,
     pub loads: &'a [LoadForecast],
     pub horizon: f64,
-    pub worrying: f64,
+    pub condition: &'a Condition,
 }
 
 impl SloRisk {
     /// `None` while the objective's class has not been seen, or there are no requests at all.
     pub fn of(slo: &Slo, solver: &mut SloSolver, inputs: RiskInputs<'_>) -> Option<Self> {
-        let RiskInputs { now, forecast, loads, horizon, worrying } = inputs;
+        let RiskInputs { now, forecast, loads, horizon, condition } = inputs;
         let goal = now.goal(slo).filter(|_| now.rate_of(None) > 0.0)?;
+        let failures = condition.unserved(slo.class.as_ref()).unwrap_or_default();
+        let unserved = Some(failures.share()).filter(|&share| share > 1.0 - slo.percentile);
         let resource = slowest_resource(now, goal.class, loads.iter().map(LoadForecast::peak_load))?;
         let LoadForecast { path, peak, load, .. } = &loads[resource];
         let at_peak = now.at(forecast.rates(*peak).to_vec());
         let SloSolution { limit, latency, mean, late } = solver.solve(now, &at_peak, &goal, resource);
         let histogram = histogram(now, goal.class);
-        let breached = histogram.as_ref().is_some_and(|histogram| shows_breach(histogram, slo));
+        let breached =
+            unserved.is_some() || histogram.as_ref().is_some_and(|histogram| shows_breach(histogram, slo));
         let against = |limit: f64| match breached || latency.value > slo.threshold {
             true => Crossing::NOW,
-            false => Crossing::of(forecast, path, limit.max(1e-9), worrying),
+            false => Crossing::of(forecast, path, limit.max(1e-9)).0,
         };
         let tail_ratio = Some(latency.value / mean).filter(|ratio| ratio.is_finite());
-        let requests = now.rate_of(goal.class).max(at_peak.rate_of(goal.class)) * horizon;
-        let with_margin = against(limit / (1.0 + relative_error(*load)));
-        let breach = against(limit);
+        let requests =
+            now.rate_of(goal.class).max(at_peak.rate_of(goal.class)).max(failures.total()) * horizon;
         Some(Self {
             slo: slo.clone(),
             latency,
-            late,
+            late: late + (1.0 - late) * failures.share(),
+            unserved,
             observed: histogram.and_then(|histogram| histogram.quantile(slo.percentile)),
             inferred: observed_mean(now, goal.class)
                 .map(|mean| mean * tail_ratio.unwrap_or(-(1.0 - slo.percentile).ln())),
             breached,
             resource,
             limit,
-            // An alert raised on the margin alone still needs a time.
-            breach: match breach.time.value.is_finite() || with_margin.urgency < worrying {
-                true => breach,
-                false => Crossing { time: Estimate { high: f64::INFINITY, ..with_margin.time }, ..breach },
-            },
-            risk: with_margin.urgency,
+            breach: against(limit),
+            risk: against(limit / (1.0 + relative_error(*load))).urgency,
             too_quiet: requests < LEAST_REQUESTS.max(LEAST_EXPECTED_LATE / (1.0 - slo.percentile)),
         })
     }

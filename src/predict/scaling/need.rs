@@ -5,58 +5,90 @@
 //!
 //! A limit that no metric shows may lie in each replica, so the count falls no further than the proven room allows.
 
-use crate::calibrate::{Sharing, Tier, Tiers};
+use crate::calibrate::{Ceiling, Sharing, Tier, Tiers};
 use crate::predict::capacity::{Goal, OperatingPoint, argmax};
-use crate::predict::risk::{Findings, MeasuredUtilization};
+use crate::predict::risk::{Condition, Findings, MeasuredUtilization};
 use crate::stats::Z95;
 
 /// The share of past peaks that the room would have covered without overload, and within the objectives.
 const COVERED: f64 = 0.995;
 const COVERED_BY_OBJECTIVES: f64 = 0.9;
+/// One surge spoils up to this many forecasts, and alone must not set the room.
+const ONE_SURGE: f64 = 5.0;
 /// However steady the traffic, waits grow too fast above this load.
 const HIGHEST_LOAD: f64 = 0.9;
-/// The utilization to aim for without a model. An overloaded system grows by two fifths in each round.
+/// The utilization to aim for without a model, and the one for a full resource, which hides how much it is offered.
 const FALLBACK_TARGET: f64 = 0.7;
+const OVERLOAD_TARGET: f64 = 0.6;
 /// An objective that holds only this close to idle is not worth the replicas that it would take.
 const LEAST_ROOM: f64 = 0.05;
+/// A background beyond this is taken for work that more replicas would share, as an HPA takes it.
+const MOST_IDLE: f64 = 0.2;
 /// No assessment asks for more than this many times the present replicas, whatever a model extrapolates.
 const MOST_GROWTH: usize = 10;
+/// Refusals include retries, so they add at most this factor at a time. A ceiling that has been suspected for this many
+/// rows is tested with the smaller factor.
+const MOST_FOR_REFUSALS: f64 = 1.6;
+const PROBE: (usize, f64) = (48, 1.2);
+/// With a larger share of the replicas starting, the count does not fall.
+const MOST_STARTING: f64 = 0.1;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+/// What one assessment knows.
+#[derive(Clone, Copy)]
+pub struct Evidence<'a> {
+    pub tiers: &'a Tiers,
+    pub measured: &'a [MeasuredUtilization],
+    pub condition: &'a Condition,
+    pub ceiling: Option<&'a Ceiling>,
+    /// Of requests that are still being counted.
+    pub findings: Option<&'a Findings>,
+    /// The seconds ahead that are planned for.
+    pub lead: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct ReplicaNeed {
     /// Those that there are.
     pub present: usize,
-    /// `None` without the data to lower the count on, and no reason to raise it.
-    pub needed: Option<usize>,
+    pub needed: usize,
+    /// Whether the evidence is whole enough to lower the count on.
+    pub may_fall: bool,
+    /// The mean utilization of the fullest resource.
+    pub utilization: f64,
+    /// The requests served a second, and those with any outcome.
+    pub rates: Option<(f64, f64)>,
+}
+
+impl Evidence<'_> {
+    /// Whether the replicas that there are decide how much is served, so that its course says nothing of the traffic's.
+    pub fn is_constrained(&self) -> bool {
+        self.measured.iter().any(MeasuredUtilization::is_overloaded) || self.condition.is_unusual
+    }
 }
 
 impl ReplicaNeed {
-    /// `findings` are of requests that are still being counted. `lead` is in seconds. `None` if no resource grows.
-    pub fn of(
-        tiers: &Tiers,
-        measured: &[MeasuredUtilization],
-        findings: Option<&Findings>,
-        lead: f64,
-    ) -> Option<Self> {
+    /// `None` if no resource comes with the replicas.
+    pub fn of(evidence: Evidence<'_>) -> Option<Self> {
+        let Evidence { tiers, measured, condition, findings, .. } = evidence;
         let own = tiers.own()?;
-        let present = own.replicas;
-        let usage = |name: &str| measured.iter().find(|usage| *usage.resource == *name);
-        let by_utilization = |counts: fn(&MeasuredUtilization) -> bool| {
-            let usages =
-                own.members.iter().filter_map(|member| usage(&member.name)).filter(|usage| counts(usage));
-            let needed = usages
-                .map(|usage| (present as f64 * usage.utilization.min(1.0) / FALLBACK_TARGET).ceil() as usize);
-            needed.max().unwrap_or(0)
+        let (present, usages) = (own.replicas, || measured.iter().filter(|usage| own.has(&usage.resource)));
+        let times = |factor: f64| (present as f64 * factor - 1e-9).ceil() as usize;
+        let load = |usage: &MeasuredUtilization| {
+            if condition.hot.is_empty() { usage.utilization } else { usage.mean }
         };
+        let is_full = |usage: &&MeasuredUtilization| {
+            MeasuredUtilization { utilization: load(usage), ..(*usage).clone() }.is_overloaded()
+        };
+        let most = |usages: &mut dyn Iterator<Item = &MeasuredUtilization>| {
+            usages.map(load).fold(0.0, f64::max).min(1.0)
+        };
+
         let trusted = findings.filter(|findings| findings.is_trusted());
-        let peak = trusted.map(|findings| (findings, peak(findings, own, lead)));
-        // A full resource completes fewer requests than it is offered, so the model's figure is then too low.
-        let mut needed = match &peak {
-            Some((findings, peak)) => {
-                by_model(findings, peak, own).max(by_utilization(MeasuredUtilization::is_overloaded))
-            }
-            None => by_utilization(|_| true),
-        };
+        let peak = trusted.map(|findings| (findings, peak(findings, own, evidence)));
+        let planned = peak.as_ref().map(|(findings, peak)| by_model(findings, peak, own));
+        let mut needed = (planned.unwrap_or_else(|| times(most(&mut usages()) / FALLBACK_TARGET)))
+            .max(times(most(&mut usages().filter(is_full)) / OVERLOAD_TARGET))
+            .max(evidence.ceiling.and_then(|ceiling| for_refusals(ceiling, own)).map_or(0, times));
 
         let is_shared = |name: &str| tiers.sharing(name) == Sharing::Shared;
         let is_blocked = measured.iter().any(|usage| is_shared(&usage.resource) && usage.is_overloaded())
@@ -66,29 +98,61 @@ impl ReplicaNeed {
                         && peak.load_at(resource, &peak.rates) >= HIGHEST_LOAD
                 })
             });
+        let replicas = condition.replicas.clone().unwrap_or_default();
+        let warm = replicas.present - replicas.unread - replicas.starting;
         if is_blocked {
             needed = needed.min(present);
+        } else if needed > present
+            && (warm == 0 && replicas.starting > 0 || 2 * replicas.unread > replicas.present)
+        {
+            // Too few are known to stand for the rest. As in an HPA, those then count as idle when the count would rise.
+            needed = (needed * warm).div_ceil(replicas.present).max(present);
         }
-        if findings.is_some_and(|findings| findings.slos.iter().any(|risk| risk.breached)) {
-            needed = needed.max(present);
-        }
-        let is_complete = own.members.iter().all(|member| usage(&member.name).is_some());
-        Some(Self { present, needed: (is_complete || needed > present).then_some(needed.max(1)) })
+        let may_fall = usages().count() == own.members.len()
+            && replicas.unread == 0
+            && replicas.starting as f64 <= MOST_STARTING * replicas.present as f64
+            && !condition.is_unusual
+            && condition.requests.is_none_or(|all| all.share() < 0.5)
+            && !findings.is_some_and(|findings| findings.slos.iter().any(|risk| risk.breached));
+        let (utilization, rates) =
+            (most(&mut usages()), condition.requests.map(|all| (all.served, all.total())));
+        Some(Self { present, needed: needed.max(1), may_fall, utilization, rates })
     }
 }
 
-/// The system when a resource that grows is fullest, within the lead.
-fn peak(findings: &Findings, own: &Tier, lead: f64) -> OperatingPoint {
-    let resources = || findings.now.calibration.resources.iter().zip(&findings.loads);
-    let growing: Vec<_> = resources().filter(|(fit, _)| own.has(&fit.name)).collect();
-    let points = findings.forecast.grid.within(lead);
-    let fullest = |point: usize| growing.iter().map(|(_, load)| load.path.values[point]).fold(0.0, f64::max);
-    let point = points.start + argmax(points.map(fullest)).unwrap_or(0);
-    findings.now.at(findings.forecast.rates(point).to_vec())
+/// The factor of the present replicas that requests which they shed ask for.
+fn for_refusals(ceiling: &Ceiling, own: &Tier) -> Option<f64> {
+    ceiling.load.as_ref().filter(|(resource, _)| own.has(resource) && ceiling.is_reached())?;
+    let most =
+        if ceiling.is_certain { MOST_FOR_REFUSALS } else { (ceiling.rows >= PROBE.0).then_some(PROBE.1)? };
+    Some((ceiling.excess / HIGHEST_LOAD).min(most))
+}
+
+/// The system when a resource that grows is fullest, within the lead. A hot replica is no reason to multiply the rest.
+fn peak(findings: &Findings, own: &Tier, evidence: Evidence<'_>) -> OperatingPoint {
+    let growing: Vec<usize> = findings.now.calibration.resources_of(own).collect();
+    let fullest =
+        |point: usize| growing.iter().map(|&at| findings.loads[at].path.values[point]).fold(0.0, f64::max);
+    let points = if evidence.lead > 0.0 { findings.forecast.grid.within(evidence.lead) } else { 0..1 };
+    let peak = findings.at(points.start + argmax(points.map(fullest)).unwrap_or(0));
+    let has_odd_work = |&at: &usize| peak.calibration.resources[at].background > MOST_IDLE;
+    if evidence.condition.hot.is_empty() && !growing.iter().any(has_odd_work) {
+        return peak;
+    }
+    peak.edited(|calibration| {
+        for &resource in &growing {
+            let fit = &mut calibration.resources[resource];
+            let beyond = (fit.background - MOST_IDLE).max(0.0);
+            fit.background -= beyond;
+            fit.imbalance = if evidence.condition.hot.is_empty() { fit.imbalance } else { 1.0 };
+            calibration.add_unexplained(resource, beyond, &peak.rates);
+        }
+    })
 }
 
 fn by_model(findings: &Findings, peak: &OperatingPoint, own: &Tier) -> usize {
     let errors = &findings.forecast.scaling_errors;
+    let error_of = |covered: f64| errors.quantile(covered.min(1.0 - ONE_SURGE / errors.total())).max(0.0);
     let ceiling = |resource: usize| {
         let (idle, error) =
             (peak.calibration.resources[resource].background, findings.loads[resource].path.error);
@@ -99,10 +163,10 @@ fn by_model(findings: &Findings, peak: &OperatingPoint, own: &Tier) -> usize {
             .filter(|risk| risk.resource == resource && !risk.too_quiet)
             .map(|risk| risk.limit);
         let objectives = limits.filter(|&limit| limit >= idle + LEAST_ROOM);
-        let objectives =
-            objectives.map(|limit| with_room(limit, errors.quantile(COVERED_BY_OBJECTIVES).max(0.0)));
-        let stable = with_room(1.0, errors.quantile(COVERED).max(0.0).hypot(Z95 * error));
-        objectives.fold(stable.min(HIGHEST_LOAD), f64::min).max(idle + LEAST_ROOM)
+        let objectives = objectives.map(|limit| with_room(limit, error_of(COVERED_BY_OBJECTIVES)));
+        let full = peak.calibration.full_load(resource);
+        let stable = with_room(full, error_of(COVERED).hypot(Z95 * error));
+        objectives.fold(stable.min(HIGHEST_LOAD * full), f64::min).max(idle + LEAST_ROOM)
     };
     let goal = Goal { ceilings: peak.resources().map(ceiling).collect(), ..Goal::load(peak, HIGHEST_LOAD) };
     let (present, most) = (own.replicas, MOST_GROWTH.saturating_mul(own.replicas));

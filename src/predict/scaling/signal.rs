@@ -1,4 +1,4 @@
-//! The desired number of replicas over time. It rises at once, and falls slowly and only on data.
+//! The desired number of replicas over time. It rises at once, and falls slowly and only on whole evidence.
 
 use std::collections::VecDeque;
 
@@ -13,6 +13,16 @@ const HELD_START_UPS: f64 = 4.0;
 const LEAST_HELD_ASSESSMENTS: f64 = 5.0;
 /// One assessment gives up one replica in this many, or else one.
 const FALLS_BY_ONE_IN: usize = 10;
+/// Traffic has vanished when it falls under the first share of its mean over this many assessments, and is back at the
+/// second. It is waited for during this many times `scale_up_time`.
+const VANISHED: (f64, f64) = (0.25, 0.5);
+const TRAFFIC_MEMORY: f64 = 5.0;
+const AWAITED_START_UPS: f64 = 24.0;
+/// With fewer requests in an assessment, a lull is chance.
+const LEAST_REQUESTS: f64 = 30.0;
+/// A rise is judged once the replicas have grown by the first factor. It helped if they serve the second factor more, or
+/// are as much less busy.
+const JUDGED: (f64, f64) = (1.25, 1.05);
 
 /// It is stored, so a field added to it needs a default.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -23,6 +33,18 @@ pub struct ReplicaSignal {
     round: u64,
     /// The needs that no later one has reached, each with its round. The first is the highest.
     held: VecDeque<(u64, usize)>,
+    /// The fading mean of the requests a second, and the assessments for which they have been missing.
+    traffic: f64,
+    missing: f64,
+    rise: Option<BeforeRise>,
+}
+
+/// How things stood when more replicas were first asked for.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct BeforeRise {
+    replicas: usize,
+    served: f64,
+    utilization: f64,
 }
 
 impl ReplicaSignal {
@@ -30,14 +52,21 @@ impl ReplicaSignal {
         self.desired
     }
 
+    /// Whether it holds the count for traffic that has vanished.
+    pub fn awaits_traffic(&self) -> bool {
+        self.missing > 0.0
+    }
+
     /// Takes in an assessment's need. It starts from the replicas that there are.
     pub fn update(&mut self, need: Option<ReplicaNeed>, settings: &Settings) {
-        let Some(ReplicaNeed { present, needed }) = need else { return };
-        let before = self.desired.unwrap_or(present);
-        let Some(needed) = needed else {
-            self.desired = Some(before.max(present));
+        let Some(need) = need else { return };
+        let before = self.desired.unwrap_or(need.present);
+        let needed = if self.is_futile(&need) { need.present } else { need.needed };
+        let may_fall = !self.has_vanished(&need, settings) && need.may_fall;
+        if !may_fall && needed <= before.max(need.present) {
+            self.desired = Some(before.max(need.present));
             return;
-        };
+        }
         if self.held.is_empty() {
             self.held.push_back((self.round, before));
         }
@@ -50,6 +79,37 @@ impl ReplicaSignal {
         let highest = self.held.front().map_or(needed, |&(_, highest)| highest);
         self.desired = Some(highest.max(before.saturating_sub((before / FALLS_BY_ONE_IN).max(1))));
     }
+
+    /// Whether more are needed though the last rise changed nothing, as when each replica burns its own CPU.
+    fn is_futile(&mut self, need: &ReplicaNeed) -> bool {
+        let Some((served, _)) = need.rates.filter(|_| need.needed > need.present) else {
+            self.rise = None;
+            return false;
+        };
+        let now = BeforeRise { replicas: need.present, served, utilization: need.utilization };
+        let before = self.rise.get_or_insert(now);
+        let is_judged = now.replicas as f64 >= JUDGED.0 * before.replicas as f64;
+        let has_helped = served > JUDGED.1 * before.served || JUDGED.1 * now.utilization < before.utilization;
+        // Until then it keeps the latest figures of the replicas that there were.
+        if now.replicas <= before.replicas || (is_judged && has_helped) {
+            *before = now;
+        }
+        is_judged && !has_helped
+    }
+
+    /// Whether the traffic has gone all at once, as when a balancer in front is down.
+    fn has_vanished(&mut self, need: &ReplicaNeed, settings: &Settings) -> bool {
+        let Some((_, rate)) = need.rates else { return self.missing > 0.0 };
+        let least = if self.missing > 0.0 { VANISHED.1 } else { VANISHED.0 };
+        let is_missing =
+            rate < least * self.traffic && self.traffic * settings.assess_every >= LEAST_REQUESTS;
+        let is_awaited = self.missing * settings.assess_every < AWAITED_START_UPS * settings.scale_up_time;
+        self.missing = if is_missing && is_awaited { self.missing + 1.0 } else { 0.0 };
+        if self.missing == 0.0 {
+            self.traffic += (rate - self.traffic) / if is_missing { 1.0 } else { TRAFFIC_MEMORY };
+        }
+        self.missing > 0.0
+    }
 }
 
 #[cfg(test)]
@@ -59,8 +119,9 @@ mod tests {
     fn followed(present: usize, needs: impl IntoIterator<Item = Option<usize>>) -> Vec<usize> {
         let (mut signal, settings) =
             (ReplicaSignal::default(), Settings { scale_up_time: 60.0, ..Settings::default() });
-        let follow = |needed| {
-            signal.update(Some(ReplicaNeed { present, needed }), &settings);
+        let follow = |needed: Option<usize>| {
+            let (needed, may_fall) = (needed.unwrap_or(1), needed.is_some());
+            signal.update(Some(ReplicaNeed { present, needed, may_fall, ..Default::default() }), &settings);
             signal.desired().unwrap()
         };
         needs.into_iter().map(follow).collect()

@@ -52,6 +52,8 @@ families! {
         "The class's part of the offered load.";
     BACKGROUND "background_load" "_ratio" [resource] false
         "The part of the offered load that no request causes.";
+    UNEXPLAINED "unexplained_load" "_ratio" [resource] false
+        "The part of the offered load that is measured now and that the model does not explain. May be negative.";
     UTILIZATION "observed_utilization" "_ratio" [resource] false
         "Utilization as measured lately, across all replicas.";
     SERVERS "servers" "" [resource] false
@@ -60,6 +62,16 @@ families! {
         "Slots in each replica. Only of a pool, and of the unseen limit.";
     REPLICAS "replicas" "" [resource] false
         "Replicas that share the work.";
+    UNREAD_REPLICAS "unread_replicas" "" [] false
+        "Replicas whose metrics are missing, late or stale, and which are taken to serve on.";
+    STARTING_REPLICAS "starting_replicas" "" [] false
+        "Replicas that are still warming up.";
+    UNSERVED_RATE "unserved_rate" "" [class outcome] false
+        "Requests a second that failed or were refused lately. Only of classes that had any.";
+    UNSERVED "unserved" "_ratio" [] false
+        "The share of all requests that failed or were refused lately.";
+    REFUSAL_LIMIT "refusal_limit_rate" "" [] false
+        "Requests served a second when the rest were last refused at a ceiling.";
     HEADROOM "headroom" "_ratio" [] false
         "How much more traffic of the present mix saturates a resource: 0.5 is half as much again.";
     ROOM "room" "_ratio" [] false
@@ -75,7 +87,7 @@ families! {
     DRIVING_CLASS "driving_class" "" [class resource] false
         "1 for the class whose work on the resource grows most, or else is largest.";
     TIME_TO_SATURATION "time_to_saturation" "_seconds" [resource] true
-        "Time until the offered load reaches 1. +Inf if none is foreseen.";
+        "Time until the offered load reaches 1. +Inf if that is not expected within the horizon.";
     SATURATION_PROBABILITY "saturation_probability" "" [resource] false
         "The chance of saturation within the horizon.";
     PEAK_LOAD "forecast_peak_load" "_ratio" [resource] false
@@ -101,7 +113,7 @@ families! {
     SLO_VIOLATION "slo_violation_probability" "" [class percentile] false
         "The chance that a request now takes longer than the SLO's threshold.";
     TIME_TO_BREACH "time_to_slo_breach" "_seconds" [class percentile] true
-        "Time until the percentile passes the SLO's threshold. +Inf if none is foreseen.";
+        "Time until the percentile passes the SLO's threshold. +Inf if that is not expected within the horizon.";
     BREACH_PROBABILITY "slo_breach_probability" "" [class percentile] false
         "The chance that the percentile passes the SLO's threshold within the horizon.";
     PENALTY "expected_hourly_penalty" "" [] false

@@ -19,13 +19,14 @@ pub fn of_assessment(assessment: &Assessment) -> Series {
     let mut out = Recorder::new();
     alerts(&mut out, &assessment.alerts);
     out.set(is::DESIRED_REPLICAS, &[], assessment.desired_replicas.map(|count| count as f64));
+    condition(&mut out, assessment);
     match &assessment.findings {
         Ok(findings) => {
             model(&mut out, findings);
             classes(&mut out, findings);
             latencies(&mut out, findings);
             objectives(&mut out, findings);
-            if findings.is_trusted() {
+            if findings.has_outlook() {
                 outlook(&mut out, findings);
             }
         }
@@ -50,6 +51,19 @@ fn alerts(out: &mut Recorder, alerts: &[Alert]) {
     }
 }
 
+fn condition(out: &mut Recorder, Assessment { condition, ceiling, .. }: &Assessment) {
+    let replicas = condition.replicas.as_ref();
+    out.set(is::UNREAD_REPLICAS, &[], replicas.map(|replicas| replicas.unread as f64));
+    out.set(is::STARTING_REPLICAS, &[], replicas.map(|replicas| replicas.starting as f64));
+    out.set(is::UNSERVED, &[], condition.requests.map(|all| all.share()));
+    out.set(is::REFUSAL_LIMIT, &[], ceiling.as_ref().map(|ceiling| ceiling.rate));
+    for class in &condition.classes {
+        for (outcome, part) in [("failed", class.requests.failed), ("refused", class.requests.refused)] {
+            out.set(is::UNSERVED_RATE, &[&class.name, outcome], (part.rate > 0.0).then_some(part.rate));
+        }
+    }
+}
+
 fn model(out: &mut Recorder, findings: &Findings) {
     let calibration = &findings.now.calibration;
     out.set(is::MODEL_TRUSTED, &[], f64::from(calibration.trust.trusted));
@@ -61,6 +75,7 @@ fn model(out: &mut Recorder, findings: &Findings) {
         out.range(is::LOAD, &[resource], outlook.load);
         out.set(is::UTILIZATION, &[resource], fit.utilization);
         out.set(is::BACKGROUND, &[resource], fit.background);
+        out.set(is::UNEXPLAINED, &[resource], fit.unexplained_load());
         out.set(is::SERVERS, &[resource], fit.servers);
         out.set(is::SLOTS, &[resource], fit.kind.is_pool().then_some(fit.servers));
         out.set(is::REPLICAS, &[resource], fit.replicas as f64);
@@ -136,7 +151,7 @@ fn objectives(out: &mut Recorder, findings: &Findings) {
             }
             out.set(is::OBSERVED_LATENCY, &labels, outlook.observed);
         }
-        if findings.is_trusted() {
+        if findings.has_outlook() {
             out.range(is::TIME_TO_BREACH, &labels, outlook.breach.time);
             out.set(is::BREACH_PROBABILITY, &labels, outlook.breach.probability());
         }
@@ -144,7 +159,7 @@ fn objectives(out: &mut Recorder, findings: &Findings) {
 }
 
 fn outlook(out: &mut Recorder, findings: &Findings) {
-    let room = Room::of(findings);
+    let room = Room::of(findings).filter(|_| findings.is_trusted());
     out.set(is::ROOM, &[], room.map(|room| room.now.value));
     out.set(is::PEAK_ROOM, &[], room.and_then(|room| Some(room.daily_peak?.value)));
     for (resource, outlook) in findings.capacity.resources.iter().zip(&findings.loads) {
