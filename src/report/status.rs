@@ -74,9 +74,16 @@ impl SystemStatus {
     }
 
     /// An alert outranks an outage: a server that is too busy to answer is saturated, and not merely down.
+    /// Nor is a system down while some of its replicas are still measured.
     pub fn state(&self) -> State {
         let state = self.brief().map_or(State::Learning, |brief| brief.state);
-        let is_down = |outage: &Outage| outage.reads >= READS_UNTIL_DOWN || self.digest.is_none();
+        let has_other_replicas = |outage: &Outage| {
+            let since = self.last_seen.as_ref().filter(|seen| seen.time > outage.since);
+            since.and_then(|seen| seen.assessment.as_ref()).is_some_and(|it| !it.measured.is_empty())
+        };
+        let is_down = |outage: &Outage| {
+            self.digest.is_none() || outage.reads >= READS_UNTIL_DOWN && !has_other_replicas(outage)
+        };
         if self.outage.as_ref().is_some_and(is_down) { state.min(State::Down) } else { state }
     }
 

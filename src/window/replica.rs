@@ -51,6 +51,11 @@ impl Replica {
         self.state != ReplicaState::Gone
     }
 
+    /// The requests that it served a second, of all classes.
+    pub fn served(&self) -> Option<f64> {
+        Some(self.requests.as_ref()?.iter().map(|own| own.served).sum())
+    }
+
     /// Its requests a second, of all classes and outcomes.
     pub fn rate(&self) -> Option<f64> {
         Some(self.requests.as_ref()?.iter().map(ReplicaRequests::completed).sum())

@@ -43,6 +43,9 @@ impl Forecast {
     pub fn assume_errors(&mut self, deviation: f64) {
         self.near_errors = PeakErrors::normal(deviation);
         self.far_errors = self.near_errors.clone();
+        for (known, ahead) in self.deviations.iter_mut().zip(&self.grid.ahead) {
+            *known = known.max(deviation * (ahead / self.grid.horizon).min(1.0));
+        }
     }
 
     /// A function of the rates at each of the times.

@@ -27,7 +27,7 @@ const LONGEST_START: (f64, f64) = (40.0, 600.0);
 #[derive(Debug, Default)]
 pub struct Roster {
     members: BTreeMap<u64, Member>,
-    /// The requests a second of all, in the last sample from which none was absent.
+    /// The requests that all served a second, in the last sample from which none was absent.
     whole: f64,
     /// The utilization for each request a second, when replicas that had warmed up were last seen.
     usual_cost: Option<f64>,
@@ -37,8 +37,9 @@ pub struct Roster {
 struct Member {
     /// As it was last listed, without its requests.
     replica: Replica,
-    /// Its requests a second, when they were last known.
+    /// Its requests a second when they were last known: with any outcome, and those served.
     rate: f64,
+    served: f64,
     /// The seconds since it started, while it warms up.
     age: Option<f64>,
     /// The seconds for which its series have been missing, and for which its counters have stood still.
@@ -123,9 +124,10 @@ impl Roster {
     /// The members that are missing from `present`, each as unread or gone.
     fn judge_absent(&mut self, present: &[Replica], evidence: &Evidence<'_>) -> Vec<Replica> {
         let absent = || self.members.values().filter(|member| member.absent > 0.0);
-        let (count, missed) = (absent().count(), absent().map(|member| member.rate).sum::<f64>());
+        let (count, missed) = (absent().count(), absent().map(|member| member.served).sum::<f64>());
+        // Failures bring retries, which are not the absent replicas' traffic.
         let carried =
-            stats::mean(present.iter().filter_map(Replica::rate)).map(|each| each * present.len() as f64);
+            stats::mean(present.iter().filter_map(Replica::served)).map(|each| each * present.len() as f64);
         if count == 0 {
             self.whole = carried.unwrap_or(self.whole);
             return Vec::new();
@@ -184,6 +186,7 @@ impl Member {
         };
         let replica = Replica { requests, ..self.replica.clone() };
         self.rate = replica.rate().map_or(self.rate, |rate| rate * thawed.unwrap_or(1.0));
+        self.served = replica.served().map_or(self.served, |rate| rate * thawed.unwrap_or(1.0));
         (replica, thawed)
     }
 }
