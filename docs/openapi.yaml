@@ -68,6 +68,40 @@ paths:
           $ref: "#/components/responses/Error"
           description: A name is unknown, a number is out of range, or the system is still learning.
         "429": { $ref: "#/components/responses/Error", description: Too many what-ifs are being worked out. }
+  /api/v1/application:
+    get:
+      operationId: getApplication
+      summary: The systems as one application, at the latest traffic
+      responses:
+        "200":
+          description: The plan, which leaves out the SLOs. It is null without `graph` or `calls`, and on a shard.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [plan]
+                properties: { plan: { oneOf: [{ $ref: "#/components/schemas/Plan" }, { type: "null" }] } }
+  /api/v1/application/what-if:
+    post:
+      operationId: applicationWhatIf
+      summary: The plan for a scenario, from the latest traffic
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Scenario" }
+      responses:
+        "200":
+          description: The plan.
+          content:
+            application/json:
+              schema: { type: object, required: [plan], properties: { plan: { $ref: "#/components/schemas/Plan" } } }
+        "400": { $ref: "#/components/responses/Error", description: The body is not a scenario. }
+        "408": { $ref: "#/components/responses/Error", description: The body came too slowly. }
+        "409": { $ref: "#/components/responses/Error", description: There is no application. }
+        "413": { $ref: "#/components/responses/Error", description: The body is too large. }
+        "422": { $ref: "#/components/responses/Error", description: "A name is unknown, or a number is out of range." }
+        "429": { $ref: "#/components/responses/Error", description: Too many what-ifs are being worked out. }
 components:
   parameters:
     Name: { name: name, in: path, required: true, schema: { type: string } }
@@ -129,6 +163,7 @@ components:
           enum: [saturated, at_risk, down, untrusted, learning, ok]
           description: The first of these that holds. One failed read does not make a system `down`.
         summary: { type: string, description: "The gravest alert in words, or else the headroom." }
+        cause: { type: [string, "null"], description: "What other systems have to do with its alert. `summary` ends with it." }
         up: { type: boolean, description: Whether its metrics could be read. }
         error: { type: [string, "null"], description: Why not. }
         failing_since: { type: [number, "null"], description: The first of the reads that have failed in a row. }
@@ -644,3 +679,84 @@ components:
       properties:
         method: { type: string, enum: [exact, unbiased, pessimistic, optimistic] }
         exceeds: { type: array, items: { type: number } }
+    Scenario:
+      description: The flags of `loadline plan` of the same names.
+      type: object
+      additionalProperties: false
+      properties:
+        traffic: { type: number }
+        grow: { type: object, additionalProperties: { type: number }, description: "Factors, by CLASS or CLASS@SYSTEM." }
+        rate: { type: object, additionalProperties: { type: number } }
+        replicas: { type: object, additionalProperties: { type: integer }, description: By system. }
+        resize: { type: object, additionalProperties: { type: number }, description: "Cores in each replica, by system." }
+        target: { type: number }
+    Verdict: { type: string, enum: [fits, fits_after_scaling, unknown, does_not_fit] }
+    Plan:
+      type: object
+      required: [name, question, verdict, answer, actions, target, lost_zone, systems, mix, entries, classes, notes]
+      properties:
+        name: { type: [string, "null"], description: Of a scenario in a file. }
+        question: { type: string }
+        verdict: { $ref: "#/components/schemas/Verdict" }
+        answer: { type: string }
+        actions: { type: array, items: { type: string }, description: The gravest first. }
+        target: { type: number }
+        lost_zone: { type: [string, "null"] }
+        systems: { type: array, items: { $ref: "#/components/schemas/SystemPlan" }, description: Soonest full first. }
+        mix: { $ref: "#/components/schemas/TrafficPlan", description: "All traffic at the entries, growing in proportion." }
+        entries: { type: array, items: { $ref: "#/components/schemas/TrafficPlan" }, description: Each entry's own. }
+        classes: { type: array, items: { $ref: "#/components/schemas/TrafficPlan" }, description: Each with the others unchanged. }
+        notes: { type: array, items: { type: string }, description: "What was assumed, and what was left out." }
+    SystemPlan:
+      type: object
+      required: [name, short_name, callers, verdict, action, unknown, replicas, max_replicas, load, needed_replicas, needed_cores, days_left]
+      properties:
+        name: { type: string }
+        short_name: { type: string }
+        callers: { type: array, items: { type: string } }
+        verdict: { $ref: "#/components/schemas/Verdict" }
+        action: { type: [string, "null"] }
+        unknown: { type: [string, "null"], description: "Why it has no load, or no verdict." }
+        peak: { type: [string, "null"], description: The time of day of its usual peak. }
+        replicas: { type: [integer, "null"], description: "In the scenario, before any autoscaler acts. 0 if it is down." }
+        min_replicas: { type: [integer, "null"] }
+        max_replicas: { type: [integer, "null"] }
+        single_point_of_failure: { type: boolean }
+        resource: { type: [string, "null"], description: The fullest. }
+        load: { oneOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }] }
+        needed_replicas: { type: [integer, "null"], description: Null where replicas are not the remedy. }
+        cores: { type: [number, "null"], description: In each replica. }
+        needed_cores: { type: [number, "null"], description: Over all replicas. }
+        days_left: { oneOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }], description: "Until it saturates, with the most replicas allowed." }
+        days_to_target: { oneOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }] }
+        no_days_left: { enum: [never, unknown, null], description: "Why `days_left` is null. Never is not within two years." }
+        monthly_growth: { oneOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }], description: "Measured, as a share of today's load." }
+        settings:
+          type: [object, "null"]
+          properties:
+            min_replicas: { type: integer }
+            max_replicas: { type: integer }
+            hpa_target: { type: [number, "null"], description: As a share of `cores`. }
+            unused_cores: { type: [number, "null"] }
+            zones: { type: [integer, "null"], description: "Null where none is exported, and three are assumed." }
+    Limit:
+      type: object
+      required: [saturation_rate, limited_by]
+      properties:
+        saturation_rate: { oneOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }], description: Null if it depends on a system that is not known. }
+        limited_by: { type: [string, "null"] }
+        unknown: { type: array, items: { type: string }, description: Those systems. }
+        at_most: { type: [number, "null"], description: What the others then allow. }
+    TrafficPlan:
+      description: Its limit is with the scenario's replicas.
+      allOf: [{ $ref: "#/components/schemas/Limit" }]
+      type: object
+      required: [rate, base_rate, at_max_replicas]
+      properties:
+        name: { type: string, description: Of an entry or a class. }
+        system: { type: string, description: Of a class. }
+        rate: { type: number }
+        base_rate: { type: number, description: Before the scenario's changes. }
+        at_max_replicas: { $ref: "#/components/schemas/Limit" }
+        response_time: { oneOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }], description: "A class's mean, with all that it calls." }
+        response_time_after_scaling: { oneOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }], description: Once every system has what it needs. }

@@ -10,6 +10,7 @@
 pub mod internals;
 pub mod queueing;
 
+mod application;
 mod calibrate;
 mod cli;
 mod config;

@@ -45,6 +45,15 @@ pub fn span(value: f64) -> String {
     }
 }
 
+/// A time as a date in UTC, or as seconds where the recording's clock is not Unix time.
+pub fn date(time: f64) -> String {
+    if !(1e8..2e11).contains(&time) {
+        return format!("{time:.0} s");
+    }
+    let time = std::time::UNIX_EPOCH + std::time::Duration::from_secs(time as u64);
+    humantime::format_rfc3339_seconds(time).to_string().replace('T', " ").replace('Z', "")
+}
+
 /// A rate of requests: `5.1 req/s`.
 pub fn rate(value: f64) -> String {
     if value.is_finite() { format!("{} req/s", number(value)) } else { number(value) }

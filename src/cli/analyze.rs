@@ -8,8 +8,9 @@ use serde_json::json;
 use super::flags::{self, Setting};
 use super::output::{self, Format};
 use super::{Failure, Outcome, history};
+use crate::application::matches;
 use crate::calibrate::Assume;
-use crate::predict::{CapacityReport, DemandMove, DemandScale, Monitor, WhatIf, percentiles};
+use crate::predict::{CapacityReport, DemandMove, DemandScale, Monitor, OperatingPoint, WhatIf, percentiles};
 use crate::queueing::{self, Options};
 use crate::report::analysis::Analysis;
 use crate::report::{self, SystemStatus};
@@ -51,6 +52,9 @@ struct Changes {
     /// Multiply all traffic
     #[arg(long, value_name = "FACTOR", value_parser = flags::amount)]
     traffic: Option<f64>,
+    /// Multiply a class's traffic, in place of --traffic. CLASS may hold `*`
+    #[arg(long, value_name = "CLASS=FACTOR", value_parser = flags::setting)]
+    grow: Vec<Setting>,
     /// Set a class's requests a second
     #[arg(long, value_name = "CLASS=R", value_parser = flags::setting)]
     rate: Vec<Setting>,
@@ -84,6 +88,30 @@ fn demand_move(text: &str) -> Result<DemandMove, &'static str> {
 }
 
 impl Changes {
+    /// Turns each `--grow` into the rates or populations that it stands for. One that is given by name holds over those.
+    fn apply_growth(&mut self, now: &OperatingPoint) -> Outcome {
+        let (classes, mut grown) = (&now.calibration.classes, std::mem::take(&mut self.grow));
+        grown.sort_by_key(|setting| setting.name.contains('*'));
+        for Setting { name: pattern, value: factor } in grown {
+            let chosen = Vec::from_iter(
+                classes.iter().zip(&now.rates).filter(|(class, _)| matches(&pattern, &class.name)),
+            );
+            if chosen.is_empty() {
+                // The what-if says why it knows no such class.
+                let unknown = WhatIf { remove: vec![pattern], ..WhatIf::default() }.apply(now);
+                unknown.map_err(|error| Failure::Usage(format!("--grow: {error}")))?;
+            }
+            for (class, &rate) in chosen {
+                let (list, present) = match class.closed {
+                    Some(closed) => (&mut self.population, closed.population),
+                    None => (&mut self.rate, rate),
+                };
+                list.insert(0, Setting { name: class.name.to_string(), value: factor * present });
+            }
+        }
+        Ok(())
+    }
+
     /// A class's name may hold an `@`, so what follows one is a resource only if `is_class` says no to the whole.
     fn question(self, resized: Vec<Setting>, is_class: impl Fn(&str) -> bool) -> WhatIf {
         let map = |settings: Vec<Setting>| {
@@ -110,7 +138,7 @@ impl Changes {
     }
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(mut args: Args) -> Outcome {
     let history = args.history.open(|settings| settings.window)?;
     let (mut settings, span) = (history.settings.clone(), history.to - history.from);
     if !history.chosen.horizon {
@@ -138,6 +166,7 @@ pub fn run(args: Args) -> Outcome {
         ))
     })?;
 
+    args.changes.apply_growth(&findings.now)?;
     let question =
         args.changes.question(history.resized, |name| findings.now.calibration.class_of(name).is_some());
     let then = question.apply(&findings.now).map_err(|error| Failure::Usage(error.to_string()))?;

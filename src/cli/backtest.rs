@@ -1,17 +1,19 @@
 //! `loadline backtest`: replays history through the daemon's own code, and scores the alerts.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use serde_json::json;
 
 use super::output::{self, Format};
-use super::{Failure, Outcome, flags, history};
+use super::{Failure, Outcome, flags, history, systems};
 use crate::calibrate::{Sharing, TierTracker, Tiers};
-use crate::config;
-use crate::predict::LocalClock;
+use crate::config::{self, Config};
 use crate::predict::backtest::Replay;
+use crate::predict::{LocalClock, Settings};
 use crate::report::{self, SystemStatus};
 use crate::window::{ReplicaSample, Sample};
+use crate::words::printable;
 
 const WEEK: f64 = 7.0 * 86_400.0;
 
@@ -22,7 +24,7 @@ Examples:
   loadline backtest history.csv --replicas 12 --scale-up-time 3m
   loadline backtest --config.file loadline.yaml --system shop --from 30d
 
-Without --from, the last week of a Prometheus is read.";
+Without --from, the last week of a Prometheus is read. Without --system, every system is replayed.";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -79,7 +81,56 @@ fn with_replicas(sample: &Sample, replicas: u16, tiers: &Tiers) -> Sample {
     sample
 }
 
+impl Args {
+    fn settings(&self, mut settings: Settings) -> Settings {
+        settings.sensitivity = self.sensitivity.unwrap_or(settings.sensitivity);
+        settings.assess_every = self.assess_every.unwrap_or(settings.assess_every).max(settings.interval);
+        settings.scale_up_time = self.scale_up_time.unwrap_or(settings.scale_up_time);
+        settings.clock = self.timezone.clone().unwrap_or(settings.clock);
+        settings
+    }
+}
+
+fn run_all(args: &Args, config: &Config) -> Outcome {
+    if args.report.is_some() || args.replicas.is_some() {
+        return Err(Failure::Usage(
+            "--report and --replicas are for one system. Choose it with --system".into(),
+        ));
+    }
+    let (mut replays, bar) = (BTreeMap::new(), output::progress(1000, "replaying")?);
+    systems::replay(config, args.history.span(WEEK)?, &bar, |name, entry, sample| {
+        let start = || {
+            Replay::new(name, args.settings(args.history.settings(entry.settings.clone())), args.threshold)
+        };
+        replays.entry(name.to_owned()).or_insert_with(start).observe(sample);
+    })?;
+    bar.finish_and_clear();
+    let all = BTreeMap::from_iter(
+        replays.into_iter().filter_map(|(name, replay)| Some((name, replay.finish(args.overload_budget)?.0))),
+    );
+    if all.is_empty() {
+        return Err(Failure::Failed("no system has samples in a Prometheus between --from and --to".into()));
+    }
+    match args.format {
+        Format::Table => {
+            let text = |(name, backtest): (&String, _)| {
+                format!("== {} ==\n{}", printable(name), report::backtest::text(backtest))
+            };
+            output::print(&Vec::from_iter(all.iter().map(text)).join("\n"))
+        }
+        Format::Json => {
+            let systems = all.iter().map(
+                |(name, backtest)| json!({ "name": name, "backtest": report::backtest::json(backtest) }),
+            );
+            output::print_json(&json!({ "systems": Vec::from_iter(systems) }))
+        }
+    }
+}
+
 pub fn run(args: Args) -> Outcome {
+    if let Some(config) = args.history.whole_config()? {
+        return run_all(&args, &config);
+    }
     let history = args.history.open(|_| WEEK)?;
     if let Some(setting) = history.resized.first() {
         return Err(Failure::Usage(format!(
@@ -87,11 +138,7 @@ pub fn run(args: Args) -> Outcome {
             setting.name
         )));
     }
-    let mut settings = history.settings.clone();
-    settings.sensitivity = args.sensitivity.unwrap_or(settings.sensitivity);
-    settings.assess_every = args.assess_every.unwrap_or(settings.assess_every).max(settings.interval);
-    settings.scale_up_time = args.scale_up_time.unwrap_or(settings.scale_up_time);
-    settings.clock = args.timezone.unwrap_or(settings.clock);
+    let settings = args.settings(history.settings.clone());
 
     let (shared, mut recorded) = (settings.shared.clone(), TierTracker::default());
     let mut replay = Replay::new(&history.name, settings, args.threshold);

@@ -11,9 +11,9 @@ use super::{Failure, Outcome, Verdict as Exit, flags};
 use crate::calibrate::releases::{Comparison, Judgement, Log, NoRollout, Question, Rollout, Verdict};
 use crate::import::ColumnFlag;
 use crate::predict::Settings;
-use crate::report::analysis::date;
 use crate::report::releases as report;
 use crate::telemetry::wall_clock;
+use crate::words::date;
 
 /// Without `--from`, a day is read, or this many samples if that is less. If that holds no release with a baseline,
 /// this many times as much is.

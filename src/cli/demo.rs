@@ -16,6 +16,9 @@ Examples:
   # A server that runs out of threads, with its CPU nearly idle
   loadline demo --limit threads
 
+  # Three services, where the entry looks idle and a database two calls away fills
+  loadline demo --limit downstream
+
   # Stay up afterwards, to explore the page or to scrape it
   loadline demo --keep-running")]
 pub struct Args {
@@ -31,9 +34,19 @@ pub struct Args {
     /// Be the demo's server, until standard input closes
     #[arg(long, hide = true)]
     server: bool,
+    /// Be this service in front of it instead
+    #[arg(long, hide = true, requires = "callee")]
+    relay: Option<String>,
+    /// The URL of the service that it calls
+    #[arg(long, hide = true)]
+    callee: Option<String>,
 }
 
 pub fn run(args: Args) -> Outcome {
+    let relay = demo::RELAYS.iter().find(|relay| args.relay.as_deref() == Some(relay.name));
+    if let Some((relay, callee)) = relay.zip(args.callee.as_deref()) {
+        return Ok(demo::relay::serve(relay, callee)?);
+    }
     if args.server {
         return Ok(demo::service::serve(args.limit)?);
     }

@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-
 use super::flags::{self, Setting};
 use super::slo::{ALL, SloFlag};
-use super::{Failure, Outcome};
-use crate::config::{self, SystemConfig};
+use super::{Failure, Outcome, output, systems};
+use crate::application::find_system;
+pub use crate::config::scenarios::moment;
+use crate::config::{self, Config, SystemConfig};
 use crate::import::{self, ColumnFlag, Hints, Recording};
 use crate::predict::{Settings, Slo, find};
 use crate::telemetry::{Reading, Resolution, Role, Source, Tag, wall_clock};
@@ -27,7 +27,7 @@ pub struct Args {
     /// Take the settings from this config. Without a FILE, also read its system's Prometheus
     #[arg(long = "config.file", value_name = "F")]
     pub config: Option<PathBuf>,
-    /// The system to read, where the config has several
+    /// The system to read, where the config has several. The end of its name is enough
     #[arg(long, value_name = "NAME", requires = "config")]
     pub system: Option<String>,
     /// Where to start: a date, Unix seconds, or how long ago, such as 7d
@@ -79,43 +79,35 @@ pub struct Chosen {
 enum Input {
     File(Vec<Sample>),
     Prometheus(Vec<SystemConfig>),
-}
-
-pub fn moment(text: &str) -> Result<f64, String> {
-    let ago = text.trim_start_matches("now").trim_start_matches('-');
-    let relative = || if ago.is_empty() { Some(0.0) } else { flags::duration(ago).ok() };
-    import::parse_time(text).ok().or_else(|| relative().map(|ago| wall_clock() - ago)).ok_or_else(|| {
-        "write a date such as 2026-03-01T12:00:00Z, Unix seconds, or how long ago, such as 7d".into()
-    })
+    /// A system without `requests`, for which its callers are read too.
+    Borrowed(Box<Config>),
 }
 
 impl Args {
     /// `default_span` is how much of a Prometheus is read without `--from`.
     pub fn open(&self, default_span: impl Fn(&Settings) -> f64) -> Result<History, Failure> {
-        let mut entries =
-            self.config.as_deref().map(|path| self.entries(path)).transpose()?.unwrap_or_default();
+        let config = self.config.as_deref().map(config::load).transpose()?;
+        let time = self.files.is_empty().then(|| self.end());
+        let system = config
+            .as_ref()
+            .zip(self.system.as_ref())
+            .map(|(config, name)| systems::whole_name(config, name, time));
+        let system = system.transpose()?;
+        let entries = self
+            .config
+            .as_deref()
+            .zip(config.as_ref())
+            .map(|(path, config)| entries(path, config, system.as_deref()));
+        let mut entries = entries.transpose()?.unwrap_or_default();
         let configured = entries.first().map(|entry| entry.settings.clone());
-        let mut settings = configured.clone().unwrap_or_default();
-        settings.horizon = self.horizon.unwrap_or(settings.horizon);
-        settings.window = self.window.unwrap_or(settings.window);
-        settings.max_classes = self.max_classes.map_or(settings.max_classes, usize::from);
-        settings.slos.extend(self.slo.iter().map(|flag| Slo {
-            class: (flag.class != ALL).then(|| flag.class.as_str().into()),
-            percentile: flag.percentile,
-            threshold: flag.threshold,
-            penalty: None,
-        }));
+        let mut settings = self.settings(configured.clone().unwrap_or_default());
         let chosen = Chosen {
             horizon: self.horizon.is_some() || configured.is_some(),
             window: self.window.is_some() || configured.is_some(),
         };
-        let named = self.system.clone().or_else(|| Some(entries.first()?.name.clone()));
+        let named = system.or_else(|| Some(entries.first()?.name.clone()));
         let Some(path) = self.files.first() else {
-            let to = self.to.unwrap_or(f64::INFINITY).min(wall_clock());
-            let from = self.from.unwrap_or(to - default_span(&settings));
-            if from >= to {
-                return Err(Failure::Usage("--from must be in the past, and before --to".into()));
-            }
+            let (from, to) = self.span(default_span(&settings))?;
             let (name, mut resized) = (named.unwrap_or_default(), self.servers.clone());
             for pool in &self.slots {
                 let has =
@@ -130,15 +122,13 @@ impl Args {
                     })?;
                 }
             }
-            return Ok(History {
-                name,
-                settings,
-                from,
-                to,
-                resized,
-                chosen,
-                input: Input::Prometheus(entries),
-            });
+            let is_borrowed =
+                entries.iter().any(|entry| !entry.source.counts_requests && name.starts_with(&entry.name));
+            let input = config
+                .filter(|_| is_borrowed)
+                .map(Box::new)
+                .map_or(Input::Prometheus(entries), Input::Borrowed);
+            return Ok(History { name, settings, from, to, resized, chosen, input });
         };
 
         let slots = self.slots.iter().map(|pool| (pool.name.clone(), pool.value)).collect();
@@ -167,29 +157,66 @@ impl Args {
         Ok(History { name, settings, from, to, resized, chosen, input: Input::File(samples) })
     }
 
-    /// The config's entries that may hold the system: the one of its name, or else every fleet.
-    fn entries(&self, path: &Path) -> Result<Vec<SystemConfig>, Failure> {
-        let mut entries = config::load(path)?.systems;
-        let names = entries.iter().map(|entry| entry.name.as_str());
-        match &self.system {
-            Some(name) => match find("system", name, names) {
-                Ok(index) => entries = vec![entries.swap_remove(index)],
-                Err(_) if entries.iter().any(|entry| entry.source.is_fleet()) => {
-                    entries.retain(|entry| entry.source.is_fleet())
-                }
-                Err(unknown) => return Err(Failure::Usage(format!("{}: {unknown}", path.display()))),
-            },
-            None if entries.len() == 1 => {}
-            None => {
-                let names = names.take(20).collect::<Vec<_>>().join(", ");
-                return Err(Failure::Usage(format!(
-                    "{} has several systems. Choose one with --system: {names}",
-                    path.display()
-                )));
-            }
-        }
-        Ok(entries)
+    /// The config's settings, with the flags'.
+    pub fn settings(&self, mut settings: Settings) -> Settings {
+        settings.horizon = self.horizon.unwrap_or(settings.horizon);
+        settings.window = self.window.unwrap_or(settings.window);
+        settings.max_classes = self.max_classes.map_or(settings.max_classes, usize::from);
+        settings.slos.extend(self.slo.iter().map(|flag| Slo {
+            class: (flag.class != ALL).then(|| flag.class.as_str().into()),
+            percentile: flag.percentile,
+            threshold: flag.threshold,
+            penalty: None,
+        }));
+        settings
     }
+
+    fn end(&self) -> f64 {
+        self.to.unwrap_or(f64::INFINITY).min(wall_clock())
+    }
+
+    /// Where the history of a Prometheus starts and ends.
+    pub fn span(&self, default: f64) -> Result<(f64, f64), Failure> {
+        let to = self.end();
+        let from = Some(self.from.unwrap_or(to - default)).filter(|&from| from < to);
+        Ok((from.ok_or_else(|| Failure::Usage("--from must be in the past, and before --to".into()))?, to))
+    }
+
+    /// The config, if it has several systems and nothing chooses one or gives its resources.
+    pub fn whole_config(&self) -> Result<Option<Config>, Failure> {
+        let is_open = self.files.is_empty()
+            && self.system.is_none()
+            && self.servers.is_empty()
+            && self.slots.is_empty();
+        let config = self.config.as_deref().filter(|_| is_open).map(config::load).transpose()?;
+        Ok(config.filter(|config| {
+            config.systems.len() > 1 || config.systems.iter().any(|entry| entry.source.is_fleet())
+        }))
+    }
+}
+
+/// The config's entries that may hold a system: the one of its name, or else every fleet.
+fn entries(path: &Path, config: &Config, system: Option<&str>) -> Result<Vec<SystemConfig>, Failure> {
+    let mut entries = config.systems.clone();
+    let names = config.systems.iter().map(|entry| entry.name.as_str());
+    match system {
+        Some(name) => match find("system", name, names) {
+            Ok(index) => entries = vec![entries.swap_remove(index)],
+            Err(_) if entries.iter().any(|entry| entry.source.is_fleet()) => {
+                entries.retain(|entry| entry.source.is_fleet())
+            }
+            Err(unknown) => return Err(Failure::Usage(format!("{}: {unknown}", path.display()))),
+        },
+        None if entries.len() == 1 => {}
+        None => {
+            let names = names.take(20).collect::<Vec<_>>().join(", ");
+            return Err(Failure::Usage(format!(
+                "{} has several systems. Choose one with --system: {names}",
+                path.display()
+            )));
+        }
+    }
+    Ok(entries)
 }
 
 fn check_classes(samples: &[Sample], slos: &[SloFlag]) -> Outcome {
@@ -236,11 +263,7 @@ impl History {
 
     /// Passes every sample to `sink` in time order, with a progress bar where standard error is a terminal.
     pub fn replay(&self, mut sink: impl FnMut(&Sample)) -> Outcome {
-        let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left")?;
-        let bar = ProgressBar::new(1000)
-            .with_style(style)
-            .with_message("replaying")
-            .with_finish(ProgressFinish::AndClear);
+        let bar = output::progress(1000, "replaying")?;
         let mut count = 0_usize;
         let mut take = |sample: &Sample| {
             bar.set_position((1000.0 * (sample.time - self.from) / (self.to - self.from)) as u64);
@@ -252,7 +275,15 @@ impl History {
                 samples.iter().for_each(take);
                 return Ok(());
             }
-            Input::Prometheus(entries) => entries,
+            Input::Prometheus(entries) => entries.as_slice(),
+            Input::Borrowed(config) => {
+                systems::replay(config, (self.from, self.to), &bar, |name, _, sample| {
+                    if name == self.name {
+                        take(sample);
+                    }
+                })?;
+                &[]
+            }
         };
         let (mut others, mut complaints) =
             (std::collections::BTreeSet::new(), std::collections::BTreeSet::new());
@@ -277,7 +308,7 @@ impl History {
             complaints.iter().for_each(|complaint| tracing::warn!("{complaint}"));
             return Ok(());
         }
-        Err(match find("system", &self.name, others.iter().map(String::as_str)) {
+        Err(match find_system(&self.name, others.iter().map(String::as_str)) {
             Err(unknown) if !others.is_empty() => {
                 Failure::Usage(format!("choose one of the fleet with --system: {unknown}"))
             }

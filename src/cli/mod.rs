@@ -13,11 +13,13 @@ mod init;
 mod logging;
 mod man;
 mod output;
+mod plan;
 #[cfg(test)]
 mod reference;
 mod run;
 mod slo;
 mod solve;
+mod systems;
 mod target;
 
 use std::process::ExitCode;
@@ -70,6 +72,7 @@ enum Command {
     Check(check::Args),
     /// Learn from recorded samples what each class costs, and answer what-ifs
     Analyze(analyze::Args),
+    Plan(plan::Args),
     /// Replay history, never looking ahead, and list the alerts that would have fired
     Backtest(backtest::Args),
     /// Tell what a release did to capacity, with a verdict that a pipeline can act on
@@ -108,6 +111,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Analyze(args) => analyze::run(args),
+        Command::Plan(args) => plan::run(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Compare(args) => compare::run(&args),
         Command::Fit(args) => fit::run(&args),

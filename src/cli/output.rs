@@ -4,6 +4,7 @@ use std::io::{ErrorKind, Write};
 use std::path::Path;
 
 use clap::ValueEnum;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
 use super::{Failure, Outcome};
@@ -34,6 +35,12 @@ pub fn print_json(value: &impl Serialize) -> Outcome {
 pub fn write_report(path: &Path, data: &serde_json::Value) -> Outcome {
     let written = std::fs::write(path, page::standalone(data));
     written.map_err(|error| Failure::Failed(format!("{}: {error}", path.display())))
+}
+
+/// A progress bar, which shows where standard error is a terminal.
+pub fn progress(steps: u64, doing: &'static str) -> Result<ProgressBar, Failure> {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left")?;
+    Ok(ProgressBar::new(steps).with_style(style).with_message(doing).with_finish(ProgressFinish::AndClear))
 }
 
 /// Prints a message on standard error.

@@ -128,6 +128,22 @@ section! {
     File with timing {
         /// The services to watch.
         pub systems: Vec<System>,
+        /// Who calls whom, from a service graph's or a mesh's counter.
+        pub graph: Option<Graph>,
+    }
+}
+
+section! {
+    /// A counter of calls between services. Only its labels are used, so it may count sampled traces.
+    Graph {
+        /// The server that has it.
+        pub prometheus: Prometheus,
+        /// Its selector, such as `traces_service_graph_request_total`.
+        pub counter: String,
+        /// The label that names the service that calls.
+        pub caller: String,
+        /// The label that names the service that is called.
+        pub callee: String,
     }
 }
 
@@ -143,8 +159,15 @@ section! {
         /// Watch a system for each combination of these labels' values.
         #[serde(default)]
         pub for_each: List<String>,
-        /// The metrics that count and time requests.
-        pub requests: Requests,
+        /// The metrics that count and time requests. A system without them, such as a database, takes its callers' classes.
+        pub requests: Option<Requests>,
+        /// The systems that this one calls, beside those that `graph` finds.
+        #[serde(default)]
+        pub calls: List<String>,
+        /// The fewest replicas that its autoscaler allows. Default: its HPA's.
+        pub min_replicas: Option<Number>,
+        /// The most replicas that it can have: 1 for a primary database. Default: its HPA's.
+        pub max_replicas: Option<Number>,
         /// What the requests use: CPUs, disks, pools.
         pub resources: Vec<Resource>,
         /// The label that names each replica's release.

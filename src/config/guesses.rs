@@ -9,12 +9,12 @@ use crate::software::kubernetes::is_request;
 
 /// The guesses of an entry that could change an answer.
 pub fn of(system: &System, place: &Place) -> Result<Vec<Guess>, Fault> {
-    let (requests, mut guesses) = (&system.requests, Vec::new());
+    let mut guesses = Vec::new();
     let is_held_throughout = |resource: &super::file::Resource| {
         resource.slots.is_some() && resource.held_seconds.is_none() && resource.in_use.is_none()
     };
     let rests_on_times = !system.slos.is_empty() || system.resources.iter().any(is_held_throughout);
-    for key in &requests.guessed.0 {
+    for key in system.requests.iter().flat_map(|requests| &requests.guessed.0) {
         match key.as_str() {
             "histogram" | "counter" | "rate" => guesses.push(Guess::Requests),
             "unit" => guesses.extend(rests_on_times.then_some(Guess::Unit)),

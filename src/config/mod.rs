@@ -1,5 +1,6 @@
 //! YAML to validated settings.
 
+mod calls;
 mod feeds;
 mod file;
 mod guesses;
@@ -7,6 +8,7 @@ pub mod model;
 mod model_class;
 mod model_keys;
 mod origin;
+pub mod scenarios;
 #[cfg(test)]
 mod schema;
 mod settings;
@@ -25,14 +27,16 @@ pub use settings::MOST_CLASSES;
 pub use yaml::ConfigError;
 use yaml::{Document, Place};
 
+use crate::application::Bounds;
 use crate::predict::Settings;
 use crate::setup::check::Subject;
-use crate::telemetry::SourceSpec;
+use crate::telemetry::{GraphSpec, SourceSpec};
 
 /// A valid config file.
 #[derive(Debug, Clone)]
 pub struct Config {
     pub systems: Vec<SystemConfig>,
+    pub graph: Option<GraphSpec>,
     document: Arc<Document>,
 }
 
@@ -42,6 +46,9 @@ pub struct SystemConfig {
     pub name: String,
     pub settings: Settings,
     pub source: SourceSpec,
+    /// The systems that it calls, as they are written.
+    pub calls: Vec<String>,
+    pub bounds: Bounds,
 }
 
 /// The part of an entry that a message is about.
@@ -73,6 +80,11 @@ pub fn parse(text: &str, file_name: &str) -> Result<Config, ConfigError> {
 }
 
 impl Config {
+    /// For a daemon that has found nothing to watch yet. No file may be empty.
+    pub fn empty() -> Self {
+        Self { systems: Vec::new(), graph: None, document: Arc::new(Document::new("", "")) }
+    }
+
     fn of(document: Document) -> Result<Self, ConfigError> {
         let file: file::File = document.decode()?;
         let list = Place::root().key("systems");
@@ -92,13 +104,24 @@ impl Config {
                     name: system.name.clone(),
                     settings: settings::of(system, &file, &place)?,
                     source: feeds::of(system, &file, &place, document.directory())?,
+                    calls: system.calls.0.clone(),
+                    bounds: calls::bounds(system, &place)?,
                 })
             });
             systems.push(entry.map_err(|fault| {
                 document.error(&fault.place, format!("system {:?}: {}", system.name, fault.message))
             })?);
         }
-        Ok(Self { systems, document: Arc::new(document) })
+        let graph = file.graph.as_ref().map(|graph| calls::graph(graph, document.directory())).transpose();
+        let graph = graph.map_err(|fault| document.error(&fault.place, fault.message))?;
+        let config = Self { systems, graph, document: Arc::new(document) };
+        // A fleet's members are known only once its series have been read.
+        if !config.systems.iter().any(|entry| entry.source.is_fleet()) {
+            config.stated_edges(&Vec::from_iter(
+                config.systems.iter().map(|entry| (entry.name.as_str(), entry)),
+            ))?;
+        }
+        Ok(config)
     }
 
     /// A message about a part of the entry with this index, with its file and line.

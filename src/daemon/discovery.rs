@@ -16,7 +16,7 @@ use tracing::{info, warn};
 
 use super::{Shared, clock, lock, one_line};
 use crate::config::yaml::Document;
-use crate::config::{self, SystemConfig};
+use crate::config::{self, Config, SystemConfig};
 use crate::setup::init::{self, Request};
 use crate::telemetry::Role;
 
@@ -44,11 +44,14 @@ struct Found {
     /// The `--select` under which they were found.
     select: Option<String>,
     systems: Vec<Entry>,
+    #[serde(default)]
+    graph: Option<Entry>,
 }
 
 #[derive(Deserialize)]
 struct Proposal {
     systems: Option<Vec<Entry>>,
+    graph: Option<Entry>,
 }
 
 impl Discovery {
@@ -57,7 +60,7 @@ impl Discovery {
         let source = Document::new(&init::server_section(&request)?, ORIGIN).decode();
         let source = source.map_err(|error| error.to_string())?;
         let file = folder.map(|folder| folder.join(FILE_NAME));
-        let nothing = Found { select: request.select.clone(), systems: Vec::new() };
+        let nothing = Found { select: request.select.clone(), ..Found::default() };
         let discovery = Self { request, every, source, file, found: Mutex::new(nothing) };
         match discovery.stored() {
             Ok(Some(found)) if found.select == discovery.request.select => *lock(&discovery.found) = found,
@@ -73,7 +76,7 @@ impl Discovery {
         let Some(file) = self.file.as_ref().filter(|file| file.exists()) else { return Ok(None) };
         let bytes = std::fs::read(file).map_err(|error| error.to_string())?;
         let found: Found = serde_json::from_slice(&bytes).map_err(|error| error.to_string())?;
-        self.validate(&found.systems)?;
+        self.config_of(&found.systems, found.graph.as_ref())?;
         Ok(Some(found))
     }
 
@@ -84,18 +87,24 @@ impl Discovery {
         std::fs::rename(draft, file)
     }
 
-    /// The entries to watch now.
-    pub fn entries(&self) -> Result<Vec<SystemConfig>, String> {
-        self.validate(&lock(&self.found).systems)
+    /// What to watch now.
+    pub fn config(&self) -> Result<Config, String> {
+        let found = lock(&self.found);
+        self.config_of(&found.systems, found.graph.as_ref())
     }
 
     fn validate(&self, entries: &[Entry]) -> Result<Vec<SystemConfig>, String> {
+        self.config_of(entries, None).map(|config| config.systems)
+    }
+
+    fn config_of(&self, entries: &[Entry], graph: Option<&Entry>) -> Result<Config, String> {
         if entries.is_empty() {
-            return Ok(Vec::new());
+            return Ok(Config::empty());
         }
-        let whole = |entry: &Entry| entry.clone().into_iter().chain(self.source.clone()).collect();
-        let text = json!({ "systems": entries.iter().map(whole).collect::<Vec<Entry>>() }).to_string();
-        config::parse(&text, ORIGIN).map(|config| config.systems).map_err(|error| error.message)
+        let whole =
+            |entry: &Entry| -> Entry { entry.clone().into_iter().chain(self.source.clone()).collect() };
+        let text = json!({ "systems": Vec::from_iter(entries.iter().map(whole)), "graph": graph.map(whole) });
+        config::parse(&text.to_string(), ORIGIN).map_err(|error| error.message)
     }
 
     /// Looks again and again, and asks for a reload whenever the entries change.
@@ -108,7 +117,7 @@ impl Discovery {
         loop {
             let before = lock(&self.found).clone();
             let mut found = before.clone();
-            let result = self.look(&mut found.systems).await;
+            let result = self.look(&mut found).await;
             if result.is_ok() {
                 watch.forget_the_silent(&mut found.systems, &shared);
             }
@@ -125,8 +134,9 @@ impl Discovery {
         }
     }
 
-    /// Adds an entry for each service that `entries` do not read. Returns what `init` asks the user to check.
-    async fn look(&self, entries: &mut Vec<Entry>) -> Result<Vec<String>, String> {
+    /// Adds an entry for each service that none reads yet. Returns what `init` asks the user to check.
+    async fn look(&self, found: &mut Found) -> Result<Vec<String>, String> {
+        let entries = &mut found.systems;
         let feeds = self.validate(entries)?.into_iter().flat_map(|entry| entry.source.feeds);
         let counts = feeds.filter(|feed| matches!(feed.role, Role::Counter | Role::Histogram | Role::Rate));
         let watched = counts.filter_map(|feed| feed.query.selector().cloned()).collect();
@@ -134,6 +144,10 @@ impl Discovery {
         let text = init::propose(&request).await.map_err(|error| error.to_string())?;
         let proposal: Proposal = Document::new(&text, ORIGIN).decode().map_err(|error| error.message)?;
         let mut notes = init::guesses(&text);
+        if let Some(mut graph) = proposal.graph {
+            graph.remove("prometheus");
+            found.graph = Some(graph);
+        }
         for mut entry in proposal.systems.unwrap_or_default() {
             if entry.remove("prometheus").is_none() {
                 return Err("the target is a page, and --target.refresh needs a Prometheus".into());
@@ -228,7 +242,7 @@ mod tests {
         for (text, entries) in [(stored(None), 1), (stored(Some("job=\"a\"")), 0), ("{\"sys".into(), 0)] {
             std::fs::write(folder.path().join(FILE_NAME), text).unwrap();
             let discovery = Discovery::new(Request::new("http://127.0.0.1:9"), RETRY, Some(folder.path()));
-            assert_eq!(discovery.unwrap().entries().unwrap().len(), entries);
+            assert_eq!(discovery.unwrap().config().unwrap().systems.len(), entries);
         }
     }
 }

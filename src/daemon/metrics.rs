@@ -114,6 +114,7 @@ pub fn render(shared: &Shared, systems: &[Arc<System>]) -> Result<String> {
             }
         }
     }
+    super::application::metrics::register(&shared.application, &now)?;
     let mut families = shared.metrics.registry.gather();
     families.extend(now.gather());
     TextEncoder::new().encode_to_string(&families)

@@ -4,6 +4,7 @@
 //! hands the samples to the entry's [`members`]. Each [`system`] has them worked on by its [`learner`] on one of
 //! the [`workers`], and publishes the assessment, which [`web`] serves.
 
+mod application;
 pub mod clock;
 mod discovery;
 mod fleet;
@@ -39,7 +40,7 @@ use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
-use crate::config::{self, SystemConfig};
+use crate::config::{self, Config};
 use clock::Clock;
 use fleet::Fleet;
 use metrics::OwnMetrics;
@@ -98,6 +99,7 @@ pub enum Error {
 
 /// What all parts of the daemon use.
 struct Shared {
+    application: application::Live,
     clock: Clock,
     fleet: Fleet,
     metrics: OwnMetrics,
@@ -172,6 +174,7 @@ impl Daemon {
         if protection.is_watched() {
             tasks.spawn(repeat(WEB_REFRESH_EVERY, protection, Protection::refresh));
         }
+        tasks.spawn(application::follow(shared.clone()));
         let sweep = |shared: &Shared| shared.store.iter().for_each(|store| store.sweep(shared.clock.now()));
         tasks.spawn(repeat(SWEEP_EVERY, shared.clone(), sweep));
 
@@ -201,6 +204,7 @@ impl Shared {
     fn new(shard: Shard, store: Option<Store>, workers: usize) -> Result<Self, Error> {
         let stored = store.iter().flat_map(Store::systems).map(|(_, latest)| latest);
         Ok(Self {
+            application: application::Live::default(),
             clock: Clock::new(stored.max_by(f64::total_cmp)),
             fleet: Fleet::default(),
             metrics: OwnMetrics::new()?,
@@ -213,13 +217,13 @@ impl Shared {
 }
 
 impl ConfigSource {
-    fn read(&self) -> Result<Vec<SystemConfig>, String> {
+    fn read(&self) -> Result<Config, String> {
         let config = match self {
             Self::File(path) => config::load(path),
             Self::Text(text) => config::parse(text, "generated config"),
-            Self::Found(discovery) => return discovery.entries(),
+            Self::Found(discovery) => return discovery.config(),
         };
-        config.map(|config| config.systems).map_err(|error| error.to_string())
+        config.map_err(|error| error.to_string())
     }
 }
 

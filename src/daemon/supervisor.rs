@@ -9,7 +9,7 @@ use tracing::{error, info};
 use super::members::{Members, Remembered};
 use super::watcher::{Watcher, open_source};
 use super::{ConfigSource, Shared, clock, one_line};
-use crate::config::SystemConfig;
+use crate::config::{Config, SystemConfig};
 use crate::telemetry::Source;
 
 /// With more entries than this, their reads are spread over the interval.
@@ -49,11 +49,12 @@ impl Supervisor {
         result
     }
 
-    /// Watches this shard's share of `entries`. Nothing changes unless all their sources can be opened.
+    /// Watches this shard's share of a config. Nothing changes unless all its sources can be opened.
     ///
     /// An entry that is the same as before is not disturbed. One that changed keeps what its systems learned,
     /// unless it now measures something else.
-    pub async fn apply(&mut self, mut entries: Vec<SystemConfig>) -> Result<(), String> {
+    pub async fn apply(&mut self, config: Config) -> Result<(), String> {
+        let mut entries = config.systems.clone();
         entries.retain(|entry| entry.source.is_fleet() || self.shared.shard.owns(&entry.name));
         let wanted: HashMap<&str, &SystemConfig> =
             entries.iter().map(|entry| (entry.name.as_str(), entry)).collect();
@@ -67,6 +68,7 @@ impl Supervisor {
         // A system that the config names has the first claim to its name.
         changed.sort_by_key(|(entry, _)| entry.source.is_fleet());
 
+        self.shared.application.configure(&config, self.shared.shard);
         let outdated = self.running.extract_if(|name, (old, _)| wanted.get(name.as_str()) != Some(&&*old));
         stop(outdated.map(|(_, (_, task))| task).collect()).await;
         let mut kept: HashMap<String, Vec<_>> = HashMap::new();

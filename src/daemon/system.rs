@@ -53,6 +53,7 @@ struct State {
     assessed_until: f64,
     published: Option<Published>,
     last_seen: Option<LastSeen>,
+    cause: Option<String>,
 }
 
 struct Published {
@@ -97,6 +98,7 @@ impl System {
             assessed_until: f64::NEG_INFINITY,
             published: None,
             last_seen: None,
+            cause: None,
         };
         Self { identity, state: Mutex::new(state), learner: Mutex::default() }
     }
@@ -113,6 +115,7 @@ impl System {
             assessment: current.and_then(|published| published.assessment.clone()),
             from_storage: current.is_some_and(|published| published.from_storage),
             last_seen: state.last_seen.clone(),
+            cause: state.cause.clone(),
         }
     }
 
@@ -160,6 +163,10 @@ impl System {
         }
     }
 
+    pub fn set_cause(&self, cause: Option<String>) {
+        lock(&self.state).cause = cause;
+    }
+
     /// Stops all work on a system that is no longer watched.
     pub fn retire(&self) {
         lock(&self.state).retired = true;
@@ -184,6 +191,11 @@ impl System {
 
     /// Takes in samples, of which the last is `age` seconds old.
     pub fn deliver(self: &Arc<Self>, shared: &Arc<Shared>, samples: Vec<Sample>, age: f64) {
+        self.accept(shared, shared.application.pass(self, samples), age);
+    }
+
+    /// The same for samples that the application has seen.
+    pub fn accept(self: &Arc<Self>, shared: &Arc<Shared>, samples: Vec<Sample>, age: f64) {
         let mut state = lock(&self.state);
         if samples.iter().any(|sample| sample.classes.is_some() || sample.scrape == Some(Scrape::TimedOut)) {
             state.refresh(age);

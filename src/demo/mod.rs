@@ -4,6 +4,7 @@
 
 mod load;
 mod narrator;
+pub mod relay;
 mod screen;
 pub mod service;
 mod snapshot;
@@ -14,6 +15,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::process::Stdio;
 use std::time::Duration;
 
+use futures_util::future::select_all;
 use reqwest::Client;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
@@ -25,7 +27,7 @@ use load::Latencies;
 use narrator::Narrator;
 use screen::Screen;
 use snapshot::{Page, Snapshot};
-pub use story::Limit;
+pub use story::{Limit, RELAYS};
 
 pub struct Options {
     pub limit: Limit,
@@ -56,28 +58,39 @@ struct Addresses {
 /// Plays the demo to its end, or until it is told to stop.
 pub async fn run(options: Options) -> Result<(), Error> {
     let stop = daemon::process::stop_signal()?;
-    let (mut server, addresses) = start_server(options.limit).await?;
+    let (server, last) = start_server(&["--limit", options.limit.name()]).await?;
+    // From the entry to the server.
+    let (mut servers, mut addresses) = (vec![server], vec![last]);
+    for relay in options.limit.relays().iter().rev() {
+        let (server, own) =
+            start_server(&["--relay", relay.name, "--callee", &addresses[0].requests]).await?;
+        servers.insert(0, server);
+        addresses.insert(0, own);
+    }
     // Waiting for a child closes its input, which is its sign to end.
-    let input = server.stdin.take();
+    let inputs: Vec<_> = servers.iter_mut().map(|server| server.stdin.take()).collect();
     let result = tokio::select! {
         biased;
         () = stop => Ok(()),
-        _ = server.wait() => Err(Error::ServerEnded),
+        _ = select_all(servers.iter_mut().map(|server| Box::pin(server.wait()))) => Err(Error::ServerEnded),
         played = play(&options, &addresses) => played,
     };
-    drop(input);
-    let _ = server.kill().await;
+    drop(inputs);
+    for server in &mut servers {
+        let _ = server.kill().await;
+    }
     match result {
         Err(Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         result => result,
     }
 }
 
-async fn start_server(limit: Limit) -> Result<(Child, Addresses), Error> {
+async fn start_server(flags: &[&str]) -> Result<(Child, Addresses), Error> {
     let mut command = Command::new(std::env::current_exe()?);
     // In a group of its own, it does not get the terminal's Ctrl-C before the demo has seen it.
     command
-        .args(["demo", "--server", "--limit", limit.name()])
+        .args(["demo", "--server"])
+        .args(flags)
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .process_group(0);
@@ -91,12 +104,12 @@ async fn start_server(limit: Limit) -> Result<(Child, Addresses), Error> {
 
 async fn start_daemon(
     address: Option<&str>,
-    metrics_url: &str,
+    servers: &[Addresses],
     limit: Limit,
 ) -> Result<Daemon, daemon::Error> {
     let start = |address: &str| {
         Daemon::start(daemon::Options {
-            config: ConfigSource::Text(config(metrics_url, limit)),
+            config: ConfigSource::Text(config(servers, limit)),
             listen_address: address.into(),
             web_config: None,
             lifecycle: false,
@@ -111,38 +124,45 @@ async fn start_daemon(
 }
 
 /// All that the daemon is told.
-fn config(metrics_url: &str, limit: Limit) -> String {
+fn config(servers: &[Addresses], limit: Limit) -> String {
     let pool = if limit == Limit::Threads {
         format!(", {{ name: threads, slots: {} }}", story::THREADS)
     } else {
         String::new()
     };
     let (durations, arrivals, cpu) = (service::DURATIONS, service::ARRIVALS, service::CPU);
-    format!(
-        "interval: 250ms
-window: 4m
-horizon: 1m
-systems:
-  - name: demo
-    scrape: {{ urls: ['{metrics_url}'] }}
+    let names = Vec::from_iter(limit.relays().iter().map(|relay| relay.name).chain([limit.system()]));
+    let system = |(index, Addresses { metrics, .. }): (usize, &Addresses)| {
+        let (name, callee) = (names[index], names.get(index + 1).unwrap_or(&""));
+        format!(
+            "  - name: {name}
+    calls: [{callee}]
+    scrape: {{ urls: ['{metrics}'] }}
     requests: {{ histogram: {durations}, arrivals: {arrivals}, class_labels: [class] }}
     resources: [{{ name: cpu, busy_seconds: {cpu}, servers: 1 }}{pool}]
 "
+        )
+    };
+    format!(
+        "interval: 250ms\nwindow: 4m\nhorizon: 1m\nsystems:\n{}",
+        servers.iter().enumerate().map(system).collect::<String>()
     )
 }
 
-async fn play(options: &Options, server: &Addresses) -> Result<(), Error> {
+/// `servers` go from the entry to the one that fills.
+async fn play(options: &Options, servers: &[Addresses]) -> Result<(), Error> {
+    let (entry, server) = servers.first().zip(servers.last()).ok_or(Error::ServerEnded)?;
     crate::telemetry::crypto_provider();
     let client = Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(60)).build()?;
-    let daemon = start_daemon(options.listen_address.as_deref(), &server.metrics, options.limit).await?;
+    let daemon = start_daemon(options.listen_address.as_deref(), servers, options.limit).await?;
     let daemon_url = url_of(daemon.address()?);
     let (start, latencies) = (Instant::now(), Latencies::default());
     let mut tasks = JoinSet::new();
     tasks.spawn(async { _ = daemon.run(std::future::pending()).await });
-    for (class, seed) in story::CLASSES.iter().zip(clock::wall().to_bits()..) {
+    for (class, seed) in options.limit.traffic().iter().zip(clock::wall().to_bits()..) {
         tasks.spawn(load::send(
             client.clone(),
-            server.requests.clone(),
+            entry.requests.clone(),
             class,
             start,
             seed,
@@ -164,8 +184,10 @@ async fn play(options: &Options, server: &Addresses) -> Result<(), Error> {
     while time < story::END {
         ticks.tick().await;
         let predictions = Page::parse(&fetch(format!("{daemon_url}/metrics")).await?);
-        let system = serde_json::from_slice(&fetch(format!("{daemon_url}/api/v1/systems/demo")).await?)
-            .unwrap_or_default();
+        let system = serde_json::from_slice(
+            &fetch(format!("{daemon_url}/api/v1/systems/{}", options.limit.system())).await?,
+        )
+        .unwrap_or_default();
         let truth = Page::parse(&fetch(server.metrics.clone()).await?);
         time = start.elapsed().as_secs_f64().min(story::END);
         let snapshot = Snapshot::new(time, options.limit, &predictions, &system, &truth, latencies.take());

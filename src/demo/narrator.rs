@@ -40,6 +40,7 @@ pub struct Narrator {
 pub fn introduction(limit: Limit) -> [String; 2] {
     let [light, heavy] = &CLASSES;
     let (work, told) = match limit {
+        Limit::Downstream => return introduction_of_a_chain(),
         Limit::Cpu => ("does real work on one core".into(), "and which metrics to read"),
         Limit::Threads => (
             format!("has {THREADS} threads, whose requests wait for another service"),
@@ -66,6 +67,23 @@ pub fn introduction(limit: Limit) -> [String; 2] {
     ]
 }
 
+fn introduction_of_a_chain() -> [String; 2] {
+    let [browse, search] = Limit::Downstream.traffic();
+    [
+        format!(
+            "Three real HTTP services: a gateway calls a catalog, which calls a database that does real work on one core. \
+             The gateway gets {} of browse, each of which ends as one light query, and {} of search, each of which ends as \
+             two heavy ones. Its own CPU is nearly idle, and its traffic is about to grow by a tenth.",
+            rate(browse.steady_rate),
+            rate(search.steady_rate),
+        ),
+        format!(
+            "loadline is told only where their /metrics are, and which service calls which. The example runs ten times \
+             faster than life, and takes {END} s. Ctrl-C ends it."
+        ),
+    ]
+}
+
 impl Narrator {
     /// What has happened between the last snapshot and this one.
     pub fn advance(&mut self, now: &Snapshot) -> Vec<Event> {
@@ -86,7 +104,20 @@ impl Narrator {
             );
         }
         if passed(GROWTH_STARTS) {
-            say(Tone::Plain, "Traffic starts to grow, all of it heavy.".into());
+            let grown = &now.limit.traffic()[HEAVY];
+            if let Some(limit) = now.entry_limit {
+                let truth = grown.steady_rate + (1.0 - story::load(0.0)) / grown.load;
+                say(
+                    Tone::Good,
+                    format!(
+                        "The application can take {} of {}, says loadline. The truth is {}.",
+                        rate(limit),
+                        grown.name,
+                        rate(truth)
+                    ),
+                );
+            }
+            say(Tone::Plain, format!("Traffic starts to grow, all of it {}.", grown.name));
         }
         if passed(story::overload_time()) {
             let expected = percent(story::single_class_load(now.time));
@@ -103,6 +134,9 @@ impl Narrator {
             if alert.name == "saturation_predicted" {
                 self.warned.get_or_insert(now.time);
             }
+        }
+        if let Some(cause) = now.cause.as_ref().filter(|_| self.last.cause.is_none()) {
+            say(Tone::Warning, format!("The cause: {cause}"));
         }
         if now.time < GROWTH_STARTS {
             self.steady_latencies.extend(now.latency);
@@ -133,7 +167,7 @@ impl Narrator {
         if let Some(&steady) = self.steady_latencies.get(self.steady_latencies.len() / 2) {
             let (steady, worst) = (seconds(steady), seconds(self.worst_latency));
             let (expected, load) = (percent(story::single_class_load(END)), percent(story::load(END)));
-            let grown = CLASSES[HEAVY].name;
+            let grown = self.last.limit.traffic()[HEAVY].name;
             say(
                 Tone::Plain,
                 format!(
@@ -142,7 +176,12 @@ impl Narrator {
             );
         }
         if let Some(cpu) = self.before_overload.cpu {
-            say(Tone::Plain, format!("When the threads ran out, the CPU was {} busy.", percent(cpu)));
+            let when = if self.last.limit == Limit::Threads {
+                "the threads ran out, the"
+            } else {
+                "the database filled, the gateway's"
+            };
+            say(Tone::Plain, format!("When {when} CPU was {} busy.", percent(cpu)));
         }
         if self.last.starved > MOST_STARVED {
             let share = percent(self.last.starved);

@@ -157,7 +157,8 @@ impl Screen {
                 or_dash(now.latency, seconds)
             ),
         ]);
-        lines.extend(now.cpu.map(|cpu| format!("CPU                  {}", bar(Some(cpu)))));
+        let whose = now.limit.relays().first().map_or("CPU".into(), |entry| format!("{}'s CPU", entry.name));
+        lines.extend(now.cpu.map(|cpu| format!("{whose:21}{}", bar(Some(cpu)))));
         lines
     }
 }

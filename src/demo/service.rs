@@ -34,10 +34,10 @@ const TURN: f64 = 0.000_5;
 /// The cost of HTTP is measured again after this many requests.
 const OVERHEAD_REQUESTS: u32 = 100;
 
-struct Counters {
+pub(super) struct Counters {
     registry: Registry,
-    durations: HistogramVec,
-    arrivals: CounterVec,
+    pub durations: HistogramVec,
+    pub arrivals: CounterVec,
     true_cost: CounterVec,
     starved: Counter,
     cpu: Counter,
@@ -49,16 +49,23 @@ struct Counters {
 ///
 /// The kernel closes the input when the demo ends in any way, so the server cannot outlive it.
 pub fn serve(limit: Limit) -> io::Result<()> {
-    process::allow_many_files();
-    let counters = Arc::new(Counters::new().map_err(io::Error::other)?);
+    let counters =
+        Arc::new(Counters::new(CLASSES.each_ref().map(|class| class.name)).map_err(io::Error::other)?);
     let requests = CLASSES.iter().fold(Router::new(), |router, class| {
         let counters = counters.clone();
         let path = format!("/{}", class.name);
         match limit {
-            Limit::Cpu => router.route(&path, get(async move || compute(class, &counters).await)),
+            Limit::Cpu | Limit::Downstream => {
+                router.route(&path, get(async move || compute(class, &counters).await))
+            }
             Limit::Threads => router.route(&path, get(async move || wait_on_a_thread(class, counters).await)),
         }
     });
+    serve_with(requests, counters)
+}
+
+pub(super) fn serve_with(requests: Router, counters: Arc<Counters>) -> io::Result<()> {
+    process::allow_many_files();
     start_thread(requests)?;
     start_thread(Router::new().route("/metrics", get(async move || counters.page())))?;
     io::copy(&mut io::stdin(), &mut io::sink()).map(drop)
@@ -153,7 +160,7 @@ impl Overhead {
 }
 
 impl Counters {
-    fn new() -> prometheus::Result<Self> {
+    pub fn new(classes: [&str; 2]) -> prometheus::Result<Self> {
         let by_class = |name, help| CounterVec::new(Opts::new(name, help), &["class"]);
         let bounds = prometheus::exponential_buckets(0.000_5, 1.5, 29)?;
         let this = Self {
@@ -175,8 +182,8 @@ impl Counters {
         for counter in [&this.starved, &this.cpu] {
             this.registry.register(Box::new(counter.clone()))?;
         }
-        for class in &CLASSES {
-            this.durations.with_label_values(&[class.name]);
+        for class in classes {
+            this.durations.with_label_values(&[class]);
         }
         Ok(this)
     }

@@ -3,15 +3,15 @@
 use std::collections::HashMap;
 
 use super::service;
-use super::story::{CLASSES, Limit};
+use super::story::{CLASSES, HEAVY, Limit};
 use crate::telemetry::Labels;
 use crate::telemetry::exposition::{Line, Parser, Visitor};
 
-/// The samples of a `/metrics` page, by name and by the values of the `class` and `resource` labels.
+/// The samples of a `/metrics` page, by name and by the values of the `system`, `class` and `resource` labels.
 #[derive(Default)]
 pub struct Page {
     name: String,
-    values: HashMap<[String; 3], f64>,
+    values: HashMap<[String; 4], f64>,
 }
 
 impl Page {
@@ -23,8 +23,8 @@ impl Page {
     }
 
     /// A label that the series does not have is empty.
-    pub fn get(&self, name: &str, class: &str, resource: &str) -> Option<f64> {
-        self.values.get(&[name, class, resource].map(String::from)).copied()
+    pub fn get(&self, name: &str, system: &str, class: &str, resource: &str) -> Option<f64> {
+        self.values.get(&[name, system, class, resource].map(String::from)).copied()
     }
 }
 
@@ -36,7 +36,12 @@ impl Visitor for Page {
 
     fn sample(&mut self, line: &Line<'_>) {
         self.values.insert(
-            [self.name.clone(), line.value("class").into(), line.value("resource").into()],
+            [
+                self.name.clone(),
+                line.value("system").into(),
+                line.value("class").into(),
+                line.value("resource").into(),
+            ],
             line.value,
         );
     }
@@ -52,8 +57,11 @@ pub struct Snapshot {
     pub classes: [ClassView; CLASSES.len()],
     /// The load as the daemon sees it.
     pub load: Option<f64>,
-    /// The same of the CPU, where that is not the limit.
+    /// The same of the entry's CPU, where that is not the limit.
     pub cpu: Option<f64>,
+    /// Where the limit is downstream: the rate of the growing class at the entry that reaches it, and an alert's cause.
+    pub entry_limit: Option<f64>,
+    pub cause: Option<String>,
     pub time_to_saturation: Option<f64>,
     /// The 95th percentile that the clients measured since the last snapshot.
     pub latency: Option<f64>,
@@ -90,17 +98,21 @@ impl Snapshot {
         mut latencies: Vec<f64>,
     ) -> Self {
         let class = |name| {
-            let get =
-                |metric| daemon.get(metric, name, limit.name()).or_else(|| daemon.get(metric, name, ""));
-            let served =
-                server.get(&format!("{}_count", service::DURATIONS), name, "").filter(|&count| count > 0.0);
+            let get = |metric| {
+                daemon
+                    .get(metric, limit.system(), name, limit.name())
+                    .or_else(|| daemon.get(metric, limit.system(), name, ""))
+            };
+            let served = server
+                .get(&format!("{}_count", service::DURATIONS), "", name, "")
+                .filter(|&count| count > 0.0);
             ClassView {
                 rate: get("loadline_arrival_rate"),
                 demand: get("loadline_demand_seconds"),
                 demand_range: get("loadline_demand_low_seconds").zip(get("loadline_demand_high_seconds")),
                 limit: get("loadline_saturation_rate"),
                 true_cost: server
-                    .get(service::TRUE_COST, name, "")
+                    .get(service::TRUE_COST, "", name, "")
                     .zip(served)
                     .map(|(cost, count)| cost / count),
             }
@@ -117,15 +129,27 @@ impl Snapshot {
             time,
             limit,
             classes: CLASSES.each_ref().map(|each| class(each.name)),
-            load: daemon.get("loadline_offered_load_ratio", "", limit.name()),
+            load: daemon.get("loadline_offered_load_ratio", limit.system(), "", limit.name()),
             cpu: daemon
-                .get("loadline_offered_load_ratio", "", Limit::Cpu.name())
+                .get(
+                    "loadline_offered_load_ratio",
+                    limit.relays().first().map_or(limit.system(), |entry| entry.name),
+                    "",
+                    Limit::Cpu.name(),
+                )
                 .filter(|_| limit != Limit::Cpu),
             time_to_saturation: daemon
-                .get("loadline_time_to_saturation_seconds", "", limit.name())
+                .get("loadline_time_to_saturation_seconds", limit.system(), "", limit.name())
                 .filter(|time| time.is_finite()),
+            entry_limit: daemon.get(
+                "loadline_application_saturation_rate",
+                "",
+                limit.traffic()[HEAVY].name,
+                "",
+            ),
+            cause: system["cause"].as_str().map(String::from),
             latency: latencies.get(latencies.len() * 95 / 100).copied(),
-            starved: server.get(service::STARVED, "", "").unwrap_or(0.0) / time.max(1.0),
+            starved: server.get(service::STARVED, "", "", "").unwrap_or(0.0) / time.max(1.0),
             alerts: firing.filter_map(alert).collect(),
         }
     }

@@ -12,17 +12,58 @@ pub enum Limit {
     Cpu,
     /// Requests hold one of 32 threads while they wait, and the CPU stays nearly idle
     Threads,
+    /// Requests pass through two idle services, and compute in a third
+    Downstream,
 }
+
+/// A service that passes requests on.
+pub struct Relay {
+    pub name: &'static str,
+    /// Each class, the class that it calls in the next service, and how often.
+    pub routes: [(&'static str, &'static str, usize); 2],
+}
+
+/// From the entry on. The last calls the server.
+pub static RELAYS: [Relay; 2] = [
+    Relay { name: "gateway", routes: [("browse", "item", 1), ("search", "find", 2)] },
+    Relay { name: "catalog", routes: [("item", "light", 1), ("find", "heavy", 1)] },
+];
+
+/// The traffic at the gateway that gives the server its [`CLASSES`].
+const ENTRY_CLASSES: [Class; 2] = [
+    Class { name: "browse", ..CLASSES[0] },
+    Class {
+        name: "search",
+        load: 2.0 * CLASSES[1].load,
+        steady_rate: CLASSES[1].steady_rate / 2.0,
+        peak_rate: CLASSES[1].peak_rate / 2.0,
+    },
+];
 
 pub const THREADS: usize = 32;
 
 impl Limit {
-    /// The resource's name, and the flag's value.
+    /// The resource's name.
     pub fn name(self) -> &'static str {
         match self {
-            Self::Cpu => "cpu",
+            Self::Cpu | Self::Downstream => "cpu",
             Self::Threads => "threads",
         }
+    }
+
+    /// The name of the system that fills.
+    pub fn system(self) -> &'static str {
+        if self == Self::Downstream { "database" } else { "demo" }
+    }
+
+    /// The services in front of it.
+    pub fn relays(self) -> &'static [Relay] {
+        if self == Self::Downstream { &RELAYS } else { &[] }
+    }
+
+    /// What the clients send.
+    pub fn traffic(self) -> &'static [Class; 2] {
+        if self == Self::Downstream { &ENTRY_CLASSES } else { &CLASSES }
     }
 
     /// The seconds for which a request of a class keeps the core or a thread.
@@ -33,7 +74,7 @@ impl Limit {
     /// What a cost is of, in a sentence.
     pub fn unit(self) -> &'static str {
         match self {
-            Self::Cpu => "CPU",
+            Self::Cpu | Self::Downstream => "CPU",
             Self::Threads => "a thread",
         }
     }

@@ -27,6 +27,7 @@ pub use capacity::{
     CapacityReport, Comparison, DemandMove, DemandScale, OperatingPoint, WhatIf, WhatIfError, arrival_states,
     find, percentiles,
 };
+pub use capacity::{Goal, TARGET_LOAD, resize};
 pub use clock::LocalClock;
 pub use forecast::Seasons;
 pub use monitor::{Monitor, Progress};

@@ -76,7 +76,7 @@ impl Monitor {
             progress.unwrap_or_default();
         let mut monitor = Self {
             system: system.into(),
-            calibrator: Calibrator::restore(calibration_settings(&settings), calibration),
+            calibrator: Calibrator::restore(settings.of_calibration(), calibration),
             forecaster: Forecaster::new(&settings, seasons.unwrap_or_default(), habits, forecasts),
             objectives: Vec::new(),
             report: RoutineReport::default(),
@@ -94,7 +94,7 @@ impl Monitor {
 
     /// Takes new settings, and keeps what was learned.
     pub fn reconfigure(&mut self, settings: Settings) {
-        self.calibrator.reconfigure(calibration_settings(&settings));
+        self.calibrator.reconfigure(settings.of_calibration());
         self.forecaster = Forecaster::new(
             &settings,
             self.seasons(),
@@ -281,16 +281,5 @@ impl Monitor {
     fn forget_results(&mut self) {
         self.objectives.clear();
         self.report = RoutineReport::default();
-    }
-}
-
-fn calibration_settings(settings: &Settings) -> calibrate::Settings {
-    calibrate::Settings {
-        interval: settings.interval,
-        window: settings.window,
-        max_classes: settings.max_classes,
-        guesses: settings.guesses.clone(),
-        keep: settings.slos.iter().filter_map(|slo| slo.class.clone()).collect(),
-        shared: settings.shared.clone(),
     }
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::clock::LocalClock;
-use crate::calibrate::Guess;
+use crate::calibrate::{self, Guess};
 use crate::window::Name;
 
 /// Validated settings of one system. Times are seconds.
@@ -43,6 +43,18 @@ impl Settings {
     pub fn present_span(&self) -> f64 {
         let steps = 2.0 * (self.horizon.min(self.window) / 60.0).max(self.interval);
         steps.max((8.0 * self.interval).min(120.0))
+    }
+
+    /// The part that a calibration needs.
+    pub fn of_calibration(&self) -> calibrate::Settings {
+        calibrate::Settings {
+            interval: self.interval,
+            window: self.window,
+            max_classes: self.max_classes,
+            guesses: self.guesses.clone(),
+            keep: self.slos.iter().filter_map(|slo| slo.class.clone()).collect(),
+            shared: self.shared.clone(),
+        }
     }
 }
 

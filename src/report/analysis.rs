@@ -9,6 +9,7 @@ use crate::calibrate::Estimate;
 use crate::predict::{Action, Assessment, CapacityReport, Findings, OperatingPoint, Room};
 use crate::queueing::Solution;
 use crate::window::ResourceKind;
+use crate::words::date;
 use crate::words::{number, percent, percentile, printable, seconds, span};
 
 /// A terminal shows this many classes, and any others that cause this share of a resource's load.
@@ -176,15 +177,6 @@ impl Classes {
             .map_or_else(|| whole.iter().map(|&name| name.into()).collect(), |_| shortened(&whole));
         Self { names, order }
     }
-}
-
-/// A time as a date in UTC, or as seconds where the recording's clock is not Unix time.
-pub fn date(time: f64) -> String {
-    if !(1e8..2e11).contains(&time) {
-        return format!("{time:.0} s");
-    }
-    let time = std::time::UNIX_EPOCH + std::time::Duration::from_secs(time as u64);
-    humantime::format_rfc3339_seconds(time).to_string().replace('T', " ").replace('Z', "")
 }
 
 /// "160 ms (150 ms to 171 ms)".

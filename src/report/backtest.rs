@@ -2,10 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::analysis::date;
 use super::table::Table;
 use crate::predict::backtest::{Autoscaling, Backtest, Budget, Incident, PolicyOutcome, Score};
-use crate::words::{counted, number, percent, percentile, printable, seconds, span};
+use crate::words::{counted, date, number, percent, percentile, printable, seconds, span};
 
 /// The backtest with its sentences.
 pub fn json(backtest: &Backtest) -> Value {

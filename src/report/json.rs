@@ -50,6 +50,7 @@ fn brief(status: &SystemStatus) -> Value {
         "labels": status.labels.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<_, _>>(),
         "state": state,
         "summary": status.summary(),
+        "cause": status.cause,
         "up": outage.is_none(),
         "error": outage.map(|outage| &outage.error),
         "failing_since": outage.map(|outage| outage.since),

@@ -8,6 +8,7 @@ pub mod json;
 pub mod metrics;
 mod names;
 pub mod page;
+pub mod plan;
 pub mod releases;
 pub mod solution;
 mod status;

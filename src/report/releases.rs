@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::analysis::date;
 use super::table::Table;
 use crate::calibrate::Estimate;
 use crate::calibrate::releases::{Comparison, Judgement, ResourceChange, Side};
+use crate::words::date;
 use crate::words::{number, percent, printable, seconds, span};
 
 /// A terminal shows this many classes, and any others that changed or may have.

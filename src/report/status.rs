@@ -25,6 +25,8 @@ pub struct SystemStatus {
     /// Whether the digest is from before a restart.
     pub from_storage: bool,
     pub last_seen: Option<LastSeen>,
+    /// What other systems have to do with its alert, in words.
+    pub cause: Option<String>,
 }
 
 /// Reads of a source that failed in a row.
@@ -95,7 +97,9 @@ impl SystemStatus {
                 percent(load.value)
             ),
             (State::Down, ..) => format!("{name}: its metrics cannot be read, so nothing is predicted."),
-            (_, Some(brief), _) => brief.summary.clone(),
+            (_, Some(brief), _) => {
+                self.cause.iter().fold(brief.summary.clone(), |text, cause| format!("{text} {cause}"))
+            }
             (_, None, Some(_)) => format!("{name}: waiting for fresh samples."),
             (_, None, None) => format!("{name}: waiting for its first samples."),
         }

@@ -1,6 +1,7 @@
 //! What is known of other software: its metrics' names, its labels and its habits.
 
 pub mod advice;
+pub mod calls;
 pub mod conventions;
 pub mod kubernetes;
 pub mod labels;

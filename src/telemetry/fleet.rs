@@ -138,6 +138,11 @@ impl Fleet {
                     samples: std::mem::take(&mut member.samples)
                         .into_iter()
                         .filter(|sample| sample.time > after)
+                        .map(
+                            |sample| {
+                                if entry.spec.counts_requests { sample } else { without_requests(sample) }
+                            },
+                        )
                         .collect(),
                     error: error.or_else(|| health.errors.first().cloned()),
                     warnings: trouble
@@ -159,6 +164,11 @@ impl Fleet {
         }
         readings
     }
+}
+
+fn without_requests(mut sample: Sample) -> Sample {
+    sample.replicas.iter_mut().flatten().for_each(|replica| replica.requests = None);
+    Sample { classes: None, ..sample }
 }
 
 fn no_systems(entry: &Entry) -> Fault {

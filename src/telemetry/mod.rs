@@ -22,6 +22,7 @@ pub mod scrape;
 mod source;
 mod spec;
 mod time;
+mod topology;
 mod units;
 
 pub use crate::software::conventions::NODE_CPU;
@@ -39,4 +40,5 @@ pub use spec::{
     ScrapeSpec, Secret, SigV4Spec, SourceSpec, Tag, Transport,
 };
 pub use time::{parse_duration, wall_clock};
+pub use topology::{Autoscalers, GraphSpec};
 pub use units::scale_in_name;

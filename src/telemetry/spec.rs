@@ -20,6 +20,8 @@ pub struct SourceSpec {
     pub tags: Vec<(Tag, String)>,
     /// Whether the config states the unit of the response times, which is then not doubted.
     pub unit_is_stated: bool,
+    /// If not, the first feed is a resource's work, which only paces the samples. They then have no classes.
+    pub counts_requests: bool,
     pub resources: Vec<ResourceSpec>,
     /// Each combination of these labels' values is a system of its own.
     pub for_each: Vec<String>,

@@ -40,3 +40,14 @@ fn the_demo_of_threads_learns_how_long_each_class_holds_one() {
         held.is_some_and(|held| (0.45..0.7).contains(&held))
     });
 }
+
+#[test]
+fn the_demo_of_a_chain_runs_three_services_that_call_each_other() {
+    let arguments = ["demo", "--limit=downstream", "--web.listen-address=127.0.0.1:0"];
+    let mut demo = Process::start(Command::new(env!("CARGO_BIN_EXE_loadline")).args(arguments));
+    let page = demo.wait_for_line("loadline's page").rsplit(' ').next().unwrap().to_owned();
+    wait_until("the two hops", || {
+        let text = get(&format!("{page}api/v1/application")).text();
+        text.contains(r#""callers":["gateway"]"#) && text.contains(r#""callers":["catalog"]"#)
+    });
+}

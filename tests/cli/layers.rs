@@ -3,23 +3,24 @@
 use std::path::{Path, PathBuf};
 
 /// Each module may use those before it, less the ones beside it here.
-const LAYERS: [(&str, &[&str]); 14] = [
+const LAYERS: [(&str, &[&str]); 15] = [
     ("stats", &[]),
     ("queueing", &[]),
     ("window", &["queueing"]),
     ("calibrate", &[]),
     ("predict", &[]),
-    ("software", &["stats", "queueing", "window", "calibrate", "predict"]),
-    ("telemetry", &["queueing", "calibrate", "predict"]),
-    ("import", &["queueing", "calibrate", "predict"]),
-    ("setup", &["queueing", "calibrate", "predict", "import"]),
+    ("application", &[]),
+    ("software", &["stats", "queueing", "window", "calibrate", "predict", "application"]),
+    ("telemetry", &["queueing", "calibrate", "predict", "application"]),
+    ("import", &["queueing", "calibrate", "predict", "application"]),
+    ("setup", &["queueing", "calibrate", "predict", "application", "import"]),
     ("report", &["telemetry", "import", "setup"]),
     ("config", &[]),
     ("daemon", &[]),
     ("demo", &[]),
     ("cli", &[]),
 ];
-const PURE_LAYERS: usize = 5;
+const PURE_LAYERS: usize = 6;
 const IMPURE: [&str; 6] = ["std::fs", "std::io", "std::net", "std::time", "tokio", "tracing"];
 
 fn sources(folder: &Path) -> Vec<PathBuf> {
@@ -30,7 +31,7 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
 }
 
 #[test]
-fn no_module_uses_a_later_one_and_the_first_five_are_pure() {
+fn no_module_uses_a_later_one_and_the_first_six_are_pure() {
     for (index, (layer, also)) in LAYERS.iter().enumerate() {
         let later = LAYERS[index + 1..]
             .iter()

@@ -11,6 +11,7 @@ mod fit;
 mod history;
 mod layers;
 mod manual;
+mod plan;
 mod run;
 mod solve;
 mod support;

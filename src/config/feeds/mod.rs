@@ -29,20 +29,27 @@ pub fn of(system: &System, file: &File, place: &Place, directory: &Path) -> Resu
             format!("`{name}` is in both `for_each` and `labels`\nKeep one."),
         );
     }
+    let requests = system.requests.as_ref();
     let spec = SourceSpec {
         origins: vec![origin],
         feeds: Vec::new(),
         classes: ClassRules::default(),
-        outcomes: outcomes(system.requests.outcome.as_ref(), place.key("requests").key("outcome"))?,
+        outcomes: outcomes(
+            requests.and_then(|it| it.outcome.as_ref()),
+            place.key("requests").key("outcome"),
+        )?,
         tags: Vec::new(),
-        unit_is_stated: system.requests.unit.is_some(),
+        unit_is_stated: requests.is_some_and(|it| it.unit.is_some()),
+        counts_requests: requests.is_some(),
         resources: Vec::new(),
         for_each,
         labels: labels.into_iter().collect(),
     };
     let mut builder = Builder { spec, system: place };
-    builder.requests(&system.requests)?;
-    builder.classes(&system.requests)?;
+    match requests {
+        Some(requests) => builder.requests(requests).and_then(|()| builder.classes(requests))?,
+        None => builder.stand_in(system, file)?,
+    }
     if system.resources.is_empty() {
         let message = "there are no resources\nAdd `{ name: cpu, busy_seconds: process_cpu_seconds_total }`.";
         return refuse(place.key("resources"), message);
@@ -129,6 +136,28 @@ impl Builder<'_> {
             }
         }
         Ok(())
+    }
+
+    /// For a system without requests, its first resource's work sets the pace of the samples and names the replicas.
+    fn stand_in(&mut self, system: &System, file: &File) -> Result<(), Fault> {
+        if file.graph.is_none() && file.systems.iter().all(|other| other.calls.0.is_empty()) {
+            let message = "`requests` is missing\nAdd it, or name this system in another's `calls` so that it takes that one's classes.";
+            return refuse(self.system.clone(), message);
+        }
+        let Some(first) = system.resources.first() else { return Ok(()) };
+        let place = self.system.key("resources").index(0);
+        let is_apart = first.scrape.is_some() || first.prometheus.is_some() || first.for_each.is_some();
+        let counter =
+            first.busy_seconds.as_ref().or(first.idle_seconds.as_ref()).map(|text| (Role::Counter, text));
+        let Some((role, text)) =
+            counter.or(first.utilization.as_ref().map(|text| (Role::Rate, text))).filter(|_| !is_apart)
+        else {
+            return refuse(
+                place,
+                "without `requests`, the first resource must be a CPU or a disk, with the system's own source and `for_each`",
+            );
+        };
+        self.feed(role, text, 0).map_err(|fault| Fault { place, ..fault })
     }
 
     fn classes(&mut self, requests: &Requests) -> Result<(), Fault> {

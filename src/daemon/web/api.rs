@@ -9,7 +9,8 @@ use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
-use tokio::sync::Semaphore;
+use serde::de::DeserializeOwned;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use super::reply::{Refusal, off_thread, wrong_method};
@@ -52,13 +53,8 @@ pub async fn system(State(shared): State<Arc<Shared>>, name: Name) -> Result<Res
 pub async fn what_if(State(shared): State<Arc<Shared>>, path: Name, body: Body) -> Result<Response, Refusal> {
     let system =
         find(&shared, decode(path)?.strip_suffix(WHAT_IF).ok_or_else(|| wrong_method(&Method::POST))?)?;
-    let question = read_question(body).await?;
-    let turn = WHAT_IF_TURNS.try_acquire().map_err(|_| {
-        Refusal(
-            StatusCode::TOO_MANY_REQUESTS,
-            format!("{MOST_WHAT_IFS} what-ifs are being worked out; try again shortly"),
-        )
-    })?;
+    let question: WhatIf = read_question(body).await?;
+    let turn = what_if_turn()?;
     let answer = move || {
         let status = system.full_status(&shared);
         let Some(assessment) = status.assessment else {
@@ -74,7 +70,16 @@ pub async fn what_if(State(shared): State<Arc<Shared>>, path: Name, body: Body) 
     off_thread(turn, answer).await
 }
 
-async fn read_question(body: Body) -> Result<WhatIf, Refusal> {
+pub(super) fn what_if_turn() -> Result<SemaphorePermit<'static>, Refusal> {
+    WHAT_IF_TURNS.try_acquire().map_err(|_| {
+        Refusal(
+            StatusCode::TOO_MANY_REQUESTS,
+            format!("{MOST_WHAT_IFS} what-ifs are being worked out; try again shortly"),
+        )
+    })
+}
+
+pub(super) async fn read_question<T: DeserializeOwned>(body: Body) -> Result<T, Refusal> {
     let bytes = timeout(BODY_TIME, to_bytes(body, MOST_BODY_BYTES))
         .await
         .map_err(|_| {

@@ -33,6 +33,7 @@ const PAGES: &[(&str, &str)] = pages![
     "operations.md",
     "performance.md",
     "releases.md",
+    "planning.md",
     "sources.md"
 ];
 

@@ -1,6 +1,7 @@
 //! The daemon's HTTP server.
 
 mod api;
+mod application;
 mod auth;
 mod manual;
 mod protection;

@@ -56,22 +56,28 @@ impl OperatingPoint {
         self.at(classes.map(|(class, &rate)| if class.closed.is_some() { 0.0 } else { rate }).collect())
     }
 
-    /// The limit of the resources alone. Its range follows from that of the load there, by the delta method.
     fn measured_limit(&self, growth: Growth) -> Option<Estimate> {
-        let ((parts, _), open) = (self.direction(growth)?, self.open());
-        let without = open.grown(growth, 0.0);
+        self.limit_along(&self.open().grown(growth, 0.0).rates, &self.direction(growth)?.0, 1.0)
+    }
+
+    /// The least t at which the rates `fixed + t × parts` take some resource to `load`, or are refused. Its range follows
+    /// from that of the load there, by the delta method.
+    pub fn limit_along(&self, fixed: &[f64], parts: &[f64], load: f64) -> Option<Estimate> {
+        let at =
+            |rate: f64| self.at(fixed.iter().zip(parts).map(|(fixed, part)| fixed + rate * part).collect());
+        let without = at(0.0);
         let limit = |resource: usize| {
             let (fit, value) = (
                 &self.calibration.resources[resource],
-                self.calibration.rate_at_load(resource, &without.rates, &parts, 1.0),
+                self.calibration.rate_at_load(resource, fixed, parts, load),
             );
             if !value.is_normal() {
                 // It costs nothing here, or there is no room: only the demands' own ranges say anything.
                 let rest = without.load(resource);
                 let rate = |rest: f64, end: fn(&Estimate) -> f64| {
                     let slope =
-                        dot(&parts, &fit.demands.iter().map(end).collect::<Vec<_>>()) * fit.load_per_work();
-                    if slope > 0.0 { (1.0 - rest).max(0.0) / slope } else { f64::INFINITY }
+                        dot(parts, &fit.demands.iter().map(end).collect::<Vec<_>>()) * fit.load_per_work();
+                    if slope > 0.0 { (load - rest).max(0.0) / slope } else { f64::INFINITY }
                 };
                 return Estimate {
                     value,
@@ -79,12 +85,12 @@ impl OperatingPoint {
                     high: rate(rest.low, |demand| demand.low),
                 };
             }
-            let full = open.grown(growth, value).load(resource);
-            let error = (full.high - full.value) / (1.0 - self.load_at(resource, &without.rates));
+            let full = at(value).load(resource);
+            let error = (full.high - full.value) / (load - self.load_at(resource, fixed));
             Estimate { value, low: value / (1.0 + error), high: value / (1.0 - error).max(0.0) }
         };
         let is_certain = self.calibration.ceiling.as_ref().is_some_and(|ceiling| ceiling.is_certain);
-        let refused = self.calibration.rate_at_ceiling(&without.rates, &parts).map(|value| Estimate {
+        let refused = self.calibration.rate_at_ceiling(fixed, parts).map(|value| Estimate {
             value,
             low: value / CEILING_RANGE,
             high: if is_certain { value * CEILING_RANGE } else { f64::INFINITY },
@@ -97,19 +103,43 @@ impl OperatingPoint {
     }
 
     fn proven_rate(&self, growth: Growth, limit: f64) -> Option<(f64, Unproven)> {
-        let guessed = self.calibration.trust.proven_servers.iter().filter_map(|(name, seen)| {
-            let resource = self.calibration.resources.iter().position(|fit| fit.name == *name)?;
-            let (parts, _) = self.direction(growth)?;
-            let (rest, load) =
-                (self.open().grown(growth, 0.0).rates, seen / self.calibration.resources[resource].servers);
-            let rate = self.calibration.rate_at_load(resource, &rest, &parts, load);
-            Some((rate, Unproven::Guessed { resource, seen: *seen }))
-        });
-        guessed.chain(self.rate_within_concurrency(growth, limit)).min_by(|a, b| a.0.total_cmp(&b.0))
+        let (parts, now) = self.direction(growth)?;
+        self.proven_along(&self.open().grown(growth, 0.0).rates, &parts, now, limit)
     }
 
-    fn rate_within_concurrency(&self, growth: Growth, limit: f64) -> Option<(f64, Unproven)> {
-        let (calibration, (parts, now)) = (&self.calibration, self.direction(growth)?);
+    /// The t up to which the rates `fixed + t × parts` are proven, where something unseen may end them before `limit`.
+    /// `now` is the present t.
+    pub fn proven_along(
+        &self,
+        fixed: &[f64],
+        parts: &[f64],
+        now: f64,
+        limit: f64,
+    ) -> Option<(f64, Unproven)> {
+        let calibration = &self.calibration;
+        let guessed = calibration.trust.proven_servers.iter().filter_map(|(name, seen)| {
+            let resource = calibration.resources.iter().position(|fit| fit.name == *name)?;
+            let rate = calibration.rate_at_load(
+                resource,
+                fixed,
+                parts,
+                seen / calibration.resources[resource].servers,
+            );
+            Some((rate, Unproven::Guessed { resource, seen: *seen }))
+        });
+        guessed
+            .chain(self.rate_within_concurrency(fixed, parts, now, limit))
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+    }
+
+    fn rate_within_concurrency(
+        &self,
+        fixed: &[f64],
+        parts: &[f64],
+        now: f64,
+        limit: f64,
+    ) -> Option<(f64, Unproven)> {
+        let calibration = &self.calibration;
         let (proof, resources) = (&calibration.proof, &calibration.resources);
         let replicas = calibration.tiers.replicas().unwrap_or(1) as f64;
         if !proof.timed {
@@ -126,15 +156,14 @@ impl OperatingPoint {
         };
         let times: Vec<f64> =
             delays.iter().enumerate().map(|(class, delay)| delay + service(class)).collect();
-        let rest = self.open().grown(growth, 0.0).rates;
-        let at = |times: &[f64]| dot(&rest, times) + limit.min(f64::MAX.sqrt()) * dot(&parts, times);
-        (at(&delays) >= UNEXPLAINED * at(&times) && dot(&parts, &times) > 0.0).then_some(())?;
+        let at = |times: &[f64]| dot(fixed, times) + limit.min(f64::MAX.sqrt()) * dot(parts, times);
+        (at(&delays) >= UNEXPLAINED * at(&times) && dot(parts, &times) > 0.0).then_some(())?;
 
         // Slots are whole. Only with the threads known is every other queue behind the timer, where it would show.
         let threads = resources.iter().find(|fit| fit.whole_request);
         let behind_timer = if threads.is_some() { proof.fewest_slots } else { 0.0 };
         let proven = (proof.in_progress.max(behind_timer) / proof.replicas).ceil().max(1.0) * replicas;
         let reason = Unproven::Concurrency { at_limit: at(&times), proven, has_threads: threads.is_some() };
-        Some(((proven - dot(&rest, &times)).max(0.0) / dot(&parts, &times), reason))
+        Some(((proven - dot(fixed, &times)).max(0.0) / dot(parts, &times), reason))
     }
 }

@@ -89,9 +89,12 @@ impl DailyPeak {
         Some(Self { rates: history.rates(slot)?.collect(), replicas: replicas(slot) })
     }
 
-    /// That peak at today's costs. Replicas that have been added since count too.
+    /// That peak at today's costs, without the work that is unexplained at this moment. Replicas that have been added since count too.
     pub fn on(&self, now: &OperatingPoint) -> OperatingPoint {
-        self.replicas.iter().fold(now.at(self.rates.clone()), |point, (name, count)| {
+        let usual = now
+            .at(self.rates.clone())
+            .edited(|calibration| calibration.resources.iter_mut().for_each(|fit| fit.unexplained = 0.0));
+        self.replicas.iter().fold(usual, |point, (name, count)| {
             match now.calibration.tiers.of(name).filter(|tier| tier.replicas < *count) {
                 Some(tier) => point.with_replicas(tier, *count),
                 None => point,

@@ -2,6 +2,7 @@
 //!
 //! Only this module turns rates into load. Everything else asks an [`OperatingPoint`].
 
+mod alike;
 mod cache;
 mod curves;
 mod limits;
@@ -24,7 +25,7 @@ pub use operating_point::{OperatingPoint, argmax};
 pub use replicas::{Goal, TARGET_LOAD, least};
 pub use report::{CapacityReport, percentiles};
 pub use routine::RoutineReport;
-pub use sizing::with_one_more;
+pub use sizing::{resize, with_one_more};
 pub use slo_limit::{SloSolution, SloSolver, slowest_resource};
 pub use states::{ArrivalState, arrival_states, state_loads};
 pub use tails::{ResponseTail, response_tails};

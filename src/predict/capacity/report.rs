@@ -123,14 +123,22 @@ impl CapacityReport {
         let mut report = Self::solved(point, &ranges, &quantiles);
         report.mix.percentiles = ByPercentile::of(&quantiles, |quantile| ranges.percentile(None, quantile));
         report.update_loads(point);
+        let (representatives, mut searched) = (point.representatives(&goals), Vec::<[Option<f64>; 2]>::new());
         for (class, traffic) in report.traffic_mut() {
             let (growth, limits) = (class.map_or(Growth::Mix, Growth::Class), &mut traffic.capacity);
+            let rates = match class
+                .map(|class| (class, representatives[class]))
+                .filter(|(class, like)| class != like)
+            {
+                Some((class, like)) => searched[like].map(|rate| point.rate_like(class, like, rate?)),
+                None => {
+                    let usable = (!goals.is_empty()).then(|| queueing::usable_rate(&model, growth, &goals));
+                    [queueing::knee_rate(&model, growth), usable.flatten()]
+                }
+            };
             let saturation = limits.saturation_rate;
-            let ranged = |rate: Option<f64>| Some(share_of(saturation?, rate?));
-            limits.knee_rate = ranged(queueing::knee_rate(&model, growth));
-            if !goals.is_empty() {
-                limits.usable_rate = ranged(queueing::usable_rate(&model, growth, &goals));
-            }
+            [limits.knee_rate, limits.usable_rate] = rates.map(|rate| Some(share_of(saturation?, rate?)));
+            searched.push(rates);
         }
         report.recommend(point.recommended_replicas(&Goal::advised(point, &goals)));
         report.slos = settings.slos.iter().filter_map(|slo| SloReport::of(point, slo, &ranges)).collect();

@@ -13,7 +13,7 @@ fn stretch(servers: f64, load: f64) -> f64 {
 
 impl OperatingPoint {
     /// Each class's mean response time under Poisson arrivals.
-    pub(super) fn rough_means(&self) -> Vec<f64> {
+    pub fn rough_means(&self) -> Vec<f64> {
         let mut means: Vec<f64> = self.calibration.classes.iter().map(|class| class.delay).collect();
         for (index, resource) in self.calibration.resources.iter().enumerate() {
             // The time for which a pool is held is spent elsewhere, so only the wait for it counts.

@@ -14,7 +14,10 @@ pub const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'
 const INDEX: &str = include_str!("index.html");
 const STYLE_LINK: &str = r#"<link rel="stylesheet" href="app.css">"#;
 const SCRIPT_LINK: &str = r#"<script src="app.js"></script>"#;
-const STYLE: &str = concat!(include_str!("vendor/uPlot.min.css"), include_str!("style.css"));
+const STYLE: &str =
+    concat!(include_str!("vendor/uPlot.min.css"), include_str!("style.css"), include_str!("map.css"));
+const LAYOUT: &str =
+    concat!("/*!\n", include_str!("vendor/dagre.LICENSE"), "\n*/\n", include_str!("vendor/dagre.min.js"));
 const LIBRARY: &str = concat!(
     "/*!\n",
     include_str!("vendor/uPlot.LICENSE"),
@@ -33,6 +36,8 @@ const MODULES: &[&str] = &[
     include_str!("scripts/scenario.js"),
     include_str!("scripts/ranking.js"),
     include_str!("scripts/question.js"),
+    include_str!("scripts/map.js"),
+    include_str!("scripts/application.js"),
     include_str!("scripts/fleet.js"),
     include_str!("scripts/resources.js"),
     include_str!("scripts/overview.js"),
@@ -68,6 +73,7 @@ pub fn asset(path: &str) -> Option<Asset> {
         "/" => ("text/html; charset=utf-8", INDEX),
         "/app.css" => ("text/css; charset=utf-8", STYLE),
         "/app.js" => ("text/javascript; charset=utf-8", SCRIPT.as_str()),
+        "/dagre.js" => ("text/javascript; charset=utf-8", LAYOUT),
         "/api/v1/openapi.yaml" => ("application/yaml", include_str!("../../../docs/openapi.yaml")),
         _ => return None,
     };

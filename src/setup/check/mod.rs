@@ -78,7 +78,7 @@ impl ConfigCheck {
             };
             for ((feed_index, feed), looked) in spec.feeds_of(index).zip(looked) {
                 match looked {
-                    _ if feed.role.is_implied() => {}
+                    _ if feed.role.is_implied() || feed_index == 0 && !spec.counts_requests => {}
                     Ok(series) => {
                         check.describe(name, spec, feed_index, &series);
                         check.compare_clusters(spec, feed, &series);

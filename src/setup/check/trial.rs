@@ -97,7 +97,7 @@ impl Trial {
     /// What no sample of a system has.
     fn unmeasured(&self, spec: &SourceSpec, system: &str) -> Vec<String> {
         let samples = || self.samples.get(system).into_iter().flatten();
-        if !samples().any(|sample| sample.classes.is_some()) {
+        if spec.counts_requests && !samples().any(|sample| sample.classes.is_some()) {
             return vec!["the requests".into()];
         }
         let warnings = || {

@@ -7,6 +7,7 @@ mod choice;
 mod cpu;
 mod draft;
 mod entries;
+mod graph;
 pub(super) mod left_out;
 mod missing;
 mod pods;
@@ -39,7 +40,8 @@ pub async fn propose(request: &Request) -> Result<String, SourceError> {
         true => None,
         false => Some(Site::open(&request.cpu, ClientSpec::default(), &Selector::default(), now).await?),
     };
-    entries::write(request, &select, &site, elsewhere.as_ref()).map_err(SourceError)
+    let entries = entries::write(request, &select, &site, elsewhere.as_ref()).map_err(SourceError)?;
+    Ok(entries + &graph::section(&site, request, now).await)
 }
 
 /// The `prometheus` section that [`propose`] would write, without asking the server.

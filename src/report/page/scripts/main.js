@@ -1,6 +1,7 @@
 // Starts the page: a report shows the data inside it, and the daemon's page follows its address.
 
 import { addressParameters, ask, systemLink, systemPath } from "./address.js";
+import { applicationPanel } from "./application.js";
 import { backtestView } from "./backtest.js";
 import { solvedComparison } from "./comparison.js";
 import { el, fill, note } from "./dom.js";
@@ -110,9 +111,11 @@ function showSystem(name) {
 
 /** @returns {void} */
 function showFleet() {
-  const view = fleetView();
+  const [view, application] = [fleetView(), applicationPanel()];
+  view.node.firstElementChild?.after(application.node);
   fill(part("view"), view.node);
   keepFresh(async (current) => {
+    application.refresh();
     /** @type {{ systems: Brief[] }} */
     const { systems } = await ask("api/v1/systems");
     // A first visit to a daemon with one system goes straight to it.
