@@ -60,7 +60,11 @@ impl Record {
             Err(learning) => Err(format!("there is not enough to learn from: {}", learning.reason)),
         };
         let own = &network.systems[system];
-        let borrowed = self.untimed.filter(|_| !own.groups.is_empty()).map(|samples| {
+        // Work for requests from outside would be put down to the callers, where one class has both.
+        let flows = &network.flows[own.flows.clone()];
+        let is_mixed = flows.iter().any(|flow| flow.outside > 0.0 && !flow.calls.is_empty());
+        let borrows = !own.groups.is_empty() && (flows.len() <= 1 || bounds.is_store) && !is_mixed;
+        let borrowed = self.untimed.filter(|_| borrows).map(|samples| {
             let max_classes = own.groups.len() + own.flows.len() + 1;
             let settings = calibrate::Settings { max_classes, ..self.settings.of_calibration() };
             let mut calibrator = Calibrator::restore(settings, Memory::default());

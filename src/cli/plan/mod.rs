@@ -72,8 +72,8 @@ enum Required {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scenario (those with a name before `=` may be repeated)")]
 struct Flags {
-    /// Start from the usual peak, from `now`, or from the samples at a time
-    #[arg(long, value_name = "peak|now|TIME", default_value = "peak", value_parser = scenarios::at, allow_hyphen_values = true)]
+    /// Start from the usual `peak`, from `now`, or from the samples at a time
+    #[arg(long, value_name = "WHEN", default_value = "peak", value_parser = scenarios::at, allow_hyphen_values = true)]
     at: At,
     /// Multiply all traffic at the entries
     #[arg(long, value_name = "FACTOR", value_parser = flags::amount)]
@@ -85,7 +85,7 @@ struct Flags {
     #[arg(long, value_name = "CLASS[@SYSTEM]=R", value_parser = flags::setting)]
     rate: Vec<Setting>,
     /// Lose a share of each system's replicas, such as 1/3; or the worst `zone`; or `zone=NAME`
-    #[arg(long, value_name = "SHARE|zone[=NAME]")]
+    #[arg(long, value_name = "LOSS")]
     lose: Option<Loss>,
     /// Try another number of replicas
     #[arg(long, value_name = "SYSTEM=N", value_parser = flags::positive_setting)]
