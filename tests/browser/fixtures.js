@@ -28,13 +28,15 @@ function normals(seed) {
 function service(classes, stray = () => 0) {
   const [normal, start] = [normals(7), performance.now()];
   const totals = classes.map(() => ({ count: 0, sum: 0 }));
+  const failures = classes.map(() => 0);
   let [last, cpu] = [0, 0];
   return () => {
     const now = (performance.now() - start) / 1000;
     const means = classes.map(({ rate }) => rate(now) * (now - last));
     const load = classes.reduce((sum, { rate, cost }) => sum + rate(now) * cost, 0.02);
     let busy = (0.02 + stray(now)) * (now - last);
-    classes.forEach(({ cost, wait = 0 }, index) => {
+    classes.forEach(({ cost, wait = 0, fails }, index) => {
+      failures[index] += Math.round((fails?.() ?? 0) * (now - last));
       const count = Math.max(0, Math.round(means[index] + Math.sqrt(means[index]) * normal()));
       totals[index].count += count;
       totals[index].sum += count * (wait + cost / Math.max(1 - load, 0.02)) * (1 + 0.1 * normal());
@@ -42,7 +44,9 @@ function service(classes, stray = () => 0) {
     });
     cpu += Math.min(busy, now - last);
     last = now;
-    const lines = classes.flatMap(({ name }, index) => Object.entries(totals[index]).map(([part, value]) => `latency_seconds_${part}{route="${name}"} ${value}`));
+    const lines = classes.flatMap(({ name }, index) => Object.entries(totals[index]).map(([part, value]) => `latency_seconds_${part}{route="${name}",code="200"} ${value}`));
+    classes.forEach(({ name, fails }, index) => fails && lines.push(
+      `latency_seconds_count{route="${name}",code="500"} ${failures[index]}`, `latency_seconds_sum{route="${name}",code="500"} ${failures[index] / 1000}`));
     return `${lines.join("\n")}\nprocess_cpu_seconds_total ${cpu}\n`;
   };
 }
@@ -106,10 +110,19 @@ export async function start() {
     search: service([{ name: "/find", cost: 0.0005, rate: () => 2400 }]),
     batch: service([{ name: "/job", cost: 0.0001, rate: () => 1000 }], (now) => 0.35 + 0.33 * Math.sin(now)),
   };
+  // Of four pods, one falls silent and one gets stuck. Another system's CPU fills with work that no class counts.
+  let troubleStart = Infinity;
+  const trouble = () => Math.max(0, performance.now() - troubleStart) / 1000;
+  for (const pod of [0, 1, 2, 3]) {
+    const classes = [{ name: "/pay", cost: 0.0003, rate: (now) => 700 * wave(5, now), fails: () => (trouble() ? 300 : 0) }];
+    pages[`pay${pod}`] = service(classes, () => (pod === 0 && trouble() ? 0.75 : 0));
+  }
+  pages.crawled = service([{ name: "/page", cost: 0.0003, rate: (now) => 1000 * wave(5, now) }], () => Math.min(0.02 * trouble(), 0.58));
   const targets = await listen(({ url }, response) => {
     const page = pages[url.slice(1)];
     response.writeHead(page ? 200 : 503).end(page?.());
   });
+  const pods = (name, count) => ({ scrape: { urls: Array.from({ length: count }, (_, pod) => `http://127.0.0.1:${targets.port}/${name}${pod}`) } });
   const system = (name, more) => ({
     name,
     scrape: { urls: [`http://127.0.0.1:${targets.port}/${name.split("/")[0]}`] },
@@ -123,7 +136,8 @@ export async function start() {
       resources: [{ name: "cpu", busy_seconds: "process_cpu_seconds_total", servers: 1 }, { name: "threads", slots: 10 }],
       slos: [{ class: ROUTES[1], percentile: 0.95, threshold: "4ms" }],
     }),
-    ...["search", "batch", "gone", "fading", "ramp"].map((name) => system(name)),
+    ...["search", "batch", "gone", "fading", "ramp", "crawled"].map((name) => system(name)),
+    system("pay", pods("pay", 4)),
     system("shop/new", { interval: "1h", window: "100h", horizon: "100h", assess_every: "1h" }),
   ];
   writeFileSync(join(folder, "loadline.yaml"), JSON.stringify({ interval: "100ms", window: "60s", horizon: "30s", systems }));
@@ -156,6 +170,10 @@ export async function start() {
     }),
     /** The lightest class of `ramp` begins to grow, and fills its core in about 48 s. */
     startRamp: () => (rampStart = performance.now()),
+    startTrouble: () => {
+      troubleStart = performance.now();
+      delete pages.pay3;
+    },
     // The stand-in services live in this process, and must go on answering meanwhile.
     report: async (command, history, ...more) => {
       const file = join(folder, `${command}.html`);

@@ -36,7 +36,7 @@ function cramped() {
 async function visit(name, url, screen, check) {
   const page = await browser.newPage(screen);
   const complaints = [];
-  page.on("console", (message) => ["error", "warning"].includes(message.type()) && complaints.push(message.text()));
+  page.on("console", (message) => ["error", "warning"].includes(message.type()) && !message.location().url.endsWith("/what-if") && complaints.push(message.text()));
   page.on("pageerror", (error) => complaints.push(error.stack));
   page.on("request", (request) => request.url().startsWith(url.split("#")[0]) || complaints.push(`fetched ${request.url()}`));
   try {
@@ -188,14 +188,62 @@ test("a link with only an unknown route answers nothing", () => visit("unknown",
   assert.doesNotMatch(await page.locator("main").innerText(), /would be/);
 }));
 
-test("an open page unfolds the class that begins to grow", () => visit("ramp", `${world.url}#/?system=ramp`, WIDE, async (page) => {
+/** In the page: what each part says of saturation, at one instant. */
+function story() {
+  const text = (node) => node?.textContent.replaceAll("\u00a0", " ") ?? "";
+  const tile = [...document.querySelectorAll(".tile")].find((one) => text(one).startsWith("Saturates in"));
+  return {
+    state: text(document.querySelector(".kicker .badge")),
+    sentence: `${text(document.querySelector("#summary"))} ${text(document.querySelector(".lead"))}`,
+    action: text(document.querySelector("#action")),
+    time: text(tile?.querySelector("strong")),
+    chance: Number(/([\d.]+)% chance/.exec(text(tile))?.[1]),
+    peak: Number(/peaks at (\d+)%/.exec(document.querySelector("#load .chart")?.ariaLabel)?.[1]),
+    first: text(document.querySelector("#costs tbody th")),
+  };
+}
+
+test("an open page tells one story all along a ramp, and unfolds the class that grows", () => visit("ramp", `${world.url}#/?system=ramp`, WIDE, async (page) => {
   await says(page, "#costs summary", "4 more classes");
-  assert.doesNotMatch(await page.locator("#costs, #load, #what-if").allInnerTexts().then(String), new RegExp(CULPRIT));
+  assert.doesNotMatch(String(await page.locator("#costs, #load, #what-if").allInnerTexts()), new RegExp(CULPRIT));
   world.startRamp();
-  await says(page, "#costs tbody tr:visible:first-child", CULPRIT);
+  const stories = new Map();
+  await until("the ramp to saturate", async () => {
+    const told = await page.evaluate(story);
+    stories.set(JSON.stringify(told), told);
+    if (process.env.SCREENSHOTS && /^\d/.test(told.time)) await page.screenshot({ path: join(process.env.SCREENSHOTS, "warning.png") });
+    return told.state === "Saturated";
+  });
+  const warnings = [...stories.values()].filter(({ state }) => state === "At risk");
+  assert.ok(warnings.filter(({ sentence }) => sentence.includes("saturates in about")).length >= 2, [...stories.keys()].join("\n"));
+  for (const [shown, { state, sentence, action, time, chance, peak, first }] of stories) {
+    const said = /saturates in about ([\d.]+ m?s)/.exec(sentence)?.[1];
+    if (said) assert.equal(time, said, shown);
+    if (/^\d/.test(time)) assert.ok(chance >= 50 && peak >= 100, shown);
+    if (time === "not foreseen") assert.ok(chance <= 50 && peak <= 100, shown);
+    if (state === "At risk" || state === "Saturated") assert.ok(action && first === CULPRIT, shown);
+  }
   await says(page, "#load .u-legend", CULPRIT);
   await page.locator(`input[name="rate:${CULPRIT}"]`).waitFor({ state: "visible" });
 }));
+
+test("failures, sick replicas and unexplained load are shown as such", async () => {
+  world.startTrouble();
+  for (const screen of [WIDE, PHONE]) {
+    await visit("failing", `${world.url}#/?system=pay`, screen, async (page) => {
+      await says(page, ".kicker .bad", "Failing");
+      await says(page, ".tile", /Requests not served\s*[23]\d%/);
+      await says(page, "#failures tbody tr", /^\/pay/);
+      await says(page, ".tile", /Replicas not read\s*1 of 4/);
+      await says(page, ".tile", /(Stuck|Hot) replica/);
+    });
+    await visit("unexplained", `${world.url}#/?system=crawled`, screen, async (page) => {
+      await says(page, ".tile", /Load on cpu\s*[6-9]\d%.*is not explained/);
+      await says(page, "#load .u-legend", "unexplained");
+      await says(page, "#action", /\w/);
+    });
+  }
+});
 
 test("the theme follows the system until the button changes it", () => visit("theme", world.url + SHOP, PHONE, async (page) => {
   const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);

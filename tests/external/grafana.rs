@@ -10,7 +10,13 @@ fn strings<'a>(list: &'a Value, key: &'a str) -> impl Iterator<Item = &'a str> {
 
 #[test]
 fn every_panel_and_variable_of_both_dashboards_finds_data() {
-    let (shop, search) = (Service::half_busy().serve(), Service::new(&[("find", 0.001, 1300.0)]).serve());
+    let (service, start) = (Service::half_busy(), std::time::Instant::now());
+    let shop = Server::page(move || {
+        let failures = start.elapsed().as_millis() / 100;
+        let series = "http_request_duration_seconds_count{route=\"heavy\",code=\"500\"}";
+        format!("{series} {failures}\n{} 0\n{}", series.replace("_count", "_sum"), service.page())
+    });
+    let search = Service::new(&[("find", 0.001, 1300.0)]).serve();
     let systems = [
         Service::system("shop", &shop.url)
             .replace("servers: 1 }", "servers: 1 }, { name: threads, slots: 8 }"),

@@ -40,6 +40,7 @@ const MODULES: &[&str] = &[
     include_str!("scripts/application.js"),
     include_str!("scripts/fleet.js"),
     include_str!("scripts/resources.js"),
+    include_str!("scripts/condition.js"),
     include_str!("scripts/overview.js"),
     include_str!("scripts/load.js"),
     include_str!("scripts/costs.js"),

@@ -25,6 +25,7 @@ export interface ClassFit {
 
 export interface ResourceFit {
   name: string; servers: number; replicas: number; imbalance: number; background: number;
+  unexplained: number; unexplained_growth: Figure;
   kind: "plain" | "quota" | "request_pool" | "measured_pool" | "unseen";
   tier: string | null; sharing: "own" | "shared" | "unknown";
   evidence: string; demands: Estimate[]; load_per_request: number[]; servers_range: number[] | null; waiting: Figure;
@@ -33,6 +34,7 @@ export interface ResourceFit {
 export interface Model {
   trust: { trusted: boolean; reason: string | null; advice: string | null; utilization_error: Figure; latency_error: Figure };
   classes: ClassFit[]; resources: ResourceFit[]; arrivals: { resolution: number }; inseparable: string[][];
+  refusal_limit: { rate: number; certain: boolean; reached: boolean; time: number } | null;
 }
 
 export interface Outlook {
@@ -91,7 +93,17 @@ export interface CostPoint { time: number; before: Figure; after: Figure }
 /** The data inside the report of `compare`. */
 export interface ReleaseReport { release: Release; costs: CostPoint[] | null }
 
+export interface Unserved { rate: number; latency: Figure }
+export interface Outcomes { served: number; failed: Unserved; refused: Unserved }
+
+export interface Condition {
+  requests: Outcomes | null; classes: (Outcomes & { name: string })[];
+  replicas: { present: number; starting: number; unread: number; unread_names: string[] } | null;
+  hot: { resource: string; replica: { name: string; utilization: number; others: number; is_stuck: boolean } }[];
+}
+
 export interface System extends Brief {
+  condition: Condition | null;
   releases?: Release[];
   settings: { interval: number; assess_every: number; horizon: number; slos: Slo[] } | null;
   learning: { samples: number; needed: number; reason: string } | null;

@@ -51,7 +51,7 @@ export function costsPanel(system, ranks) {
     fill(summary, `${ranks.trailing.length} more classes, with ${percent(total(ranks.trailing.map((index) => work[index])) / total(work) || 0)} of the work`);
     fill(notes,
       ...inseparable.map((group) => note(el("strong", {}, `The data cannot tell apart the costs of ${shortened(group.join(", "), system.model)}. `), "They rise and fall together; a change in their mix, or a short load test of one, would.")),
-      note(`Ranges are 95%. A limit is the class's rate with the others unchanged. Other work takes ${percent(fit.background)}. Evidence: ${fit.evidence}.`));
+      note(`Ranges are 95%. A limit is the class's rate with the others unchanged. Other work takes ${percent(Math.max(0, fit.background + fit.unexplained))}. Evidence: ${fit.evidence}.`));
   };
   return {
     node: panel("costs", "What each class costs", resource.node, major, folded, notes),

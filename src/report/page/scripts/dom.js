@@ -44,6 +44,11 @@ export function note(...children) {
   return el("p", { class: "note" }, ...children);
 }
 
+/** One figure in a list of `tiles`. @param {string} title @param {string} value @param {string} detail @param {string} tone @returns {HTMLElement} */
+export function tile(title, value, detail, tone = "") {
+  return el("div", { class: `tile ${tone}` }, el("dt", {}, title), el("dd", {}, el("strong", {}, value), el("small", {}, detail)));
+}
+
 /** Why a panel has nothing to draw. @param {string} reason @returns {HTMLElement} */
 export function nothing(reason) {
   return el("p", { class: "nothing" }, reason);

@@ -18,8 +18,10 @@ const STATES = {
 };
 
 /** The tone and the words of a system's state. @param {Brief} system @returns {string[]} */
-function stateOf({ state, slo_missed: missed }) {
-  return missed && state !== "saturated" && state !== "down" ? ["bad", "SLO missed"] : STATES[state];
+function stateOf({ state, alerts, slo_missed: missed }) {
+  if (state === "saturated" || state === "down") return STATES[state];
+  if (alerts.some(({ alert }) => alert === "requests_failing")) return ["bad", "Failing"];
+  return missed ? ["bad", "SLO missed"] : STATES[state];
 }
 
 /** @param {Brief} system @returns {HTMLElement} */
@@ -44,14 +46,14 @@ export function roomText({ value, low }) {
 /** @param {Brief} system @returns {string} */
 export function timeLeftText({ trusted, state, time_to_saturation: time }) {
   if (state === "saturated") return "now";
-  if (!trusted || state === "down") return "unknown";
+  if ((!trusted && time == null) || state === "down") return "unknown";
   return time == null ? "not foreseen" : time === 0 ? "now" : span(time);
 }
 
 /** @param {Brief} system @returns {import("./dom.js").Child[]} */
 function fleetRow(system) {
   const { load, bottleneck, alerts, state, room, last_seen: last, failing_since: since } = system;
-  const why = state === "down" ? `${system.error?.split("\n")[0]}${since ? `, since ${dateTime(since)}` : ""}` : state !== "ok" && unprefixed(system.summary, system.name).split(". ").slice(0, state === "untrusted" ? 2 : 1).join(". ");
+  const why = state === "down" ? `${system.error?.split("\n")[0]}${since ? `, since ${dateTime(since)}` : ""}` : (state !== "ok" || alerts.length > 0) && unprefixed(system.summary, system.name).split(". ").slice(0, state === "untrusted" ? 2 : 1).join(". ");
   const color = stateOf(system)[0] === "doubt" ? "--rest" : `--${stateOf(system)[0]}`;
   const lastLoad = last ? el("span", {}, `${last.bottleneck} ${percent(last.load.value)}`, el("small", {}, `at ${dateTime(last.time)}`)) : "–";
   return [
@@ -76,9 +78,9 @@ export function fleetView() {
     /** @param {Brief} system */
     const text = (system) => [system.name, stateOf(system)[1], system.bottleneck, ...Object.values(system.labels), ...system.alerts.map(({ alert }) => alert)].join(" ").toLowerCase();
     const matches = systems.filter((system) => words.every((word) => text(system).includes(word)));
-    const troubled = systems.filter(({ state, slo_missed: missed }) => missed || (state !== "ok" && state !== "learning")).length;
+    const troubled = systems.filter(({ state, alerts, slo_missed: missed }) => missed || alerts.some(({ alert }) => alert !== "demand_changed") || (state !== "ok" && state !== "learning")).length;
     const count = systems.length === 1 ? "1 system" : `${systems.length} systems`;
-    fill(headline, troubled ? `${troubled} of ${count} ${troubled === 1 ? "needs" : "need"} attention` : `${count}, no alerts`);
+    fill(headline, troubled ? `${troubled} of ${count} ${troubled === 1 ? "needs" : "need"} attention` : `${count}, none in trouble`);
     const empty = systems.length ? "No system matches the filter." : "There are no systems yet. A fleet's members appear once its Prometheus has their series; `loadline check` says what each selector matches.";
     fill(list,
       matches.length ? table(["System", "State", "Bottleneck", "Room to grow", "Saturates in", "Alerts", "Trusted"], matches.slice(0, MOST_ROWS).map(fleetRow)) : nothing(empty),

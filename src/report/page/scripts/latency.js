@@ -4,7 +4,7 @@ import { chooser, el, fill, note, nothing, panel } from "./dom.js";
 import { percent, percentile, seconds } from "./format.js";
 import { resourceName } from "./names.js";
 import { plotter } from "./plot.js";
-import { classLoads, scenarioOf, total } from "./scenario.js";
+import { classLoads, total } from "./scenario.js";
 
 /** @import { Figure, Modelled } from "./api.d.ts" */
 /** @import { Ranking } from "./ranking.js" */
@@ -21,7 +21,7 @@ export function readCurve(loads, times, load) {
 
 /** Each past step's load and measured mean. @param {Modelled} system @param {number} resource @param {number} subject A class, or -1 for all. @returns {number[][]} */
 function measuredPoints({ model, charts: { history } }, resource, subject) {
-  const { weights, background } = scenarioOf(model).resources[resource];
+  const { load_per_request: weights, background } = model.resources[resource];
   return history.times.map((_, step) => {
     const rates = history.rates.map((row) => row[step]);
     const timed = rates.map((rate, index) => (history.latencies[index][step] != null && (subject < 0 || subject === index) ? (rate ?? 0) : 0));

@@ -1,23 +1,25 @@
 // The top of a system's view: one plain sentence, what to do, the figures behind it, and what is wrong.
 
-import { badge, el, note, panel, ranged, table } from "./dom.js";
+import { conditionTiles, failuresPanel } from "./condition.js";
+import { badge, el, note, panel, ranged, table, tile } from "./dom.js";
 import { headroomText, roomText, stateBadge, timeLeftText } from "./fleet.js";
 import { amount, dateTime, ends, number, objective, percent, seconds, sentenceCase, span, unprefixed } from "./format.js";
 import { resourceName, shortened } from "./names.js";
 import { resourcesPanel } from "./resources.js";
+import { isUnexplained } from "./scenario.js";
 
 /** @import { System } from "./api.d.ts" */
 /** @import { Child } from "./dom.js" */
-
-/** @param {string} title @param {string} value @param {string} detail @returns {HTMLElement} */
-function tile(title, value, detail) {
-  return el("div", { class: "tile" }, el("dt", {}, title), el("dd", {}, el("strong", {}, value), el("small", {}, detail)));
-}
 
 /** The daemon serves the runbook; a report has none beside it. @param {string} alert @returns {HTMLElement} */
 function runbookLink(alert) {
   const name = el("code", {}, alert);
   return document.getElementById("report") ? name : el("a", { href: `docs/alerts.md#${alert}`, title: "What to do" }, name);
+}
+
+/** Whether the summary says all that an alert does. @param {System} system @param {import("./api.d.ts").Alert} alert @returns {boolean} */
+function isSummarized({ summary, name }, { explanation }) {
+  return summary.includes(explanation.startsWith(`${name}: `) ? explanation.slice(name.length + 2) : explanation);
 }
 
 /** Whether the figures at hand are from before the source failed. @param {System} system @returns {boolean} */
@@ -33,8 +35,8 @@ function lastTiles({ last_seen: last, failing_since: since }) {
 }
 
 /** @param {System} system @returns {Child[]} */
-function roomTiles({ room, slo_missed: missed }) {
-  if (!room) return [tile("Room to grow", "unknown", "needs a trusted model and some traffic")];
+function roomTiles({ room, trusted, slo_missed: missed }) {
+  if (!room) return [tile("Room to grow", "unknown", trusted ? "needs traffic that is being served" : "needs a trusted model")];
   /** @param {string} title @param {import("./api.d.ts").Range} range @param {string} basis */
   const of = (title, range, basis) => tile(title, roomText(range), [Number(range.value) > 0 && !roomText(range).includes(" to ") && ends(range, headroomText), basis].filter(Boolean).join("; "));
   const limit = missed ? "an SLO is missed" : room.now.value === 0 ? "it is at its limit" : `until ${room.limited_by_slo ? "an SLO is missed" : "it saturates"}, with today's mix`;
@@ -44,16 +46,20 @@ function roomTiles({ room, slo_missed: missed }) {
 /** @param {System} system @returns {Child} */
 function tiles(system) {
   const { model, outlook, load, settings, desired_replicas: desired } = system;
-  if (!model || !load || !settings) return null;
-  const first = outlook?.resources.reduce((a, b) => (b.saturation_probability > a.saturation_probability ? b : a));
+  const measured = conditionTiles(system);
+  if (!model || !load || !settings) return measured.some(Boolean) && el("dl", { class: "tiles" }, ...measured);
+  const fit = model.resources.find(({ name }) => name === system.bottleneck);
+  const unexplained = fit && isUnexplained(fit) && `${percent(fit.unexplained)} is not explained by served requests`;
+  const first = outlook?.resources.toSorted((a, b) => (a.time_to_saturation.value ?? 1e12) - (b.time_to_saturation.value ?? 1e12) || b.saturation_probability - a.saturation_probability)[0];
   const chance = first ? `${percent(first.saturation_probability)} chance within ${span(settings.horizon)}` : "needs a trusted model";
-  const soon = first?.time_to_saturation.value ? `${ends(first.time_to_saturation, span)}; ` : "";
+  const soon = first?.time_to_saturation.value ? ends(first.time_to_saturation, span) : "";
   const error = model.trust.utilization_error;
   const days = outlook?.resources.map((resource) => resource.days_until_peak_saturates).filter((range) => range != null).sort((a, b) => (a.value ?? 1e9) - (b.value ?? 1e9))[0];
   return el("dl", { class: "tiles" },
-    tile(`Load on ${resourceName(system.bottleneck)}`, percent(load.value), ends(load, percent)),
+    tile(`Load on ${resourceName(system.bottleneck)}`, percent(load.value), [ends(load, percent), unexplained].filter(Boolean).join("; ")),
+    ...measured,
     ...roomTiles(system),
-    tile("Saturates in", timeLeftText(system), timeLeftText(system) === "now" ? "it is at its limit" : soon + chance),
+    tile("Saturates in", timeLeftText(system), timeLeftText(system) === "now" ? "it is at its limit" : [soon, chance].filter(Boolean).join("; ")),
     days && tile("Daily peak saturates", days.value == null ? "not within a year" : days.value === 0 ? "already" : `in ${number(Math.ceil(days.value))} days`, "from the trend of up to four weeks"),
     desired != null && tile("Desired replicas", String(desired), "what an autoscaler is told"),
     tile("Model", model.trust.trusted ? "trusted" : "not trusted", error == null ? "no prediction scored yet" : `past load predictions were off by ${percent(error)} of capacity`));
@@ -72,11 +78,11 @@ function notices(system) {
       el("p", {}, el("strong", {}, `${Math.min(learning.samples, learning.needed)} of ${learning.needed} samples. `), "The charts appear with the first estimates.", wait),
       el("progress", { max: learning.needed, value: learning.samples, "aria-label": "Samples so far" })),
     !error && !learning && !model && el("p", { class: "notice doubt" }, "The first assessment comes after a few samples."),
-    trust?.trusted === false && el("p", { class: "notice doubt" }, el("strong", {}, "The figures below may be far off. "), "They are shown to help find the cause.", !summary.includes(trust.advice ?? "") && ` ${sentenceCase(trust.reason ?? "")}. ${trust.advice}`),
+    trust?.trusted === false && el("p", { class: "notice doubt" }, el("strong", {}, "The load is measured, but the other figures may be far off. "), "They are shown to help find the cause.", !summary.includes(trust.advice ?? "") && ` ${sentenceCase(trust.reason ?? "")}. ${trust.advice}`),
     trust?.trusted && !isCutOff(system) && unproven && !summary.includes(unproven) && el("p", { class: "notice doubt" }, unproven),
     trust?.trusted && trust.advice && el("p", { class: "notice doubt" }, trust.advice),
-    ...alerts.filter(({ explanation }) => explanation !== summary).map(({ alert, explanation, since }) =>
-      el("p", { class: `notice ${alert === "saturated" ? "bad" : "warn"}` }, runbookLink(alert), " ", shortened(unprefixed(explanation, name), model), since != null && el("small", {}, `since ${dateTime(since)}`))),
+    ...alerts.filter((alert) => !isSummarized(system, alert)).map(({ alert, explanation, since }) =>
+      el("p", { class: `notice ${["saturated", "requests_failing"].includes(alert) ? "bad" : "warn"}` }, runbookLink(alert), " ", shortened(unprefixed(explanation, name), model), since != null && el("small", {}, `since ${dateTime(since)}`))),
   ];
 }
 
@@ -99,13 +105,13 @@ function objectives({ outlook, settings, now, model }) {
 /** @param {System} system @returns {Child[]} */
 export function overview(system) {
   const [, first, rest] = /^(.*?\.)(?: (.*))?$/s.exec(shortened(unprefixed(system.summary, system.name), system.model)) ?? [];
-  const leading = system.alerts.find(({ explanation }) => explanation === system.summary);
+  const leading = new Set(system.alerts.filter((alert) => isSummarized(system, alert)).map(({ alert }) => alert));
   return [
-    el("p", { class: "kicker" }, el("span", { class: "system" }, system.name), stateBadge(system), leading && runbookLink(leading.alert)),
+    el("p", { class: "kicker" }, el("span", { class: "system" }, system.name), stateBadge(system), ...[...leading].map(runbookLink)),
     el("h1", { id: "summary" }, first ?? system.summary),
     system.action && el("p", { id: "action" }, shortened(system.action.sentence, system.model)),
     rest && el("p", { class: "lead" }, rest),
     ...notices(system),
-    ...(isCutOff(system) ? [lastTiles(system)] : [tiles(system), resourcesPanel(system), objectives(system)]),
+    ...(isCutOff(system) ? [lastTiles(system)] : [tiles(system), failuresPanel(system), resourcesPanel(system), objectives(system)]),
   ];
 }

@@ -61,12 +61,12 @@ export function regionPanel(system, ranks) {
       lines: [
         ...faces.map((face, index) => ({ label: `${resourceName(system.model.resources[index].name)} saturates`, color: RESOURCE_COLORS[index % RESOURCE_COLORS.length], values: xs.map((x) => ceiling(face, x)) })),
         { label: "path so far", color: "--muted", values: blank },
-        { label: system.trusted ? "forecast" : undefined, color: "--accent", values: blank, style: "dashed" },
+        { label: system.outlook ? "forecast" : undefined, color: "--accent", values: blank, style: "dashed" },
       ],
       marks: (pen) => {
         pen.path([[0, -height], ...xs.map((x) => [x, Math.min(...faces.map((face) => ceiling(face, x)))]), [width, -height]], "--good", { opacity: 0.1 });
         pen.path([...past, ahead[0]], "--muted");
-        if (system.trusted) pen.path(ahead, "--accent", { dashed: true, width: 2 });
+        if (system.outlook) pen.path(ahead, "--accent", { dashed: true, width: 2 });
         pen.dot(ahead[0], "--accent");
         pen.label(ahead[0], "now", "--accent");
         if (!scenario.changed) return;

@@ -4,7 +4,7 @@
 /**
  * @typedef {object} Scenario
  * @property {number[]} rates By class.
- * @property {{ background: number, weights: number[], load: number }[]} resources A weight is the load of one request a second.
+ * @property {{ background: number, weights: number[], load: number }[]} resources A weight is the load of one request a second. The background includes what is unexplained.
  * @property {boolean} changed
  * @property {boolean} reshaped Whether requests cost something else, or servers differ, so that today's latency curve does not hold.
  */
@@ -14,6 +14,11 @@ const CHANGE_KINDS = new Map([
   ["rate", { of: "class", zero: true }], ["users", { of: "class", zero: true }], ["cost", { of: "class", zero: true }],
   ["servers", { of: "resource", zero: false }], ["speed", { of: "resource", zero: false }], ["replicas", { of: "resource", zero: false }],
 ]);
+
+/** Whether more of a resource's load is unexplained than noise would leave. @param {ResourceFit} fit @returns {boolean} */
+export function isUnexplained({ unexplained }) {
+  return unexplained >= 0.05;
+}
 
 /** @param {number[]} values @returns {number} */
 export function total(values) {
@@ -79,8 +84,8 @@ export function scenarioOf(model, changes = new URLSearchParams()) {
     const queues = (/** @type {number} */ replicas) => Math.max(replicas / fit.imbalance, 1);
     const growth = (power / fit.servers) * (queues(replicasOf(fit)) / queues(fit.replicas));
     const weights = fit.load_per_request.map((weight, index) => (weight * (setting(changes, `cost:${model.classes[index].name}`) ?? 1)) / growth);
-    const background = (fit.background * fit.servers) / power;
-    return { background, weights, load: background + total(classLoads(weights, rates)) };
+    const background = ((fit.background + fit.unexplained) * fit.servers) / power;
+    return { background, weights, load: Math.max(0, background + total(classLoads(weights, rates))) };
   };
   const keys = changeKeys(changes).filter((key) => !faultOf(model, changes, key));
   const reshaped = keys.some((key) => /^(cost|servers|speed):/.test(key));

@@ -45,7 +45,7 @@ function modelPanels(system, live, banner) {
 /** The load up to the moment at which the source failed. @param {HTMLElement} place @param {System} system @returns {void} */
 function showHistory(place, { before_outage: before, last_seen: last }) {
   if (!before?.history.times.length || !last) return fill(place);
-  const past = { model: before.model, bottleneck: last.bottleneck, trusted: false, charts: { history: before.history } };
+  const past = { model: before.model, bottleneck: last.bottleneck, outlook: null, charts: { history: before.history } };
   const history = loadPanel(past, ranking(before.model));
   fill(place, history.node);
   return history.update(past);
