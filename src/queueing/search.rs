@@ -37,6 +37,16 @@ pub fn crossing(
     below.at
 }
 
+/// The least whole number from `low` to `high` that `holds`, which must then hold for all above it. By bisection.
+pub fn first(mut low: usize, mut high: usize, mut holds: impl FnMut(usize) -> bool) -> Option<usize> {
+    (low <= high && holds(high)).then_some(())?;
+    while low < high {
+        let middle = low.midpoint(high);
+        if holds(middle) { high = middle } else { low = middle + 1 }
+    }
+    Some(high)
+}
+
 /// The time by which the share `quantile` of a distribution has finished, from its tail and a first guess.
 pub fn quantile_of(quantile: f64, guess: f64, tolerance: f64, exceeds: impl Fn(f64) -> f64) -> f64 {
     // The logarithm of a tail is nearly straight, which suits false position.
@@ -98,6 +108,13 @@ mod tests {
         assert!((quantile_of(0.99, 1e-3, 1e-12, |t| (-t).exp()) - 100f64.ln()).abs() < 1e-10);
         assert!((quantile_of(0.5, 7.0, 1e-9, |t| if t < 2.0 { 1.0 } else { 0.0 }) - 2.0).abs() < 1e-8);
         assert_eq!(quantile_of(0.5, 1.0, 1e-9, |t| 0.2 * (-t).exp()), 0.0);
+    }
+
+    #[test]
+    fn the_first_whole_number_is_that_of_a_linear_search() {
+        for (low, high, least) in (0..512).map(|case| (case % 8, case / 8 % 8, case / 64)) {
+            assert_eq!(first(low, high, |n| n >= least), (low..=high).find(|&n| n >= least));
+        }
     }
 
     #[test]

@@ -4,6 +4,7 @@
 //! A shift near an end of the data cannot be told from a lone burst there, and counts as a shift.
 
 use super::count::Count;
+use crate::stats::{FittedLine, Step};
 
 /// Lines are fitted this many times in each time scale, and blended in between.
 const KNOTS: f64 = 4.0;
@@ -22,65 +23,29 @@ const LEAST_LEVEL: f64 = 0.05;
 const BLOCK: f64 = 0.4;
 /// The smooth curve's level at one time rests on about this many blocks.
 const BLOCKS_IN_REACH: f64 = 4.0;
-/// Each side of a shift needs this many intervals, and this share of the time scale.
-const LEAST_SIDE: (usize, f64) = (4, 0.4);
+/// Each side of a shift needs this many intervals.
+const LEAST_SIDE: usize = 4;
 /// Two lines must leave under `1 − SHIFT_PENALTY / intervals` of one line's misfit, since few intervals fit by chance.
 /// That share is kept within the second pair: a long burst can halve the misfit, and a true shift leaves its noise.
 const SHIFT_PENALTY: f64 = 40.0;
 const SHIFT_MISFITS: (f64, f64) = (0.3, 0.6);
 
-/// The weighted sums that a line through rates is fitted from.
-#[derive(Debug, Clone, Copy, Default)]
-struct Line {
-    weight: f64,
-    time: f64,
-    time_squared: f64,
-    rate: f64,
-    rate_squared: f64,
-    product: f64,
-}
-
 fn middle(count: &Count) -> f64 {
     count.end - 0.5 * count.duration
 }
 
-impl Line {
-    /// Times are counted from `origin`.
-    fn through(counts: &[Count], origin: f64, weight: impl Fn(f64) -> f64) -> Self {
-        counts.iter().fold(Self::default(), |line, count| {
-            let (time, rate) = (middle(count) - origin, count.requests / count.duration);
-            let weight = weight(time) * count.duration;
-            Self {
-                weight: line.weight + weight,
-                time: line.time + weight * time,
-                time_squared: line.time_squared + weight * time * time,
-                rate: line.rate + weight * rate,
-                rate_squared: line.rate_squared + weight * rate * rate,
-                product: line.product + weight * time * rate,
-            }
-        })
-    }
+/// The line through the rates, with times counted from `origin`, and a weight by that time.
+fn line(counts: &[Count], origin: f64, weight: impl Fn(f64) -> f64) -> FittedLine {
+    let point = |count: &Count| {
+        let time = middle(count) - origin;
+        (time, count.requests / count.duration, weight(time) * count.duration)
+    };
+    FittedLine::weighted(counts.iter().map(point), 1).unwrap_or_default()
+}
 
-    fn slope(&self) -> f64 {
-        let spread = self.time_squared - self.time * self.time / self.weight;
-        if spread > 1e-9 * self.time_squared {
-            (self.product - self.time * self.rate / self.weight) / spread
-        } else {
-            0.0
-        }
-    }
-
-    /// Its rate at the origin, kept off zero while there is traffic nearby.
-    fn level(&self) -> f64 {
-        ((self.rate - self.slope() * self.time) / self.weight).max(LEAST_LEVEL * self.rate / self.weight)
-    }
-
-    /// The weighted sum of the squares of what it misses.
-    fn misfit(&self) -> f64 {
-        self.rate_squared
-            - self.rate * self.rate / self.weight
-            - self.slope() * (self.product - self.time * self.rate / self.weight)
-    }
+/// A line's rate at a time, kept off zero while there is traffic nearby.
+fn level(line: FittedLine, time: f64) -> f64 {
+    (line.intercept + line.slope * time).max(LEAST_LEVEL * line.mean)
 }
 
 /// The counts within `reach` of a time.
@@ -124,7 +89,7 @@ impl<'a> Curve<'a> {
                 let (rate, chance) =
                     (count.requests / count.duration, count.requests / count.duration.powi(2));
                 of_trend += (rate - trend).powi(2) - chance;
-                of_drift += (rate - Line::through(near, middle(count), weight).level()).powi(2) - chance;
+                of_drift += (rate - level(line(near, middle(count), weight), 0.0)).powi(2) - chance;
             }
         }
         of_trend > 0.0 && of_drift < DRIFT_GAIN * of_trend
@@ -134,8 +99,8 @@ impl<'a> Curve<'a> {
     /// Also gives the error that bursts cause in the trend, as a share of it.
     pub fn simplest(&self, smooth: Vec<f64>) -> (Vec<f64>, f64) {
         let (counts, origin) = (self.counts, self.counts.first().map_or(0.0, middle));
-        let line = Line::through(counts, origin, |_| 1.0);
-        let (mean, span) = (line.rate / line.weight, line.weight);
+        let line = line(counts, origin, |_| 1.0);
+        let (mean, span) = (line.mean, counts.iter().map(|count| count.duration).sum::<f64>());
         let size = ((counts.len() as f64 * BLOCK * self.time_scale / span) as usize).max(1);
         let misfit = |rates: &[f64]| -> f64 {
             let surplus = |(counts, rates): (&[Count], &[f64])| {
@@ -146,9 +111,7 @@ impl<'a> Curve<'a> {
         let blocks = counts.len() as f64 / size as f64;
         let freedom = span / self.time_scale + 2.0 * (self.edges.len() - 1) as f64;
         let (least, noise) = (misfit(&smooth), misfit(&smooth) / (blocks - freedom).max(1.0));
-        let straight = |count: &Count| {
-            (mean + line.slope() * (middle(count) - origin - line.time / span)).max(LEAST_LEVEL * mean)
-        };
+        let straight = |count: &Count| level(line, middle(count) - origin);
         let (constant, straight) =
             (vec![mean; counts.len()], counts.iter().map(straight).collect::<Vec<_>>());
         if misfit(&straight) - least > CLEARLY * freedom * noise {
@@ -166,19 +129,18 @@ impl<'a> Curve<'a> {
 }
 
 fn smooth(counts: &[Count], time_scale: f64) -> Vec<f64> {
-    let line = |time: f64| {
-        Line::through(&counts[around(counts, time, time_scale)], time, |away| {
-            1.0 - (away / time_scale).powi(2)
-        })
+    let level_at = |time: f64| {
+        let near = &counts[around(counts, time, time_scale)];
+        level(line(near, time, |away| 1.0 - (away / time_scale).powi(2)), 0.0)
     };
     let mut rates = Vec::with_capacity(counts.len());
-    let mut from = counts.first().map_or(0.0, |first| line(middle(first)).level());
+    let mut from = counts.first().map_or(0.0, |first| level_at(middle(first)));
     while let Some(first) = counts.get(rates.len()) {
         let start = middle(first);
         let rest = &counts[rates.len()..];
         let piece = &rest[..rest.partition_point(|count| middle(count) <= start + time_scale / KNOTS).max(1)];
         let end = middle(rest.get(piece.len()).unwrap_or(&piece[piece.len() - 1]));
-        let to = line(end).level();
+        let to = level_at(end);
         rates.extend(
             piece.iter().map(|count| from + (to - from) * (middle(count) - start) / (end - start).max(1e-12)),
         );
@@ -187,48 +149,34 @@ fn smooth(counts: &[Count], time_scale: f64) -> Vec<f64> {
     rates.into_iter().map(|rate| rate.max(0.0)).collect()
 }
 
-/// The first intervals of new levels: where two lines miss far less than one does.
+/// The first intervals of new levels: each is the best step of the counts around it, and two lines that break there miss
+/// far less than one does.
 fn shifts(counts: &[Count], time_scale: f64) -> Vec<usize> {
-    let mut totals = vec![(0.0, 0.0)];
-    counts.iter().for_each(|count| {
-        totals
-            .push((totals[totals.len() - 1].0 + count.requests, totals[totals.len() - 1].1 + count.duration))
-    });
-    let sides = |at: usize, reach: f64| {
-        let range = around(counts, counts[at].end - counts[at].duration, reach);
-        [range.start.min(at)..at, at..range.end.max(at)]
+    let start = |at: usize| counts[at].end - counts[at].duration;
+    let best_near = |at: usize| {
+        let near = around(counts, start(at), 0.5 * time_scale);
+        let points =
+            counts[near.clone()].iter().map(|count| (1.0, count.requests / count.duration, count.duration));
+        Some(near.start + Step::best(points, [1, 1])?.at)
     };
-    // The difference of the two sides' rates, over its error. Only an end of the data may cut a side short.
-    let jump = |at: usize| {
-        let side = |side: std::ops::Range<usize>| {
-            let time = totals[side.end].1 - totals[side.start].1;
-            let cut = !side.is_empty() && (side.start == 0 || side.end == counts.len());
-            let enough = cut || (side.len() >= LEAST_SIDE.0 && time >= LEAST_SIDE.1 * time_scale);
-            enough.then(|| ((totals[side.end].0 - totals[side.start].0) / time, time))
-        };
-        let [Some((before, since)), Some((after, until))] = sides(at, 0.5 * time_scale).map(side) else {
-            return 0.0;
-        };
-        (after - before).abs() / (1.0 / since + 1.0 / until).sqrt()
-    };
-    let jumps: Vec<f64> = (0..counts.len()).map(jump).collect();
     let is_shift = |&at: &usize| {
-        let [before, after] = sides(at, 0.5 * time_scale);
-        let (higher, as_high) =
-            (|near: usize| jumps[near] > jumps[at], |near: usize| jumps[near] >= jumps[at]);
-        if jumps[at] == 0.0
-            || jumps.get(at + 1).is_some_and(|&next| next > jumps[at])
-            || before.rev().any(as_high)
-            || after.into_iter().any(higher)
-        {
-            return false;
-        }
-        let misfit =
-            |range: std::ops::Range<usize>| Line::through(&counts[range], counts[at].end, |_| 1.0).misfit();
-        let [before, after] = sides(at, time_scale);
-        let (size, whole) = (before.len() + after.len(), misfit(before.start..after.end));
-        misfit(before) + misfit(after)
-            < whole * (1.0 - SHIFT_PENALTY / size as f64).clamp(SHIFT_MISFITS.0, SHIFT_MISFITS.1)
+        let near = around(counts, start(at), time_scale);
+        // Only an end of the data may cut a side short.
+        let has_sides = [near.start.min(at)..at, at..near.end.max(at)]
+            .map(|side| side.len() >= LEAST_SIDE || side.start == 0 || side.end == counts.len());
+        let misfit = |range: std::ops::Range<usize>| line(&counts[range], start(at), |_| 1.0).residuals;
+        let share = (1.0 - SHIFT_PENALTY / near.len() as f64).clamp(SHIFT_MISFITS.0, SHIFT_MISFITS.1);
+        has_sides == [true; 2]
+            && near.contains(&at)
+            && best_near(at) == Some(at)
+            && misfit(near.start..at) + misfit(at..near.end) < share * misfit(near)
     };
-    (0..counts.len()).filter(is_shift).collect()
+    // The searches overlap by half or more, so each step is well inside one of them.
+    let stride = |&at: &usize| Some(around(counts, start(at), 0.25 * time_scale).end.max(at + 1));
+    let centres = std::iter::successors(Some(0), |at| stride(at).filter(|&next| next < counts.len()));
+    let mut found: Vec<usize> = centres.take(counts.len()).filter_map(best_near).collect();
+    found.sort_unstable();
+    found.dedup();
+    found.retain(is_shift);
+    found
 }

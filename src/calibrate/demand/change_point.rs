@@ -220,36 +220,13 @@ fn scan(blocks: &[Block], regression: &Regression, residuals: &[f64], causes: &[
     let clipped: Vec<f64> =
         residuals.iter().zip(limits).map(|(residual, limit)| residual.min(limit).max(-limit)).collect();
     let best = |&cause: &Cause| {
-        let exposures: Vec<f64> =
-            blocks.iter().map(|block| cause.exposure(block, &regression.values)).collect();
-        let (at, size, statistic) = cusum(&exposures, &clipped, &weights)?;
-        Some(Step { cause, at, size, statistic })
+        let points = (blocks.iter().zip(&clipped).zip(&weights)).map(|((block, &residual), &weight)| {
+            (cause.exposure(block, &regression.values), residual, weight)
+        });
+        let step = stats::Step::best(points, [LEAST_BLOCKS_BEFORE, LEAST_BLOCKS_AFTER])?;
+        Some(Step { cause, at: step.at, size: step.size, statistic: step.gain })
     };
     causes.iter().filter_map(best).max_by(|a, b| a.statistic.total_cmp(&b.statistic))
-}
-
-/// The split at which the weighted slopes of `values` on `exposures` differ most: its place, the difference, and the
-/// drop in the weighted sum of squares.
-fn cusum(exposures: &[f64], values: &[f64], weights: &[f64]) -> Option<(usize, f64, f64)> {
-    let last = values.len().checked_sub(LEAST_BLOCKS_AFTER)?;
-    let weighted: Vec<f64> =
-        exposures.iter().zip(weights).map(|(exposure, weight)| exposure * weight).collect();
-    let (all_weight, all_sum) = (dot(&weighted, exposures), dot(&weighted, values));
-    let (mut weight, mut sum, mut best) = (0.0, 0.0, None::<(usize, f64, f64)>);
-    for at in (LEAST_BLOCKS_BEFORE..values.len()).rev() {
-        weight += weighted[at] * exposures[at];
-        sum += weighted[at] * values[at];
-        let before = all_weight - weight;
-        // A class that is new has no earlier cost to differ from.
-        if at <= last && weight > 0.0 && before * values.len() as f64 > all_weight {
-            let size = sum / weight - (all_sum - sum) / before;
-            let statistic = size * size * weight * before / all_weight;
-            if best.is_none_or(|(.., highest)| statistic > highest) {
-                best = Some((at, size, statistic));
-            }
-        }
-    }
-    best
 }
 
 fn holds(step: &Step, blocks: &[Block], demands: &[f64], residuals: &[f64]) -> bool {
@@ -262,20 +239,4 @@ fn holds(step: &Step, blocks: &[Block], demands: &[f64], residuals: &[f64]) -> b
     [earlier, later]
         .iter()
         .all(|half| stats::median(half.iter().map(|share| -share)).is_some_and(|share| -share > SHOWN))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_shift_of_the_mean_gives_the_two_sample_chi_square() {
-        // Means 0 and 1.5 over 12 and 8 values of variance 0.25: 1.5² / (0.25 / 12 + 0.25 / 8).
-        let values: Vec<f64> = (0..20).map(|n| if n < 12 { 0.0 } else { 1.5 } + [0.1, -0.1][n % 2]).collect();
-        let (at, size, statistic) = cusum(&[1.0; 20], &values, &[4.0; 20]).unwrap();
-        assert!(
-            at == 12 && (size - 1.5).abs() < 1e-12 && (statistic - 43.2).abs() < 1e-9,
-            "{at} {size} {statistic}"
-        );
-    }
 }

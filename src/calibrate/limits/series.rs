@@ -12,7 +12,7 @@
 
 use crate::calibrate::data::Block;
 use crate::calibrate::latency::Period;
-use crate::stats::{self, TINY, dot};
+use crate::stats::{self, FittedLine, TINY, dot};
 
 /// Fewer requests than this show nothing.
 const LEAST_REQUESTS: f64 = 60.0;
@@ -125,10 +125,10 @@ impl Series {
         let scaled = |times: &[f64]| {
             let mean = self.mean(times);
             let centred: Vec<f64> = times.iter().map(|time| time - mean).collect();
-            let weighted: Vec<f64> =
-                centred.iter().zip(&self.weights).map(|(time, weight)| time * weight).collect();
-            let factor = (dot(&weighted, &self.times) / dot(&weighted, &centred).max(TINY))
-                .clamp(0.0, MOST_WAIT_FACTOR);
+            let points =
+                centred.iter().zip(&self.times).zip(&self.weights).map(|((&x, &y), &weight)| (x, y, weight));
+            let factor =
+                FittedLine::weighted(points, 2).map_or(0.0, |line| line.slope.clamp(0.0, MOST_WAIT_FACTOR));
             self.expected(centred.into_iter().map(|time| factor * time))
         };
         let expected =

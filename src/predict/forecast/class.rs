@@ -20,9 +20,9 @@ use serde::{Deserialize, Serialize};
 use super::dispersion::{Dispersion, DispersionEstimator};
 use super::grid::{TimeGrid, UNITS_IN_HORIZON};
 use super::imm::{ImmFilter, Observation, Reach};
-use super::line::FittedLine;
 use super::step::MergedStep;
 use super::usual::{ByPattern, PATTERNS, SMOOTH, UsualRates};
+use crate::stats::FittedLine;
 
 /// The forecasters, in the order of the table above. NaN where one has nothing to say.
 pub type ByExpert = [f64; EXPERTS];

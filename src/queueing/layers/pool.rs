@@ -8,6 +8,7 @@
 use super::occupancy::{Inner, Occupancy};
 use crate::queueing::erlang::{erlang_c, slowdown};
 use crate::queueing::network::{Gate, Network};
+use crate::queueing::search::first;
 use crate::queueing::{Model, Visit};
 
 /// A station whose replicas one replica of the pool spreads over counts as at most this many queues.
@@ -158,17 +159,10 @@ fn places(network: &Network, model: &Model, index: usize, earlier: &[Added]) -> 
 
 /// The servers of the M/M/c queue in which a request waits with about the probability `full`, at this load.
 fn matching_servers(slots: f64, load: f64, full: f64) -> f64 {
-    let (mut low, mut high) = (1.0, MOST_SERVERS.max(slots));
     if load >= 1.0 {
         return slots;
     }
-    while low < high {
-        let middle = ((low + high) / 2.0).floor();
-        if erlang_c(middle, middle * load) <= full * (1.0 + 1e-6) {
-            high = middle
-        } else {
-            low = middle + 1.0
-        }
-    }
-    low
+    let most = MOST_SERVERS.max(slots);
+    let is_enough = |servers: usize| erlang_c(servers as f64, servers as f64 * load) <= full * (1.0 + 1e-6);
+    first(1, most as usize, is_enough).map_or(most, |servers| servers as f64)
 }

@@ -140,12 +140,11 @@ impl Measures for Run {
         }
         // Non-negative floats are in the order of their bits.
         let wanted = (quantile * self.count(None, <[f32]>::len) as f64) as usize;
-        let below =
-            |bits: u32| self.count(None, |sorted| sorted.partition_point(|time| time.to_bits() < bits));
-        let bits = (0..31)
-            .rev()
-            .fold(0, |bits, bit| if below(bits | 1 << bit) <= wanted { bits | 1 << bit } else { bits });
-        Some(f64::from(f32::from_bits(bits))).filter(|time| time.is_finite())
+        let up_to = |bits: usize| {
+            self.count(None, |sorted| sorted.partition_point(|time| time.to_bits() as usize <= bits))
+        };
+        let bits = super::search::first(0, f32::MAX.to_bits() as usize, |bits| up_to(bits) > wanted)?;
+        Some(f64::from(f32::from_bits(bits as u32)))
     }
 
     fn exceeds(&self, class: Option<usize>, time: f64) -> Option<f64> {
