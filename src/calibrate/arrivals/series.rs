@@ -141,9 +141,11 @@ impl Series {
                 return;
             }
         }
+        let tide = curve.tide(&smooth, self.resolution);
         let (rates, error) = curve.simplest(smooth);
-        if curve.drifts(&rates, self.resolution) {
-            self.expect(&curve.rates(DRIFT_REACH * self.resolution));
+        let drift = || curve.drifts(&rates, self.resolution).then_some(DRIFT_REACH * self.resolution);
+        if let Some(reach) = tide.or_else(drift) {
+            self.expect(&curve.rates(reach));
             // The steps of a level that drifts are taken for its roughness, up to this share of the drift's deviation.
             let rate = |point: &Point| point.expected / point.count.duration / self.mean_rate - 1.0;
             let deviation = (self.points.iter().map(|point| rate(point).powi(2)).sum::<f64>()

@@ -83,6 +83,32 @@ fn a_cycle_a_ramp_and_a_shift_of_level_are_not_bursts() {
 }
 
 #[test]
+fn a_tide_is_a_level_at_any_period_depth_and_interval() {
+    for (interval, rows) in [(15.0, 480), (60.0, 120), (60.0, 700)] {
+        for (period, trough, crest) in
+            [(900.0, 30.0, 100.0), (1800.0, 8.0, 100.0), (1800.0, 0.5, 5.0), (3600.0, 0.0, 900.0)]
+        {
+            let rate =
+                |time: f64| trough + (crest - trough) * (std::f64::consts::PI * time / period).sin().powi(4);
+            let counts = counts(vec![interval; rows], |from, to| interval * rate(0.5 * (from + to)));
+            let mmpp = fit(&counts, None, Trend::Remove { time_scale: 60.0 * interval }).unwrap().mmpp;
+            let height = mmpp.rates().last().unwrap() / mmpp.mean_rate();
+            assert!(height < 1.15, "every {period} s to {crest}, in {rows} counts of {interval} s: {mmpp:?}");
+        }
+    }
+}
+
+#[test]
+fn bursts_on_a_tide_keep_their_height() {
+    let mut bursts = alternating([1.0, 2.5], [60.0, 15.0]);
+    let tide = |time: f64| 10.0 + 90.0 * (std::f64::consts::PI * time / 1800.0).sin().powi(4);
+    let counts = counts([15.0; 960], |from, to| bursts(from, to) * tide(from));
+    let mmpp = fit(&counts, None, SLOW).unwrap().mmpp;
+    let height = mmpp.rates().last().unwrap() / mmpp.mean_rate();
+    assert!((1.5..2.5).contains(&height), "{mmpp:?}");
+}
+
+#[test]
 fn a_small_shift_near_either_end_is_not_a_burst() {
     for at in [6.0, 300.0, 460.0, 470.0, 475.0, 479.0] {
         let counts = counts([15.0; 480], |from, _| if from >= at * 15.0 { 1110.0 } else { 936.0 });

@@ -4,7 +4,7 @@
 //! A shift near an end of the data cannot be told from a lone burst there, and counts as a shift.
 
 use super::count::Count;
-use crate::stats::{FittedLine, Step};
+use crate::stats::{FittedLine, Step, dot};
 
 /// Lines are fitted this many times in each time scale, and blended in between.
 const KNOTS: f64 = 4.0;
@@ -15,6 +15,9 @@ const CLEARLY: f64 = 3.0;
 const LEFT_OUT: f64 = 4.5;
 pub const DRIFT_REACH: f64 = 14.0;
 const DRIFT_GAIN: f64 = 0.5;
+/// A tide's changes correlate by at least this many standard errors, and by so much that it outweighs the bursts.
+const TIDE_ERRORS: f64 = 3.0;
+const TIDE_CORRELATION: f64 = 0.25;
 /// About this many intervals are predicted, which bounds the cost.
 const MOST_VALIDATED: usize = 500;
 /// A line is kept above this share of the mean nearby, since any count would be a burst beside a trend of zero.
@@ -93,6 +96,34 @@ impl<'a> Curve<'a> {
             }
         }
         of_trend > 0.0 && of_drift < DRIFT_GAIN * of_trend
+    }
+
+    /// The reach of a curve that follows a tide, if the rate swells and ebbs around `trend`.
+    ///
+    /// In a tide, a rise is followed by more rises. Under Markov bursts it never is: their variogram is concave, so changes
+    /// two spans apart have a correlation of zero or less, and chance adds nothing to it. The test is that of Lo and
+    /// MacKinlay (1988), which allows for an uneven variance. It is made on ever longer spans, since bursts and chance hide
+    /// a tide in short ones.
+    pub fn tide(&self, trend: &[f64], resolution: f64) -> Option<f64> {
+        let has_momentum = |&size: &usize| {
+            // The root of a count varies alike at every level.
+            let surplus = |(counts, rates): (&[Count], &[f64])| {
+                let expected: f64 = counts.iter().zip(rates).map(|(count, rate)| rate * count.duration).sum();
+                counts.iter().map(|count| count.requests).sum::<f64>().sqrt() - expected.sqrt()
+            };
+            let spans: Vec<f64> =
+                self.counts.rchunks_exact(size).zip(trend.rchunks_exact(size)).map(surplus).collect();
+            let changes: Vec<f64> = spans.windows(2).map(|pair| pair[0] - pair[1]).collect();
+            let products: Vec<f64> = changes.windows(3).map(|three| three[0] * three[2]).collect();
+            let sum: f64 = products.iter().sum();
+            sum > TIDE_ERRORS * dot(&products, &products).sqrt()
+                && sum > TIDE_CORRELATION * dot(&changes, &changes)
+        };
+        let sizes = (0..)
+            .map(|power| 1 << power)
+            .take_while(|&size| size as f64 * resolution <= self.time_scale / 4.0);
+        let size = sizes.take_while(|&size| size < self.counts.len()).find(has_momentum)?;
+        Some(2.0 * size as f64 * resolution)
     }
 
     /// A constant or one line, unless the `smooth` rates vary more than bursts alone would make them.

@@ -1,6 +1,7 @@
 //! Limits that are not a measured resource: threads that are held for the whole request, something that no metric shows,
 //! and how much the evidence proves where neither is known.
 
+mod callee;
 mod nesting;
 mod proof;
 mod search;

@@ -109,7 +109,11 @@ pub fn infer(
     now: f64,
     known: Option<UnseenLimit>,
 ) -> Option<UnseenLimit> {
-    let found = search(waits, replicas).map(|best| average(waits, &best, classes, now));
+    let best = search(waits, replicas);
+    if best.as_ref().is_some_and(|best| super::callee::preference(waits, best) > RULED_OUT) {
+        return None;
+    }
+    let found = best.map(|best| average(waits, &best, classes, now));
     found.or(known.filter(|known| now - known.time < KEPT_FOR && !known.is_contradicted(waits, classes)))
 }
 

@@ -95,7 +95,7 @@ impl Waits {
     }
 
     /// By period, the number of requests in their unexplained time, if each spends its share of it.
-    fn in_progress(&self, shares: &[f64]) -> Vec<f64> {
+    pub fn in_progress(&self, shares: &[f64]) -> Vec<f64> {
         let times: Vec<f64> =
             self.classes.iter().zip(shares).map(|(series, share)| series.unexplained * share).collect();
         self.rates.iter().map(|rates| dot(rates, &times)).collect()
