@@ -16,9 +16,6 @@ pub mod arrivals {
     pub use crate::calibrate::arrivals::{Count, Trend, fit};
 }
 
-/// For the accuracy benchmark.
-pub use crate::queueing::refit::refit;
-
 /// For the benchmark of a simulated month.
 pub mod month {
     pub use crate::predict::{Monitor, Settings, Slo};

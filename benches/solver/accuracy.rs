@@ -1,7 +1,6 @@
 //! The error of the solver's approximations on random models, against its simulator and its exact means.
 //!
 //! `cargo bench --bench accuracy [-- MODELS]` prints the tables of docs/models.md. It takes about five minutes.
-//! With `--features internals` and `-- refit [MODELS]`, it fits the constants for stations in series again.
 
 #![allow(clippy::unwrap_used, reason = "a benchmark fails by panicking")]
 
@@ -117,30 +116,9 @@ fn row(
     );
 }
 
-#[cfg(feature = "internals")]
-fn refit(models: usize) {
-    let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(0));
-    let random = std::iter::repeat_with(|| {
-        let peak = dice.pick(&[None, None, Some(1.05)]);
-        dice.open(&[0.0, 0.25, 1.0, 4.0], peak)
-    });
-    let simulate = |model: Model| {
-        let truth = solve(&model, &Options::new(Method::Simulation)).unwrap();
-        (model, truth)
-    };
-    let simulated: Vec<_> =
-        random.filter(|model| model.stations.len() > 1).take(models).map(simulate).collect();
-    println!("{}", loadline::internals::refit(&simulated));
-}
-
 fn main() {
     use Discipline::{Fcfs, Ps};
-    let models = std::env::args().find_map(|argument| argument.parse().ok());
-    #[cfg(feature = "internals")]
-    if std::env::args().any(|argument| argument == "refit") {
-        return refit(models.unwrap_or(900));
-    }
-    let models = models.unwrap_or(50);
+    let models = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(50);
     println!("| Models | Every figure within 10% | Mean error | Worst error |\n|---|---|---|---|");
     let simulated = [Method::Auto, Method::Simulation];
     for (name, scvs, peak, models) in [

@@ -42,8 +42,6 @@ mod mmpp_queue;
 mod model;
 mod network;
 mod options;
-#[cfg(feature = "internals")]
-pub(crate) mod refit;
 mod routing;
 pub(crate) mod search;
 mod service;
@@ -53,7 +51,6 @@ mod solver;
 mod tabulate;
 #[cfg(test)]
 mod tests;
-mod tuning;
 mod validate;
 mod view;
 

@@ -4,7 +4,6 @@
 //! times here. Loads are those of one replica.
 
 use super::erlang::erlang_c;
-use super::tuning::Tuning;
 use super::{Discipline, Load, Mmpp, Model, Routing, Visit};
 
 /// Utilization this close to 1 counts as saturation: rounding must not turn it into a huge, finite queue.
@@ -16,7 +15,6 @@ pub struct Network {
     pub streams: Vec<Stream>,
     /// The bursty stream; one state when there is none.
     pub bursts: Mmpp,
-    pub tuning: Tuning,
 }
 
 /// A station.
@@ -138,7 +136,7 @@ impl Network {
         let shared =
             streams.iter().any(|stream| matches!(stream.load, Load::Share { .. }) && stream.rate > 0.0);
         let bursts = model.mmpp.as_ref().filter(|_| shared).cloned().unwrap_or_else(|| Mmpp::poisson(0.0));
-        Self { centers, streams, bursts, tuning: Tuning::FITTED }
+        Self { centers, streams, bursts }
     }
 
     /// Adds a FCFS gate, with each class's visit to it. Returns its index.

@@ -258,12 +258,14 @@ fn timers_that_show_no_queue_are_an_event_loops() {
 fn before_a_callee(seed: u64) -> Vec<Sample> {
     const CALLS: [(f64, f64); 4] = [(40.0, 0.006), (25.0, 0.014), (12.0, 0.03), (10.0, 0.07)];
     let route = |(index, &(rate, _)): (usize, &(f64, f64))| {
-        Traffic::new(&format!("/{index}"), rate, 0.002).rate(move |time| rate * (0.7 + 0.6 * draw(seed, (time / 120.0) as u64)))
+        Traffic::new(&format!("/{index}"), rate, 0.002)
+            .rate(move |time| rate * (0.7 + 0.6 * draw(seed, (time / 120.0) as u64)))
     };
     let mut samples = Scenario::new(CALLS.iter().enumerate().map(route)).seed(seed).samples(240);
     for (row, sample) in (0..).zip(&mut samples) {
         let classes = classes_of(sample);
-        let busy: f64 = classes.iter().zip(CALLS).map(|(class, (_, time))| class.throughput.unwrap() * time).sum();
+        let busy: f64 =
+            classes.iter().zip(CALLS).map(|(class, (_, time))| class.throughput.unwrap() * time).sum();
         let slowdown = crate::queueing::erlang::slowdown(3.0, (busy / 3.0).min(0.9));
         for ((class, (_, time)), index) in classes.iter_mut().zip(CALLS).zip(0..) {
             let noise = 0.9 + 0.2 * draw(seed + 100, 4 * row + index);

@@ -258,8 +258,7 @@ impl Latencies {
         let bursty = (self.network.states() > 1).then(|| self.congestion(station)).flatten();
         let steady = bursty.map_or(1.0, |congestion| congestion.steady_share);
         let (stream, delay) = (&self.network.streams[class], self.steady_delay(class, station) / steady);
-        let mut adjustment =
-            tandem::adjustment(&self.network, self.links(station), stream, station, delay, steady);
+        let mut adjustment = tandem::adjustment(&self.network, self.links(station), stream, station, delay);
         let share = 1.0 + stream.works[station].extra_delay;
         (adjustment.stretch, adjustment.extra) =
             (adjustment.stretch * share, adjustment.extra * share.min(1.0));

@@ -2,24 +2,30 @@
 //!
 //! A busy FCFS station releases requests one service time apart, not as a Poisson stream. That evens out the next
 //! station's work if the two service times are regular or rise together, but it also sends short requests on in a
-//! convoy behind a long one, which they then meet again. And at any station, requests of a regular size that
-//! overlap once tend to overlap again.
+//! convoy behind a long one, which they then meet again. Requests of a regular size that wait for each other once tend
+//! to do so again.
 //!
 //! Each effect has the form that its limit suggests, and vanishes in product form. It is a heuristic with no
-//! error bound: [`Tuning`] holds its fitted constants, and says how to fit them again.
+//! error bound. Its weights are round numbers, which do as well on new models as fitted ones did: check a change with
+//! `cargo bench --bench accuracy`.
 
 use super::mixture::{Mixture, Part};
 use crate::queueing::Discipline;
 use crate::queueing::erlang::erlang_c;
 use crate::queueing::network::{Network, Stream};
-use crate::queueing::tuning::Tuning;
 
 /// How many visits back an effect reaches.
 const MOST_HOPS: usize = 3;
 /// A convoy's delay is a sum of a few services, so it varies less than one does.
 const CONVOY_SCV: f64 = 0.5;
-/// The logarithm of a factor on delays, and a ratio of utilizations, level off here: no fitted model went further.
+/// The logarithm of a factor on delays, and a ratio of utilizations, level off here: no simulated model went further.
 const LARGEST_EFFECT: f64 = 3.0;
+/// The weight of the evening-out, and its exponent on the ratio of the two utilizations.
+const EVENING: f64 = 1.5;
+/// The ratio of the two idle shares at which that effect is halved.
+const REACH: f64 = 2.0;
+/// The correlation of two delays, for each unit of correlation of the two service times.
+const CORRELATION: f64 = 1.5;
 
 /// The open traffic that goes from one station on to another.
 #[derive(Debug, Clone, Copy)]
@@ -75,27 +81,23 @@ pub fn links(network: &Network, station: usize) -> Vec<Link> {
     sources.into_iter().filter_map(|from| Link::new(network, from, station)).collect()
 }
 
-/// The effect of all `links` into a station on a class whose visits would be delayed there by `delay`, of which
-/// the share `steady` is not due to bursts.
+/// The effect of all `links` into a station on a class whose visits would be delayed there by `delay`.
 pub fn adjustment(
     network: &Network,
     links: &[Link],
     stream: &Stream,
     station: usize,
     delay: f64,
-    steady: f64,
 ) -> Adjustment {
     let passed =
         links.iter().filter(|link| !link.in_product_form && earlier(stream, station).any(|k| k == link.from));
-    let (mut unevenness, mut convoy, mut held_up) = (0.0, 0.0, 0.0_f64);
+    let (mut unevenness, mut convoy, mut convoyed) = (0.0, 0.0, 0.0_f64);
     for link in passed {
         unevenness += link.unevenness(network);
         convoy += link.convoy(network, stream, station);
-        held_up = held_up.max(link.queued(network));
+        convoyed = convoyed.max(link.queued(network));
     }
-    let Tuning { burst_exponent, convoyed_share, .. } = network.tuning;
-    let stretch = (LARGEST_EFFECT * (unevenness * steady.powf(burst_exponent) / LARGEST_EFFECT).tanh()).exp();
-    let convoyed = convoyed_share * held_up;
+    let stretch = (LARGEST_EFFECT * (unevenness / LARGEST_EFFECT).tanh()).exp();
     let in_line = network.centers[station].discipline == Discipline::Fcfs;
     let unit = if in_line { network.open_residual(station) } else { stream.works[station].service };
     match convoy * unit {
@@ -133,7 +135,7 @@ impl Link {
             .iter()
             .product();
         // A stay in between that is long next to the second station's service times scatters the requests again.
-        let strength = share / (1.0 + network.tuning.scattering * between / sums[1]);
+        let strength = share / (1.0 + between / sums[1]);
         (strength > 1e-6).then(|| Self {
             from,
             strength,
@@ -154,15 +156,15 @@ impl Link {
 
     /// The logarithm of the factor on the second station's delays.
     fn unevenness(&self, network: &Network) -> f64 {
-        let ([first, second], tuning) = (self.utilizations, &network.tuning);
+        let [first, second] = self.utilizations;
         // While the first is busy, the second's work grows by one service time less the other. This is its
         // variance, over that under Poisson arrivals.
         let variance =
             ((self.scvs[0] + self.scvs[1] - 2.0 * self.covariance) / (1.0 + self.scvs[1])).max(0.0);
         // A much busier second station averages over a longer time than the first stays busy.
-        let reach = 1.0 / (1.0 + ((1.0 - first) / (1.0 - second) / tuning.reach).powf(tuning.reach_exponent));
-        let weight = tuning.evening * self.queued(network) / first.sqrt()
-            * (first / second).min(LARGEST_EFFECT).powf(tuning.evening_exponent);
+        let reach = 1.0 / (1.0 + ((1.0 - first) / (1.0 - second) / REACH).powi(2));
+        let weight = EVENING * self.queued(network) / first.sqrt()
+            * (first / second).min(LARGEST_EFFECT).powf(EVENING);
         self.strength * weight * reach * (variance - 1.0) / (variance + 1.0)
     }
 
@@ -172,23 +174,20 @@ impl Link {
         let alike = self.covariance / (1.0 + self.scvs[1]);
         let shortness = (self.means[0] - own) / (self.means[0] + own);
         let no_way_past = erlang_c(target.servers, target.open_load) / target.open_load;
-        let [of_all, of_short, of_both] = network.tuning.convoy;
-        let size = of_all * alike + shortness * (of_short + of_both * alike);
+        let size = 2.0 * alike + shortness * (1.0 + alike);
         self.strength * self.queued(network) * no_way_past * size
     }
 
     /// The correlation of a class's delays at the two stations.
     pub fn correlation(&self, network: &Network, stream: &Stream, to: usize) -> f64 {
+        if network.centers[self.from].discipline != Discipline::Fcfs {
+            return 0.0;
+        }
         let length = (stream.works[to].residual / network.open_residual(to)).min(1.0);
         let regular = (1.0 - self.class_scv).max(0.0).powi(2) * length;
-        let cause = if network.centers[self.from].discipline == Discipline::Fcfs {
-            let alike = self.covariance / ((1.0 + self.scvs[0]) * (1.0 + self.scvs[1])).sqrt();
-            let [of_alike, of_regular] = network.tuning.correlation_after_fcfs;
-            of_alike * alike.max(0.0) + of_regular * regular
-        } else {
-            let [always, of_regular] = network.tuning.correlation_after_sharing;
-            always + of_regular * regular
-        };
-        self.strength * cause * (1.0 - self.utilizations[0].max(self.utilizations[1]))
+        let alike = self.covariance / ((1.0 + self.scvs[0]) * (1.0 + self.scvs[1])).sqrt();
+        self.strength
+            * (CORRELATION * alike.max(0.0) + regular)
+            * (1.0 - self.utilizations[0].max(self.utilizations[1]))
     }
 }
