@@ -32,6 +32,7 @@ pub use calibration::Closed;
 pub use calibration::{Calibration, ClassFit, ResourceFit};
 pub use calibrator::{Calibrator, Memory};
 pub use ceiling::Ceiling;
+pub use data::queue::stretch;
 pub use demand::DemandChange;
 pub use estimate::Estimate;
 pub use model::Assume;

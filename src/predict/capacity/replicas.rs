@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::operating_point::OperatingPoint;
 use crate::calibrate::{Assume, Tier};
 use crate::queueing;
+use crate::queueing::search::first;
 
 /// The highest load that is recommended. An SLO says what is fast enough, and then only a margin is needed.
 pub const TARGET_LOAD: f64 = 0.8;
@@ -122,15 +123,15 @@ impl OperatingPoint {
 
 /// The least number from `low` to `high` that `holds`, which then holds for all above it. It is an exponential
 /// search, so an answer near `low` takes few tries.
-pub fn least(mut low: usize, mut high: usize, mut holds: impl FnMut(usize) -> bool) -> Option<usize> {
+pub fn least(low: usize, high: usize, mut holds: impl FnMut(usize) -> bool) -> Option<usize> {
     if holds(low) {
         return Some(low);
     }
     (low < high && holds(high)).then_some(())?;
-    let mut step = 1;
-    while low + 1 < high {
-        let next = (low + step).min(low.midpoint(high));
-        if holds(next) { high = next } else { (low, step) = (next, 2 * step) }
+    let (mut below, mut step) = (low, 1);
+    while below + step < high && !holds(below + step) {
+        (below, step) = (below + step, 2 * step);
     }
-    Some(high)
+    let above = high.min(below + step);
+    first(below + 1, above, |count| count == above || holds(count))
 }

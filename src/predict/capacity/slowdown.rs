@@ -1,15 +1,11 @@
 //! How much queueing slows requests down, by closed forms that cost nothing to work out.
 
 use super::operating_point::OperatingPoint;
+use crate::calibrate::stretch;
 use crate::queueing::erlang::slowdown;
 
-/// No steady state describes a higher load, so the stretch is taken at this one.
+/// No steady state describes a higher load, so the slowdown is taken at this one.
 const HIGHEST_LOAD: f64 = 0.99;
-
-/// Residence time over demand under Poisson arrivals.
-fn stretch(servers: f64, load: f64) -> f64 {
-    slowdown(servers, load.min(HIGHEST_LOAD))
-}
 
 impl OperatingPoint {
     /// Each class's mean response time under Poisson arrivals.
@@ -17,7 +13,7 @@ impl OperatingPoint {
         let mut means: Vec<f64> = self.calibration.classes.iter().map(|class| class.delay).collect();
         for (index, resource) in self.calibration.resources.iter().enumerate() {
             // The time for which a pool is held is spent elsewhere, so only the wait for it counts.
-            let stretch = stretch(resource.servers, self.load_at(index, &self.rates))
+            let stretch = slowdown(resource.servers, self.load_at(index, &self.rates).min(HIGHEST_LOAD))
                 - f64::from(resource.kind.is_pool());
             means
                 .iter_mut()
@@ -46,7 +42,8 @@ impl OperatingPoint {
             let Some(response) = fit.observed_mean else { continue };
             // On half a core, a request's own work takes twice as long.
             let own = |index: usize| fits[index].demands[class].value / fits[index].servers.min(1.0);
-            let steady = |index: usize| own(index) * stretch(fits[index].servers, busy(index));
+            let steady =
+                |index: usize| fits[index].demands[class].value * stretch(fits[index].servers, busy(index));
             let surely_uses = |index: usize| fits[index].demands[class].low > 0.0;
             let busiest = in_series()
                 .max_by(|&a, &b| surely_uses(a).cmp(&surely_uses(b)).then(busy(a).total_cmp(&busy(b))));
