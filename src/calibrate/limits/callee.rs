@@ -10,6 +10,7 @@
 //! where N is the concurrency of all classes, or of the station's users, and each class has its own `rise_c`. A callee that
 //! delays one set of classes alike, and follows only them, is a pool for all purposes, and is reported as one.
 
+use super::series::Series;
 use super::station::Station;
 use super::waits::Waits;
 use crate::stats::{self, TINY};
@@ -25,7 +26,7 @@ pub fn preference(waits: &Waits, station: &Station) -> f64 {
     let gain = |shares: &[f64]| -> f64 {
         let concurrency = waits.in_progress(shares);
         let mean = stats::mean(concurrency.iter().copied()).unwrap_or(0.0).max(TINY);
-        let best = |series: &super::series::Series| {
+        let best = |series: &Series| {
             let with = |rise: f64| {
                 let added: Vec<f64> = concurrency
                     .iter()

@@ -6,7 +6,7 @@
 //! is its error.
 //!
 //! It finds one limit, the one that bends the times most. It cannot see a queue in front of the timer, nor a large pool
-//! that has never been nearly full. A neighbour that slows down with this service's own calls is reported as a limit.
+//! that has never been nearly full. [`super::callee`] keeps a busy callee from passing for one.
 
 use serde::{Deserialize, Serialize};
 
