@@ -52,6 +52,8 @@ pub struct ClassFit {
     pub delay_scv: f64,
     /// Squared coefficient of variation of service.
     pub scv: f64,
+    /// The least and the most that it may be, where that is known.
+    pub scv_range: Option<(f64, f64)>,
     /// Mean response time, as measured lately.
     pub observed_mean: Option<f64>,
     /// Response times, as measured lately.
@@ -85,6 +87,8 @@ pub struct ResourceFit {
     pub discipline: Discipline,
     /// The seconds for which a request runs before another gets its turn. 0 is ideal sharing.
     pub time_slice: f64,
+    /// The longest that may be. It is infinite where nothing rules out that requests are served in order.
+    pub longest_slice: f64,
     pub cost: CostCurve,
     /// The time that a hypervisor takes away for each second of work.
     pub steal: f64,

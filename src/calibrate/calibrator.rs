@@ -10,10 +10,10 @@ use super::arrivals::ArrivalFit;
 use super::calibration::Calibration;
 use super::ceiling::Ceiling;
 use super::counts::{self, Participation};
-use super::data::{Folding, Frame};
+use super::data::{Block, Folding, Frame};
 use super::demand::{self, History};
 use super::fit::Fit;
-use super::latency::{Period, Shape};
+use super::latency::{Period, ScrapeLog, Shape};
 use super::limits::{self, UNSEEN, UnseenLimit};
 use super::recent::{self, LATEST_ROWS, RECENT_ROWS};
 use super::schedule::{Schedule, contradicts};
@@ -56,6 +56,7 @@ pub struct Calibrator {
     window: Window,
     tiers: TierTracker,
     memory: Memory,
+    scrapes: ScrapeLog,
     fit: Option<Fit>,
     schedule: Schedule,
     review: Review,
@@ -74,6 +75,7 @@ impl Calibrator {
             settings,
             tiers: TierTracker::default(),
             memory,
+            scrapes: ScrapeLog::default(),
             fit: None,
             schedule: Schedule::default(),
             review: Review::default(),
@@ -101,7 +103,8 @@ impl Calibrator {
 
     /// Takes in a sample. One that is no newer than the latest is ignored.
     pub fn observe(&mut self, sample: &Sample) {
-        if self.window.push(sample).is_some() {
+        if let Some(row) = self.window.push(sample) {
+            self.scrapes.observe(row.number, sample);
             self.tiers.observe(sample);
             // While nothing at all is measured, the tiers are kept for the alerts that go on.
             if !self.window.resources().is_empty() {
@@ -172,7 +175,7 @@ impl Calibrator {
         let frame = Frame::of(&self.window, &folding, usize::MAX);
         let rows = frame.rows.len();
         let replicas = self.tiers().replicas().unwrap_or(1) as f64;
-        let Self { window, memory, schedule, .. } = self;
+        let Self { window, memory, schedule, scrapes, .. } = self;
         let last_step = |histories: &[History]| {
             histories.iter().filter_map(History::since).fold(f64::NEG_INFINITY, f64::max)
         };
@@ -190,13 +193,19 @@ impl Calibrator {
             fit.mmpp.rates().last().map_or(1.0, |top| top / fit.mmpp.mean_rate()).max(1.0)
         });
 
-        let (fit, periods) =
+        let (mut fit, periods) =
             Fit::new(window, &frame, folding, demands, &memory.shapes, burst > 1.0, (fewest_slots, replicas))
                 .ok_or_else(|| {
                     learning(
                         "the rates and utilizations are too extreme to be measurements; check their units",
                     )
                 })?;
+        scrapes.lengthen_slice(
+            window,
+            &mut fit.demands,
+            &Block::mean_rates(&periods, frame.classes),
+            &fit.shapes,
+        );
         memory.shapes.clone_from(&fit.shapes);
         if last_step(&memory.histories) > step_before {
             memory.scores.restart();

@@ -12,7 +12,7 @@ const MOST_BACKGROUND: f64 = 0.999;
 const MOST_SLOTS: f64 = 10_000.0;
 const LONGEST: f64 = 1e12;
 
-/// Which end of the calibration's range a model takes.
+/// Which end of the calibration's range a model takes: of the demands, of their spread, and of the order of service.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Assume {
     Best,
@@ -40,9 +40,9 @@ impl Calibration {
                 None if mmpp.is_some() && !class.steady => Load::Share { share: rate / bursty_rate },
                 None => Load::Open { rate },
             };
-            Class::new(&*class.name, load, self.visits(index, &route, &demands))
+            Class::new(&*class.name, load, self.visits(index, &route, &demands, assume))
         });
-        let mut model = Model::new(self.stations(), classes.collect()).with_pools(self.pools());
+        let mut model = Model::new(self.stations(assume), classes.collect()).with_pools(self.pools());
         model.mmpp = mmpp;
         model
     }
@@ -103,7 +103,7 @@ impl Calibration {
         best.zip(margins).map(|pair| moved(pair) * slowed).collect()
     }
 
-    fn stations(&self) -> Vec<Station> {
+    fn stations(&self, assume: Assume) -> Vec<Station> {
         let unique = |mut name: String| {
             while self.resources.iter().any(|resource| *resource.name == name) {
                 name.push('_');
@@ -124,8 +124,11 @@ impl Calibration {
                     .with_replicas(resource.even_replicas())
                     .with_background(resource.other_load().clamp(0.0, MOST_BACKGROUND));
             // Sharing in slices that outlast every request is serving in order.
-            station.time_slice =
-                if resource.discipline == Discipline::Fcfs { f64::INFINITY } else { resource.time_slice };
+            station.time_slice = match assume {
+                _ if resource.discipline == Discipline::Fcfs => f64::INFINITY,
+                Assume::High => resource.longest_slice,
+                Assume::Best | Assume::Low => resource.time_slice,
+            };
             station.quota_period = if is_quota { QUOTA_PERIOD } else { 0.0 };
             station
         });
@@ -157,8 +160,13 @@ impl Calibration {
         route
     }
 
-    fn visits(&self, class: usize, route: &[usize], demands: &[Vec<f64>]) -> Vec<Visit> {
+    fn visits(&self, class: usize, route: &[usize], demands: &[Vec<f64>], assume: Assume) -> Vec<Visit> {
         let fit = &self.classes[class];
+        let scv = match (assume, fit.scv_range) {
+            (Assume::Low, Some((low, _))) => low,
+            (Assume::High, Some((_, high))) => high,
+            _ => fit.scv,
+        };
         // By station, what is not counted at another: of a pool, the time held beyond everything inside it.
         let (mut own, mut delay) = (vec![0.0; self.resources.len()], fit.delay);
         let mut visits = Vec::new();
@@ -177,7 +185,7 @@ impl Calibration {
                     .as_ref()
                     .and_then(|visits| visits.get(class))
                     .map_or(1.0, |count| count.max(1.0));
-                let scv = (fit.scv * count).min(fit.scv.max(1.0));
+                let scv = (scv * count).min(scv.max(1.0));
                 visits.push(Visit::new(station, own[station] / count).with_count(count).with_scv(scv));
             }
         }

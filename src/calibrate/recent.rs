@@ -52,6 +52,7 @@ pub fn classes(
             delay: shape.delay,
             delay_scv: shape.delay_scv,
             scv: shape.scv,
+            scv_range: shape.scv_range,
             observed_mean,
             observed,
         }
@@ -129,6 +130,7 @@ pub fn resource(window: &Window, frame: &Frame, fit: &Demands, peak_rate: f64) -
         imbalance: history.map_or(1.0, |history| history.imbalance(background)),
         discipline: fit.discipline,
         time_slice: fit.time_slice,
+        longest_slice: if fit.is_ideal { fit.time_slice } else { f64::INFINITY },
         cost: fit.cost,
         steal,
         is_detached: goodness.blocks > 0

@@ -104,7 +104,9 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], histories: &mut Vec
         history.compare(now, classes, &each, drift, &segment.blocks);
         if let Some(times) = times.filter(|_| !segment.sampled) {
             history.discipline = discipline(&times, &average).unwrap_or(history.discipline);
-            history.time_slice = time_slice(&times, &average).unwrap_or(history.time_slice);
+            if let Some(slice) = time_slice(&times, &average) {
+                (history.time_slice, history.is_ideal) = (slice, slice == 0.0);
+            }
         }
 
         let exposures = &segment.regression.exposures;
@@ -120,6 +122,7 @@ pub fn fit(window: &Window, frame: &Frame, classes: &[Name], histories: &mut Vec
             capacity: None,
             discipline: if segment.sampled { Discipline::Fcfs } else { history.discipline },
             time_slice: history.time_slice,
+            is_ideal: history.is_ideal,
             cost: CostCurve::new(posterior.mean[classes.len() + 1], segment.regression.reference_load),
             visits: visits(frame, resource),
             drift,

@@ -46,6 +46,8 @@ pub struct History {
     pub discipline: Discipline,
     /// The seconds for which a request runs before another gets its turn, on a shared resource. 0 is ideal sharing.
     pub time_slice: f64,
+    /// Whether the response times have shown ideal sharing, and so hold the whole wait.
+    pub is_ideal: bool,
     /// Samples up to this time came before the last change.
     since: Option<f64>,
     settled: Option<StoredPosterior>,

@@ -23,6 +23,8 @@ pub struct Demands {
     pub background: f64,
     pub discipline: Discipline,
     pub time_slice: f64,
+    /// Whether the response times have shown ideal sharing.
+    pub is_ideal: bool,
     pub cost: CostCurve,
     pub visits: Option<Vec<f64>>,
     /// The relative standard deviation with which all costs move over minutes.

@@ -2,8 +2,10 @@
 
 mod delay;
 mod period;
+mod scrapes;
 mod shape;
 mod variability;
 
 pub use period::{Order, Period, State, total_demands};
+pub use scrapes::ScrapeLog;
 pub use shape::{Observed, Shape};

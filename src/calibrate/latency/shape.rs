@@ -21,6 +21,10 @@ const LEAST_SCV: f64 = 0.02;
 const MOST_SCV: f64 = 16.0;
 /// The most that an upper limit is taken for the value itself.
 const MOST_SCV_FROM_LIMITS: f64 = 6.0;
+/// The factor by which `1 + scv` may be off. A second moment rests on the few longest requests.
+const MOMENT_ERROR: f64 = 1.4;
+/// Where no histogram shows it, the scv is anything from that of a fixed piece of work to that of a cache's hits and misses.
+const USUAL_SCVS: (f64, f64) = (0.25, 3.0);
 /// The scv of a delay that nothing shows: that of a call to another service, which is fairly regular.
 const DELAY_SCV: f64 = 0.25;
 /// The factor and the margin by which a histogram's scv may exceed an upper limit, which has its own error.
@@ -36,6 +40,9 @@ pub struct Shape {
     pub delay: f64,
     pub delay_scv: f64,
     pub scv: f64,
+    /// The least and the most that `scv` may be.
+    #[serde(default)]
+    pub scv_range: Option<(f64, f64)>,
 }
 
 /// What the shapes are learned from.
@@ -80,7 +87,7 @@ impl Observed<'_> {
         calm: &[Expected],
         quiet: &[Expected],
     ) -> Shape {
-        let mut shape = Shape { class: name.clone(), delay, delay_scv: DELAY_SCV, scv: 1.0 };
+        let mut shape = Shape { class: name.clone(), delay, delay_scv: DELAY_SCV, scv: 1.0, scv_range: None };
         let main = self
             .fits
             .iter()
@@ -131,6 +138,12 @@ impl Observed<'_> {
             None => limit.min(1.0),
         };
         shape.scv = scv.clamp(LEAST_SCV, MOST_SCV);
+        let (low, high) = ((1.0 + scv) / MOMENT_ERROR - 1.0, (1.0 + scv) * MOMENT_ERROR - 1.0);
+        let (low, high) = match service_scv(from_histogram) {
+            Some(_) => (low, high),
+            None => (low.min(USUAL_SCVS.0), high.max(limit.min(USUAL_SCVS.1))),
+        };
+        shape.scv_range = Some((low.clamp(LEAST_SCV, MOST_SCV), high.clamp(LEAST_SCV, MOST_SCV)));
 
         let of_delay = |(variance, spread): (f64, Spread)| {
             ((variance - spread.variance(shape.scv)) / (delay * delay)).max(0.0)

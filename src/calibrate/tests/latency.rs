@@ -76,3 +76,43 @@ fn percentiles_at_a_load_not_yet_seen_match_those_measured_there() {
         }
     }
 }
+
+/// The p95 of `browse` at the high end of the range, over the best estimate.
+fn doubt_of_the_cheap_class(calibration: &Calibration) -> f64 {
+    let p95 = |assume| {
+        Latencies::of(&calibration.model(&[18.0, 1.5], assume)).unwrap().percentile(0, 0.95).unwrap()
+    };
+    p95(Assume::High) / p95(Assume::Best)
+}
+
+#[test]
+fn the_range_covers_first_come_service_unless_the_timers_show_sharing() {
+    let unknown = analyze(&shop().first_come().timer(Timer::None).samples(240));
+    let p95 = |model: &crate::queueing::Model| Latencies::of(model).unwrap().percentile(0, 0.95).unwrap();
+    let mut in_order = unknown.model(&[18.0, 1.5], Assume::Best);
+    in_order.stations[0].discipline = Discipline::Fcfs;
+    let (truth, high) = (p95(&in_order), p95(&unknown.model(&[18.0, 1.5], Assume::High)));
+    assert!(
+        doubt_of_the_cheap_class(&unknown) > 4.0 && (truth..3.0 * truth).contains(&high),
+        "{truth} {high}"
+    );
+    assert!(doubt_of_the_cheap_class(&analyze(&shop().histograms().samples(240))) < 1.6);
+}
+
+#[test]
+fn scrapes_that_wait_behind_requests_show_a_queue_that_no_timer_does() {
+    let slice = |mean_wait: f64| {
+        let mut samples = shop().timer(Timer::None).samples(240);
+        for (row, sample) in (0..).zip(&mut samples) {
+            let draw = |stream| crate::calibrate::testing::draw(stream, row);
+            let waits = draw(1) < sample.resources[0].utilization.unwrap();
+            let wait = if waits { -mean_wait * draw(2).ln() } else { 0.0 };
+            sample.scrape = Some(crate::window::Scrape::Answered(0.002 + 0.001 * draw(3) + wait));
+        }
+        analyze(&samples).resources[0].time_slice
+    };
+    assert_eq!(slice(0.0), 0.0);
+    // In order, one that waits does so for the residual service of 0.096 s over the idle share of 0.56.
+    assert!(slice(0.17) > 0.06, "{}", slice(0.17));
+    assert!((0.003..0.02).contains(&slice(0.02)), "{}", slice(0.02));
+}
