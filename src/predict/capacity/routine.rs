@@ -146,8 +146,12 @@ impl RoutineReport {
         let (classes, shape) = (now.rates.len(), cache::shape(now, goals.iter().map(|goal| goal.class)));
         self.usable.resize_with(classes, Cached::default);
         self.usable_loads.resize(classes, None);
+        let representatives = if searches > 0 { now.representatives(goals) } else { Vec::new() };
         for _ in 0..searches {
             self.turn = (self.turn + 1) % classes;
+            if representatives[self.turn] != self.turn {
+                continue;
+            }
             let growth = Growth::Class(self.turn);
             self.usable_loads[self.turn] = self.usable[self.turn].get(LENIENT, shape.clone(), || {
                 let rate = queueing::usable_rate(&now.model(Assume::Best), growth, goals)?;
@@ -158,6 +162,9 @@ impl RoutineReport {
                 )?;
                 Some(UsableLoad { resource, load: if rate > 0.0 { grown.load(resource).value } else { 0.0 } })
             });
+        }
+        for (class, &like) in representatives.iter().enumerate() {
+            self.usable_loads[class] = self.usable_loads[like].or(self.usable_loads[class]);
         }
     }
 }
