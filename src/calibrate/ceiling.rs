@@ -13,7 +13,7 @@ use crate::window::{Name, Window};
 /// A spell is the latest rows in a row with this share refused. It is judged from the first length, up to the second.
 const REFUSING: f64 = 0.05;
 const SPELL_ROWS: (usize, usize) = (8, 96);
-/// Under this share of what was served before the spell, the refusals are a fault and not a limit.
+/// Under this share of what was served before the spell, the refusals are a fault unless they prove a limit.
 const STILL_SERVED: f64 = 0.85;
 /// Standard errors of the autocorrelation from which the served work moves, and from which the refusals do.
 const MOVES: (f64, f64) = (2.0, 3.0);
@@ -111,18 +111,16 @@ impl Ceiling {
 /// Whether the served work, as `work` measures it, is at a ceiling.
 fn evidence(spell: &[Reading], before: &[Reading], work: fn(&Reading) -> Option<f64>) -> Evidence {
     let level = |rows: &[Reading]| stats::mean(rows.iter().filter_map(work)).unwrap_or(0.0);
-    if level(spell) <= STILL_SERVED * level(&before[..before.len().min(2 * SPELL_ROWS.0)]) {
-        return Evidence::Against;
-    }
+    let has_fallen = level(spell) <= STILL_SERVED * level(&before[..before.len().min(2 * SPELL_ROWS.0)]);
     let served = Variation::of(spell.iter().filter_map(work));
     let refused = Variation::of(spell.iter().map(|row| row.excess));
     let is_steadier = |served: f64, refused: f64| served < STEADIER * STEADIER * refused;
     let by_movement = refused.moves(MOVES.1) && is_steadier(served.lasting, refused.lasting);
     let by_scatter = spell.len() >= 2 * SPELL_ROWS.0 && is_steadier(served.variance, refused.variance);
-    match (served.moves(MOVES.0), by_movement || by_scatter) {
-        (true, _) => Evidence::Against,
-        (false, false) => Evidence::Open,
+    match (served.moves(MOVES.0) || level(spell) <= 0.0, by_movement || by_scatter) {
         (false, true) => Evidence::For,
+        (false, false) if !has_fallen => Evidence::Open,
+        _ => Evidence::Against,
     }
 }
 

@@ -12,7 +12,7 @@ use super::risk::{
     Condition, Crossing, Findings, LoadRecords, MeasuredUtilization, RiskInputs, ScrapeWatch, SloRisk,
     linearized,
 };
-use super::scaling::{Evidence, ReplicaNeed, ReplicaSignal};
+use super::scaling::{Evidence, HIGHEST_LOAD, ReplicaNeed, ReplicaSignal};
 use super::settings::Settings;
 use crate::calibrate::{self, Calibration, Calibrator, Ceiling};
 use crate::window::{Name, Sample};
@@ -164,10 +164,14 @@ impl Monitor {
         let judged = std::mem::replace(&mut self.judged, latest);
         let (fresh, found) = (latest > judged, findings.as_ref().ok());
         let measured = self.measure(latest, found);
-        let heights = self.loads.judge(latest - self.settings.assess_every, &self.settings.clock, |name| {
-            let resource = found?.now.calibration.resources.iter().position(|fit| *fit.name == *name)?;
-            Some(found?.loads[resource].path.scatter)
-        });
+        let mut heights =
+            self.loads.judge(latest - self.settings.assess_every, &self.settings.clock, |name| {
+                let resource = found?.now.calibration.resources.iter().position(|fit| *fit.name == *name)?;
+                Some(found?.loads[resource].path.scatter)
+            });
+        for height in heights.iter_mut().filter(|_| self.replicas.has_chosen_the_load()) {
+            height.is_high &= height.utilization > HIGHEST_LOAD;
+        }
         let (tiers, ceiling) = (self.calibrator.tiers(), self.calibrator.ceiling().cloned());
         let messages = Messages { system: &self.system, settings: &self.settings, tiers: &tiers, time };
         let measurements = Measurements {

@@ -11,9 +11,9 @@ const BALANCE_ROWS: f64 = 30.0;
 const PRESENT_ROWS: f64 = 4.0;
 /// A replica is left out of the balance until it has been seen this often.
 const SETTLED_ROWS: f64 = 4.0;
-/// A replica stands out at this many times the others' utilization. It is then hot from the first level, and stuck from
-/// the second unless its traffic explains it.
-const STANDS_OUT: f64 = 1.25;
+/// A replica stands out when it has used this share of the room that the others have left, and is this much busier. It is
+/// then hot from the first level below, and stuck from the second unless its traffic explains it.
+const STANDS_OUT: (f64, f64) = (0.55, 0.08);
 const HOT: f64 = 0.8;
 const STUCK: f64 = 0.9;
 
@@ -50,12 +50,16 @@ pub struct HotReplica {
 }
 
 impl Member {
+    fn stands_out(&self, expected: f64) -> bool {
+        self.busy - expected >= (STANDS_OUT.0 * (1.0 - expected)).max(STANDS_OUT.1)
+    }
+
     fn is_hot(&self) -> bool {
-        self.rows >= SETTLED_ROWS && self.busy >= HOT.max(STANDS_OUT * self.others)
+        self.rows >= SETTLED_ROWS && self.busy >= HOT && self.stands_out(self.others)
     }
 
     fn is_stuck(&self) -> bool {
-        self.is_hot() && self.busy >= STUCK.max(STANDS_OUT * self.explained)
+        self.is_hot() && self.busy >= STUCK && self.stands_out(self.explained)
     }
 }
 
@@ -117,14 +121,17 @@ impl Balance {
         self.hot.as_ref()
     }
 
-    /// The hottest replica's load over the mean load, not counting a `background` share that all carry.
-    pub fn imbalance(&self, background: f64) -> f64 {
+    /// The hottest replica's load over the mean load, not counting a `background` share that all carry. Then the same of
+    /// the second hottest.
+    pub fn imbalances(&self, background: f64) -> [f64; 2] {
         let ratios = self.members.iter().filter(|member| member.rows >= SETTLED_ROWS).map(|member| {
             // The floor keeps differences between idle replicas from passing for an uneven balancer.
             let load = (member.mean_of_all / member.rows - background).max(0.05);
             1.0 + (member.own - member.mean_of_all) / member.rows / load
         });
-        ratios.fold(1.0, f64::max).min(self.members.len().max(1) as f64)
+        let highest = ratios
+            .fold([1.0_f64; 2], |[first, second], ratio| [first.max(ratio), second.max(first.min(ratio))]);
+        highest.map(|ratio| ratio.min(self.members.len().max(1) as f64))
     }
 }
 
@@ -154,14 +161,14 @@ mod tests {
     fn a_stuck_replica_is_named_and_adds_neither_work_nor_imbalance() {
         let (balance, excess) = followed(1.0, 100.0, ReplicaState::Serving);
         assert!(balance.hot().is_some_and(|hot| hot.is_stuck && &*hot.name == "pod-4"));
-        assert!((excess.unwrap() - 0.1).abs() < 1e-9 && balance.imbalance(0.0) < 1.01);
+        assert!((excess.unwrap() - 0.1).abs() < 1e-9 && balance.imbalances(0.0)[0] < 1.01);
     }
 
     #[test]
     fn a_replica_with_twice_the_traffic_is_hot_and_its_work_counts() {
         let (balance, excess) = followed(1.0, 200.0, ReplicaState::Serving);
         assert!(balance.hot().is_some_and(|hot| !hot.is_stuck));
-        assert!(excess == Some(0.0) && (balance.imbalance(0.0) - 1.0 / 0.6).abs() < 1e-6);
+        assert!(excess == Some(0.0) && (balance.imbalances(0.0)[0] - 1.0 / 0.6).abs() < 1e-6);
     }
 
     #[test]

@@ -102,7 +102,12 @@ impl ResourceHistory {
 
     /// The hottest replica's load over the mean load, not counting a `background` share that all carry.
     pub fn imbalance(&self, background: f64) -> f64 {
-        self.balance.imbalance(background)
+        self.balance.imbalances(background)[0]
+    }
+
+    /// The same without the hottest replica.
+    pub fn imbalance_of_rest(&self, background: f64) -> f64 {
+        self.balance.imbalances(background)[1]
     }
 
     /// As of the latest row.

@@ -19,6 +19,8 @@ pub struct MeasuredUtilization {
     pub utilization: f64,
     /// Across all replicas.
     pub mean: f64,
+    /// The second hottest replica's load over the mean.
+    pub imbalance_of_rest: f64,
     /// The time that requests spend here over their own work, where both are known.
     pub slowdown: Option<f64>,
     pub is_pool: bool,
@@ -39,11 +41,13 @@ impl MeasuredUtilization {
                 let fit = &now.calibration.resources[index];
                 mean + (mean - fit.background).max(0.0) * (fit.imbalance - 1.0)
             });
+            let background = fitted.map_or(0.0, |(now, index)| now.calibration.resources[index].background);
             let slowdown = fitted.and_then(|(now, index)| now.measured_slowdown(index));
             Some(Self {
                 resource: resource.name().clone(),
                 utilization,
                 mean,
+                imbalance_of_rest: resource.imbalance_of_rest(background),
                 slowdown,
                 is_pool: resource.kind().is_pool(),
                 is_silent: false,
@@ -59,6 +63,7 @@ impl MeasuredUtilization {
             resource: fit.name.clone(),
             utilization,
             mean: utilization,
+            imbalance_of_rest: 1.0,
             slowdown: None,
             is_pool: fit.kind.is_pool(),
             is_silent: false,

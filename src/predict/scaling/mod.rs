@@ -3,5 +3,5 @@
 mod need;
 mod signal;
 
-pub use need::{Evidence, ReplicaNeed};
+pub use need::{Evidence, HIGHEST_LOAD, ReplicaNeed};
 pub use signal::ReplicaSignal;

@@ -16,7 +16,7 @@ const COVERED_BY_OBJECTIVES: f64 = 0.9;
 /// One surge spoils up to this many forecasts, and alone must not set the room.
 const ONE_SURGE: f64 = 5.0;
 /// However steady the traffic, waits grow too fast above this load.
-const HIGHEST_LOAD: f64 = 0.9;
+pub const HIGHEST_LOAD: f64 = 0.9;
 /// The utilization to aim for without a model, and the one for a full resource, which hides how much it is offered.
 const FALLBACK_TARGET: f64 = 0.7;
 const OVERLOAD_TARGET: f64 = 0.6;
@@ -55,8 +55,10 @@ pub struct ReplicaNeed {
     pub may_fall: bool,
     /// The mean utilization of the fullest resource.
     pub utilization: f64,
-    /// The requests served a second, and those with any outcome.
-    pub rates: Option<(f64, f64)>,
+    /// The busy servers that the served requests account for, where there is a model.
+    pub served: Option<f64>,
+    /// The requests a second, with any outcome.
+    pub rate: Option<f64>,
 }
 
 impl Evidence<'_> {
@@ -73,9 +75,7 @@ impl ReplicaNeed {
         let own = tiers.own()?;
         let (present, usages) = (own.replicas, || measured.iter().filter(|usage| own.has(&usage.resource)));
         let times = |factor: f64| (present as f64 * factor - 1e-9).ceil() as usize;
-        let load = |usage: &MeasuredUtilization| {
-            if condition.hot.is_empty() { usage.utilization } else { usage.mean }
-        };
+        let load = |usage: &MeasuredUtilization| usage.mean * usage.imbalance_of_rest;
         let is_full = |usage: &&MeasuredUtilization| {
             MeasuredUtilization { utilization: load(usage), ..(*usage).clone() }.is_overloaded()
         };
@@ -114,9 +114,12 @@ impl ReplicaNeed {
             && !condition.is_unusual
             && condition.requests.is_none_or(|all| all.share() < 0.5)
             && !findings.is_some_and(|findings| findings.slos.iter().any(|risk| risk.breached));
-        let (utilization, rates) =
-            (most(&mut usages()), condition.requests.map(|all| (all.served, all.total())));
-        Some(Self { present, needed: needed.max(1), may_fall, utilization, rates })
+        let served = findings.and_then(|Findings { now, .. }| {
+            let resource = now.calibration.resources.iter().position(|fit| fit.name == own.name)?;
+            Some(now.mean_demand(None, resource) * now.rate_of(None)).filter(|work| work.is_normal())
+        });
+        let (utilization, rate) = (most(&mut usages()), condition.requests.map(|all| all.total()));
+        Some(Self { present, needed: needed.max(1), may_fall, utilization, served, rate })
     }
 }
 
@@ -135,16 +138,13 @@ fn peak(findings: &Findings, own: &Tier, evidence: Evidence<'_>) -> OperatingPoi
         |point: usize| growing.iter().map(|&at| findings.loads[at].path.values[point]).fold(0.0, f64::max);
     let points = if evidence.lead > 0.0 { findings.forecast.grid.within(evidence.lead) } else { 0..1 };
     let peak = findings.at(points.start + argmax(points.map(fullest)).unwrap_or(0));
-    let has_odd_work = |&at: &usize| peak.calibration.resources[at].background > MOST_IDLE;
-    if evidence.condition.hot.is_empty() && !growing.iter().any(has_odd_work) {
-        return peak;
-    }
     peak.edited(|calibration| {
         for &resource in &growing {
             let fit = &mut calibration.resources[resource];
+            let usage = evidence.measured.iter().find(|usage| usage.resource == fit.name);
+            fit.imbalance = usage.map_or(fit.imbalance, |usage| usage.imbalance_of_rest);
             let beyond = (fit.background - MOST_IDLE).max(0.0);
             fit.background -= beyond;
-            fit.imbalance = if evidence.condition.hot.is_empty() { fit.imbalance } else { 1.0 };
             calibration.add_unexplained(resource, beyond, &peak.rates);
         }
     })

@@ -20,9 +20,9 @@ const TRAFFIC_MEMORY: f64 = 5.0;
 const AWAITED_START_UPS: f64 = 24.0;
 /// With fewer requests in an assessment, a lull is chance.
 const LEAST_REQUESTS: f64 = 30.0;
-/// A rise is judged once the replicas have grown by the first factor. It helped if they serve the second factor more, or
-/// are as much less busy.
-const JUDGED: (f64, f64) = (1.25, 1.05);
+/// A rise is judged once the replicas have grown by this factor. The served work over the utilization should grow as much,
+/// and the rise has helped if that grew by the square root.
+const JUDGED: f64 = 1.25;
 
 /// It is stored, so a field added to it needs a default.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -37,19 +37,29 @@ pub struct ReplicaSignal {
     traffic: f64,
     missing: f64,
     rise: Option<BeforeRise>,
+    /// The replicas at the last assessment, and whether they last changed by falling to the desired count.
+    present: usize,
+    was_followed_down: bool,
 }
 
 /// How things stood when more replicas were first asked for.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 struct BeforeRise {
     replicas: usize,
-    served: f64,
-    utilization: f64,
+    /// The served work over the utilization.
+    useful: f64,
+    /// The assessments since then in which the rise seemed futile.
+    futile: f64,
 }
 
 impl ReplicaSignal {
     pub fn desired(&self) -> Option<usize> {
         self.desired
+    }
+
+    /// Whether the replicas are few because it asked for that, and are still enough.
+    pub fn has_chosen_the_load(&self) -> bool {
+        self.was_followed_down && self.desired <= Some(self.present)
     }
 
     /// Whether it holds the count for traffic that has vanished.
@@ -61,7 +71,11 @@ impl ReplicaSignal {
     pub fn update(&mut self, need: Option<ReplicaNeed>, settings: &Settings) {
         let Some(need) = need else { return };
         let before = self.desired.unwrap_or(need.present);
-        let needed = if self.is_futile(&need) { need.present } else { need.needed };
+        if need.present != self.present {
+            self.was_followed_down = need.present < self.present && need.present == before;
+            self.present = need.present;
+        }
+        let needed = if self.is_futile(&need, settings) { need.present } else { need.needed };
         let may_fall = !self.has_vanished(&need, settings) && need.may_fall;
         if !may_fall && needed <= before.max(need.present) {
             self.desired = Some(before.max(need.present));
@@ -80,26 +94,31 @@ impl ReplicaSignal {
         self.desired = Some(highest.max(before.saturating_sub((before / FALLS_BY_ONE_IN).max(1))));
     }
 
-    /// Whether more are needed though the last rise changed nothing, as when each replica burns its own CPU.
-    fn is_futile(&mut self, need: &ReplicaNeed) -> bool {
-        let Some((served, _)) = need.rates.filter(|_| need.needed > need.present) else {
+    /// Whether more are needed though the last rise changed nothing, as when each replica burns its own CPU. After the
+    /// usual hold it tries again, in case something else changed at the same time.
+    fn is_futile(&mut self, need: &ReplicaNeed, settings: &Settings) -> bool {
+        let Some(served) = need.served.filter(|_| need.needed > need.present && need.utilization > 0.0)
+        else {
             self.rise = None;
             return false;
         };
-        let now = BeforeRise { replicas: need.present, served, utilization: need.utilization };
+        let now = BeforeRise { replicas: need.present, useful: served / need.utilization, futile: 0.0 };
         let before = self.rise.get_or_insert(now);
-        let is_judged = now.replicas as f64 >= JUDGED.0 * before.replicas as f64;
-        let has_helped = served > JUDGED.1 * before.served || JUDGED.1 * now.utilization < before.utilization;
-        // Until then it keeps the latest figures of the replicas that there were.
-        if now.replicas <= before.replicas || (is_judged && has_helped) {
+        let growth = now.replicas as f64 / before.replicas as f64;
+        let is_futile = growth >= JUDGED
+            && now.useful < growth.sqrt() * before.useful
+            && before.futile * settings.assess_every < HELD_START_UPS * settings.scale_up_time;
+        if is_futile {
+            before.futile += 1.0;
+        } else if growth <= 1.0 || growth >= JUDGED {
             *before = now;
         }
-        is_judged && !has_helped
+        is_futile
     }
 
     /// Whether the traffic has gone all at once, as when a balancer in front is down.
     fn has_vanished(&mut self, need: &ReplicaNeed, settings: &Settings) -> bool {
-        let Some((_, rate)) = need.rates else { return self.missing > 0.0 };
+        let Some(rate) = need.rate else { return self.missing > 0.0 };
         let least = if self.missing > 0.0 { VANISHED.1 } else { VANISHED.0 };
         let is_missing =
             rate < least * self.traffic && self.traffic * settings.assess_every >= LEAST_REQUESTS;

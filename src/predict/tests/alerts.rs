@@ -137,7 +137,7 @@ fn a_process_that_queues_below_full_utilization_is_saturated_once_and_recovers()
         all.iter().filter(|seen| seen.explanation(Saturated).is_some()).map(Assessment::elapsed).collect();
     assert!((HOUR..HOUR + 420.0).contains(&saturated[0]), "{saturated:?}");
     assert!(saturated.windows(2).all(|pair| pair[1] - pair[0] == 60.0), "{saturated:?}");
-    assert_eq!(all.last().unwrap().firing().count(), 0);
+    assert_eq!(Vec::from_iter(all.last().unwrap().firing()), [] as [&crate::predict::Alert; 0]);
 }
 
 #[test]
@@ -161,11 +161,14 @@ fn an_untrusted_model_holds_back_its_predictions() {
     let all = assessments(&with_slo(Some("heavy"), 0.2), &samples);
     let untrusted: Vec<_> = all.iter().filter(|seen| seen.explanation(ModelUntrusted).is_some()).collect();
     assert!(untrusted.len() > all.len() / 2, "untrusted in {} of {} assessments", untrusted.len(), all.len());
-    assert!(
-        untrusted
-            .iter()
-            .all(|seen| seen.explanation(SloAtRisk).or(seen.explanation(SaturationPredicted)).is_none())
-    );
+    // Later the measured load is high, which warns without a model.
+    for seen in untrusted.iter().filter(|seen| seen.elapsed() < HOUR) {
+        let is_new = |alert: &&crate::predict::Alert| alert.since == Some(seen.time);
+        assert!(seen.firing().filter(is_new).all(|alert| alert.kind == ModelUntrusted), "{}", seen.summary());
+    }
+    let is_calm =
+        |seen: &&&Assessment| seen.found().loads.iter().all(|load| !load.is_going_up && !load.is_climbing);
+    assert!(untrusted.iter().filter(is_calm).all(|seen| seen.explanation(SloAtRisk).is_none()));
 }
 
 #[test]

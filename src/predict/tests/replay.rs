@@ -5,10 +5,10 @@ use super::*;
 use crate::predict::backtest::{Backtest, Replay};
 use crate::report::{SystemStatus, json, metrics};
 
-/// Three days whose peaks are 75%, 115% and 155%.
+/// Three days whose peaks are 60%, 115% and 155%.
 fn history() -> Vec<Sample> {
     let tide = |time: f64| (time / DAY * std::f64::consts::PI).sin().powi(8);
-    minutes(3.0, 6, |time| [18.0, 1.0 + 2.5 * (time / DAY).ceil() * tide(time)])
+    minutes(3.0, 6, |time| [18.0, 1.0 + [1.5, 5.0, 7.5, 0.0][(time / DAY) as usize] * tide(time)])
 }
 
 fn replayed(samples: &[Sample]) -> Backtest {
