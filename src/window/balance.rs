@@ -16,12 +16,15 @@ const SETTLED_ROWS: f64 = 4.0;
 const STANDS_OUT: (f64, f64) = (0.55, 0.08);
 const HOT: f64 = 0.8;
 const STUCK: f64 = 0.9;
+const FULL: f64 = 0.97;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Balance {
     /// The replicas of the latest row, by ascending id.
     members: Vec<Member>,
     hot: Option<HotReplica>,
+    /// The typical utilization and requests a second, when a replica that had warmed up was last seen.
+    guide: (Option<f64>, Option<f64>),
 }
 
 /// Fading sums over the rows in which one replica was present.
@@ -64,9 +67,9 @@ impl Member {
 }
 
 impl Balance {
-    /// Takes in one row. Returns the part of the mean utilization that starting and stuck replicas add, or `None` if all
-    /// are starting.
-    pub fn record(&mut self, mean: f64, loads: &[ReplicaSample], replicas: &[Replica]) -> Option<f64> {
+    /// Takes in one row. Returns the part of the mean utilization that starting and stuck replicas add, and whether
+    /// all are starting.
+    pub fn record(&mut self, mean: f64, loads: &[ReplicaSample], replicas: &[Replica]) -> (f64, bool) {
         let mut by_id: Vec<&Replica> = replicas.iter().collect();
         by_id.sort_unstable_by_key(|replica| replica.id);
         let about = |id: u64| by_id.binary_search_by_key(&id, |replica| replica.id).ok().map(|at| by_id[at]);
@@ -79,6 +82,14 @@ impl Balance {
         let typical = middle(guides().map(|load| load.utilization).collect());
         let rates = guides().filter_map(|load| about(load.id)?.rate());
         let typical_rate = middle(rates.collect()).filter(|&rate| rate > 0.0);
+        let are_all_starting =
+            typical.is_none() && loads.iter().any(|load| is_in(load.id, ReplicaState::Starting));
+        // While all warm up, the earlier ones are the guide. Replicas that are all full are still full.
+        let (typical, typical_rate) = match are_all_starting {
+            true if mean < FULL => self.guide,
+            _ => (typical, typical_rate),
+        };
+        self.guide = if are_all_starting { self.guide } else { (typical, typical_rate) };
 
         let keep = 1.0 - 1.0 / BALANCE_ROWS;
         let mut excess = 0.0;
@@ -112,9 +123,7 @@ impl Balance {
             is_stuck: member.is_stuck(),
         });
         self.members = members;
-        let are_all_starting =
-            typical.is_none() && loads.iter().any(|load| is_in(load.id, ReplicaState::Starting));
-        (!are_all_starting).then_some(excess)
+        (excess, are_all_starting)
     }
 
     pub fn hot(&self) -> Option<&HotReplica> {
@@ -141,7 +150,7 @@ mod tests {
     use crate::window::ReplicaRequests;
 
     /// Four replicas at 50% and 100 req/s, and a fifth as given.
-    fn followed(busy: f64, served: f64, state: ReplicaState) -> (Balance, Option<f64>) {
+    fn followed(busy: f64, served: f64, state: ReplicaState) -> (Balance, f64) {
         let each =
             |id: u64| if id == 4 { (busy, served, state) } else { (0.5, 100.0, ReplicaState::Serving) };
         let loads: Vec<_> = (0..5).map(|id| ReplicaSample { id, utilization: each(id).0 }).collect();
@@ -153,7 +162,7 @@ mod tests {
             ..Default::default()
         };
         let (mut balance, replicas) = (Balance::default(), Vec::from_iter((0..5).map(replica)));
-        let excess = (0..200).fold(None, |_, _| balance.record((2.0 + busy) / 5.0, &loads, &replicas));
+        let excess = (0..200).fold(0.0, |_, _| balance.record((2.0 + busy) / 5.0, &loads, &replicas).0);
         (balance, excess)
     }
 
@@ -161,19 +170,31 @@ mod tests {
     fn a_stuck_replica_is_named_and_adds_neither_work_nor_imbalance() {
         let (balance, excess) = followed(1.0, 100.0, ReplicaState::Serving);
         assert!(balance.hot().is_some_and(|hot| hot.is_stuck && &*hot.name == "pod-4"));
-        assert!((excess.unwrap() - 0.1).abs() < 1e-9 && balance.imbalances(0.0)[0] < 1.01);
+        assert!((excess - 0.1).abs() < 1e-9 && balance.imbalances(0.0)[0] < 1.01);
     }
 
     #[test]
     fn a_replica_with_twice_the_traffic_is_hot_and_its_work_counts() {
         let (balance, excess) = followed(1.0, 200.0, ReplicaState::Serving);
         assert!(balance.hot().is_some_and(|hot| !hot.is_stuck));
-        assert!(excess == Some(0.0) && (balance.imbalances(0.0)[0] - 1.0 / 0.6).abs() < 1e-6);
+        assert!(excess == 0.0 && (balance.imbalances(0.0)[0] - 1.0 / 0.6).abs() < 1e-6);
     }
 
     #[test]
     fn a_starting_replica_counts_for_its_requests_alone_and_is_not_hot() {
         let (balance, excess) = followed(1.0, 50.0, ReplicaState::Starting);
-        assert!(balance.hot().is_none() && (excess.unwrap() - 0.15).abs() < 1e-9);
+        assert!(balance.hot().is_none() && (excess - 0.15).abs() < 1e-9);
+    }
+
+    #[test]
+    fn while_all_are_starting_the_earlier_ones_are_the_guide_unless_they_are_full() {
+        for (busy, expected) in [(0.9, 0.4), (1.0, 0.0)] {
+            let requests = Some(vec![ReplicaRequests { served: 100.0, ..Default::default() }]);
+            let new = Replica { id: 9, state: ReplicaState::Starting, requests, ..Default::default() };
+            let (mut balance, _) = followed(0.5, 100.0, ReplicaState::Serving);
+            let (excess, are_starting) =
+                balance.record(busy, &[ReplicaSample { id: 9, utilization: busy }], &[new]);
+            assert!(are_starting && (excess - expected).abs() < 1e-9, "{excess}");
+        }
     }
 }

@@ -128,9 +128,9 @@ impl ResourceHistory {
         }
         let steal = measured(sample.steal).unwrap_or(0.0).min(1.0);
         self.kind = sample.kind;
-        let excess = self.balance.record(utilization, &sample.replicas, replicas);
-        self.utilization.set(row, Some((utilization - excess.unwrap_or(0.0)).max(0.0) + steal));
-        self.spoiled.set(row, Some(f64::from(is_failing || excess.is_none())));
+        let (excess, are_all_starting) = self.balance.record(utilization, &sample.replicas, replicas);
+        self.utilization.set(row, Some((utilization - excess).max(0.0) + steal));
+        self.spoiled.set(row, Some(f64::from(is_failing || are_all_starting)));
         self.steal.set(row, Some(steal));
         self.waiting.set(row, measured(sample.waiting));
         self.servers.set(row, Some(sample.servers));
