@@ -169,10 +169,12 @@ impl Monitor {
                 let resource = found?.now.calibration.resources.iter().position(|fit| *fit.name == *name)?;
                 Some(found?.loads[resource].path.scatter)
             });
-        for height in heights.iter_mut().filter(|_| self.replicas.has_chosen_the_load()) {
-            height.is_high &= height.utilization > HIGHEST_LOAD;
-        }
         let (tiers, ceiling) = (self.calibrator.tiers(), self.calibrator.ceiling().cloned());
+        let chosen = tiers.own().filter(|own| self.replicas.has_chosen_the_load(own.replicas));
+        for height in heights.iter_mut().filter(|it| chosen.is_some_and(|own| own.has(&it.resource))) {
+            height.is_high &= height.utilization > HIGHEST_LOAD;
+            height.is_nearly_high &= height.utilization > HIGHEST_LOAD;
+        }
         let messages = Messages { system: &self.system, settings: &self.settings, tiers: &tiers, time };
         let measurements = Measurements {
             usage: &measured,

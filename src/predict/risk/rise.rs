@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::load::linearized;
 use crate::predict::capacity::OperatingPoint;
 use crate::predict::forecast::{FittedLine, Forecast, MergedStep, TimeGrid, UNITS_IN_HORIZON};
-use crate::stats::{dot, mean};
+use crate::stats::{Step, mean};
 
 /// Just under the usual threshold rule's 80%. Traffic's line must be there within this many steps.
 const HIGH_LOAD: f64 = 0.78;
@@ -137,8 +137,7 @@ pub fn is_going_up(trail: &[Arc<MergedStep>], resource: usize, grid: &TimeGrid) 
 fn step_residuals(series: &Series, span: f64) -> f64 {
     let known = series.iter().filter(|(time, load)| *time > -span && load.is_finite());
     let loads: Vec<f64> = known.map(|&(_, load)| load).collect();
-    let explained = |part: &[f64]| part.iter().sum::<f64>().powi(2) / part.len() as f64;
-    let best =
-        (1..loads.len()).map(|at| explained(&loads[..at]) + explained(&loads[at..])).fold(0.0, f64::max);
-    dot(&loads, &loads) - best
+    let level = mean(loads.iter().copied()).unwrap_or(0.0);
+    let step = Step::best(loads.iter().map(|&load| (1.0, load, 1.0)), [1, 1]);
+    loads.iter().map(|load| (load - level).powi(2)).sum::<f64>() - step.map_or(0.0, |step| step.gain)
 }

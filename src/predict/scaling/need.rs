@@ -136,8 +136,9 @@ fn peak(findings: &Findings, own: &Tier, evidence: Evidence<'_>) -> OperatingPoi
     let growing: Vec<usize> = findings.now.calibration.resources_of(own).collect();
     let fullest =
         |point: usize| growing.iter().map(|&at| findings.loads[at].path.values[point]).fold(0.0, f64::max);
-    let points = if evidence.lead > 0.0 { findings.forecast.grid.within(evidence.lead) } else { 0..1 };
-    let peak = findings.at(points.start + argmax(points.map(fullest)).unwrap_or(0));
+    // The present counts too: replicas are not given up for a fall that is only foreseen.
+    let end = if evidence.lead > 0.0 { findings.forecast.grid.within(evidence.lead).end } else { 1 };
+    let peak = findings.at(argmax((0..end).map(fullest)).unwrap_or(0));
     peak.edited(|calibration| {
         for &resource in &growing {
             let fit = &mut calibration.resources[resource];

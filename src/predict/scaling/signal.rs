@@ -1,5 +1,6 @@
 //! The desired number of replicas over time. It rises at once, and falls slowly and only on whole evidence.
 
+use std::cmp::Ordering;
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
@@ -37,7 +38,7 @@ pub struct ReplicaSignal {
     traffic: f64,
     missing: f64,
     rise: Option<BeforeRise>,
-    /// The replicas at the last assessment, and whether they last changed by falling to the desired count.
+    /// The replicas at the last assessment, and whether they have followed the desired count since it took them down.
     present: usize,
     was_followed_down: bool,
 }
@@ -57,9 +58,18 @@ impl ReplicaSignal {
         self.desired
     }
 
-    /// Whether the replicas are few because it asked for that, and are still enough.
-    pub fn has_chosen_the_load(&self) -> bool {
-        self.was_followed_down && self.desired <= Some(self.present)
+    /// Whether the `present` replicas are few because it asked for that, and are still enough.
+    pub fn has_chosen_the_load(&self, present: usize) -> bool {
+        self.is_followed_down(present) && self.desired <= Some(present)
+    }
+
+    fn is_followed_down(&self, present: usize) -> bool {
+        let is_as_asked = Some(present) == self.desired;
+        match present.cmp(&self.present) {
+            Ordering::Less => is_as_asked,
+            Ordering::Equal => self.was_followed_down,
+            Ordering::Greater => is_as_asked && self.was_followed_down,
+        }
     }
 
     /// Whether it holds the count for traffic that has vanished.
@@ -71,10 +81,7 @@ impl ReplicaSignal {
     pub fn update(&mut self, need: Option<ReplicaNeed>, settings: &Settings) {
         let Some(need) = need else { return };
         let before = self.desired.unwrap_or(need.present);
-        if need.present != self.present {
-            self.was_followed_down = need.present < self.present && need.present == before;
-            self.present = need.present;
-        }
+        (self.was_followed_down, self.present) = (self.is_followed_down(need.present), need.present);
         let needed = if self.is_futile(&need, settings) { need.present } else { need.needed };
         let may_fall = !self.has_vanished(&need, settings) && need.may_fall;
         if !may_fall && needed <= before.max(need.present) {

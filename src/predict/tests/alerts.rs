@@ -137,7 +137,13 @@ fn a_process_that_queues_below_full_utilization_is_saturated_once_and_recovers()
         all.iter().filter(|seen| seen.explanation(Saturated).is_some()).map(Assessment::elapsed).collect();
     assert!((HOUR..HOUR + 420.0).contains(&saturated[0]), "{saturated:?}");
     assert!(saturated.windows(2).all(|pair| pair[1] - pair[0] == 60.0), "{saturated:?}");
-    assert_eq!(Vec::from_iter(all.last().unwrap().firing()), [] as [&crate::predict::Alert; 0]);
+    // With the surge in most of its short record, a repeat is still given a chance.
+    let last = all.last().unwrap();
+    assert!(
+        last.explanation(Saturated).is_none() && !last.found().expects_saturation(),
+        "{}",
+        last.summary()
+    );
 }
 
 #[test]
