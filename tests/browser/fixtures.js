@@ -114,7 +114,7 @@ export async function start() {
   let troubleStart = Infinity;
   const trouble = () => Math.max(0, performance.now() - troubleStart) / 1000;
   for (const pod of [0, 1, 2, 3]) {
-    const classes = [{ name: "/pay", cost: 0.0003, rate: (now) => 700 * wave(5, now), fails: () => (trouble() ? 300 : 0) }];
+    const classes = [{ name: "/pay", cost: 0.00003, rate: () => 7000, fails: () => (trouble() ? 3000 : 0) }];
     pages[`pay${pod}`] = service(classes, () => (pod === 0 && trouble() ? 0.75 : 0));
   }
   pages.crawled = service([{ name: "/page", cost: 0.0003, rate: (now) => 1000 * wave(5, now) }], () => Math.min(0.02 * trouble(), 0.58));

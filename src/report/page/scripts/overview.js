@@ -49,7 +49,7 @@ function tiles(system) {
   const measured = conditionTiles(system);
   if (!model || !load || !settings) return measured.some(Boolean) && el("dl", { class: "tiles" }, ...measured);
   const fit = model.resources.find(({ name }) => name === system.bottleneck);
-  const unexplained = fit && isUnexplained(fit) && `${percent(fit.unexplained)} is not explained by served requests`;
+  const unexplained = fit && isUnexplained(fit) && `${percent(fit.background + fit.unexplained)} is not explained by served requests`;
   const first = outlook?.resources.toSorted((a, b) => (a.time_to_saturation.value ?? 1e12) - (b.time_to_saturation.value ?? 1e12) || b.saturation_probability - a.saturation_probability)[0];
   const chance = first ? `${percent(first.saturation_probability)} chance within ${span(settings.horizon)}` : "needs a trusted model";
   const soon = first?.time_to_saturation.value ? ends(first.time_to_saturation, span) : "";
@@ -78,7 +78,7 @@ function notices(system) {
       el("p", {}, el("strong", {}, `${Math.min(learning.samples, learning.needed)} of ${learning.needed} samples. `), "The charts appear with the first estimates.", wait),
       el("progress", { max: learning.needed, value: learning.samples, "aria-label": "Samples so far" })),
     !error && !learning && !model && el("p", { class: "notice doubt" }, "The first assessment comes after a few samples."),
-    trust?.trusted === false && el("p", { class: "notice doubt" }, el("strong", {}, "The load is measured, but the other figures may be far off. "), "They are shown to help find the cause.", !summary.includes(trust.advice ?? "") && ` ${sentenceCase(trust.reason ?? "")}. ${trust.advice}`),
+    trust?.trusted === false && el("p", { class: "notice doubt" }, el("strong", {}, "The load is measured, but the other figures may be far off. "), "They are shown to help find the cause.", ![summary, ...alerts.map(({ explanation }) => explanation)].some((said) => said.includes(trust.advice ?? "")) && ` ${sentenceCase(trust.reason ?? "")}. ${trust.advice}`),
     trust?.trusted && !isCutOff(system) && unproven && !summary.includes(unproven) && el("p", { class: "notice doubt" }, unproven),
     trust?.trusted && trust.advice && el("p", { class: "notice doubt" }, trust.advice),
     ...alerts.filter((alert) => !isSummarized(system, alert)).map(({ alert, explanation, since }) =>
