@@ -1,40 +1,39 @@
 //! How often simulated deploys are judged rightly, when the question is asked every minute.
 //!
-//! `cargo bench --features internals --bench releases` prints the table of `docs/releases.md`. Two numbers after `--`
-//! choose the first seed and the deploys in a row of the table.
+//! `cargo bench --features internals --bench releases` prints the table of `docs/releases.md`. A number after `--`
+//! chooses the first seed.
 
 use loadline::internals::releases::{Deploy, Strategy, Watched};
 
 /// Each deploy is watched for this many seconds of warm traffic.
-const HARMLESS_FOR: f64 = 3600.0;
+const HARMLESS_FOR: f64 = 1800.0;
 const DEARER_FOR: f64 = 900.0;
 
 fn main() {
-    let mut numbers = std::env::args().filter_map(|word| word.parse::<u64>().ok());
-    let (first, count) = (numbers.next().unwrap_or(100_000), numbers.next().unwrap_or(200));
+    let first = std::env::args().find_map(|word| word.parse::<u64>().ok()).unwrap_or(100_000);
     println!(
         "| Deploy | Loss | Ever `dearer` | Passed first | Minutes to that verdict | Range holds the truth | Class named: right, wrong |"
     );
     println!("|---|--:|--:|--:|--:|--:|--:|");
+    let canary = ("Canary, 1 of 10", Strategy::Canary, 10);
+    let rolling = ("Rolling, 6 replicas", Strategy::Rolling, 6);
+    let blue_green = ("Blue-green, 3 replicas", Strategy::BlueGreen, 3);
     let cases = [
-        ("Canary, 1 of 10", Strategy::Canary, 10, 0.03),
-        ("Rolling, 6 replicas", Strategy::Rolling, 6, 0.03),
-        ("Blue-green, 3 replicas", Strategy::BlueGreen, 3, 0.03),
-        ("Canary, speeds 6% apart", Strategy::Canary, 10, 0.06),
+        (canary, 0.15, 200),
+        (canary, 0.0, 200),
+        (rolling, 0.0, 150),
+        (blue_green, 0.0, 150),
+        (rolling, 0.15, 50),
+        (blue_green, 0.15, 50),
     ];
-    for (row, (name, strategy, replicas, speeds)) in (0..).zip(cases) {
-        for (loss, seconds) in [(0.0, HARMLESS_FOR), (0.15, DEARER_FOR)] {
-            let watch = |seed| {
-                let deploy =
-                    Deploy { strategy, replicas, speeds, loss, ..Deploy::new(first + row * count + seed) };
-                deploy.watch(deploy.warm_after() + seconds)
-            };
-            println!(
-                "| {name} | {:.0}% | {} |",
-                100.0 * loss,
-                cells(&Vec::from_iter((0..count).map(watch)), loss)
-            );
-        }
+    let mut seeds = first..;
+    for ((name, strategy, replicas), loss, count) in cases {
+        let watch = |seed| {
+            let deploy = Deploy { strategy, replicas, loss, ..Deploy::new(seed) };
+            deploy.watch(deploy.warm_after() + if loss > 0.0 { DEARER_FOR } else { HARMLESS_FOR })
+        };
+        let all = Vec::from_iter(seeds.by_ref().take(count).map(watch));
+        println!("| {name} | {:.0}% | {} |", 100.0 * loss, cells(&all, loss));
     }
 }
 

@@ -102,6 +102,59 @@ paths:
         "413": { $ref: "#/components/responses/Error", description: The body is too large. }
         "422": { $ref: "#/components/responses/Error", description: "A name is unknown, or a number is out of range." }
         "429": { $ref: "#/components/responses/Error", description: Too many what-ifs are being worked out. }
+  /api/v1/releases/{name}:
+    parameters: [{ $ref: "#/components/parameters/Name" }]
+    get:
+      operationId: getRelease
+      summary: The verdict on a system's release
+      parameters:
+        - { name: release, in: query, schema: { type: string }, description: "Its name, or the last part of that. By default, the latest." }
+        - { name: max_loss, in: query, schema: { type: string, default: "0.05" }, description: The loss of capacity that fails. }
+        - { name: running, in: query, schema: { type: boolean }, description: Whether a release that has ended is unknown. }
+      responses:
+        "200":
+          description: The verdict, which is `unknown` for a release that has not been seen.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Release" }
+        "400": { $ref: "#/components/responses/Error", description: A parameter is unknown or out of range. }
+        "404": { $ref: "#/components/responses/Error", description: There is no such system. }
+  /api/v1/gates/promote:
+    post:
+      operationId: promoteGate
+      summary: A webhook for Flagger, which passes on `same` or `cheaper`
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Hook" }
+      responses:
+        "200":
+          description: It passes.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Release" }
+        "400": { $ref: "#/components/responses/Error", description: The body is not a webhook's payload. }
+        "404": { $ref: "#/components/responses/Error", description: There is no such system. }
+        "409": { $ref: "#/components/responses/Error", description: The verdict is another one. }
+  /api/v1/gates/rollback:
+    post:
+      operationId: rollbackGate
+      summary: A webhook for Flagger, which passes on `dearer`
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Hook" }
+      responses:
+        "200":
+          description: It passes.
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Release" }
+        "400": { $ref: "#/components/responses/Error", description: The body is not a webhook's payload. }
+        "404": { $ref: "#/components/responses/Error", description: There is no such system. }
+        "409": { $ref: "#/components/responses/Error", description: The verdict is another one. }
 components:
   parameters:
     Name: { name: name, in: path, required: true, schema: { type: string } }
@@ -120,6 +173,77 @@ components:
         value: { type: [number, "null"] }
         low: { type: [number, "null"] }
         high: { type: [number, "null"] }
+    Hook:
+      type: object
+      required: [name]
+      properties:
+        name: { type: string, description: "The system, unless `metadata` names one." }
+        metadata:
+          type: [object, "null"]
+          properties:
+            system: { type: string }
+            release: { type: string, description: "By default, the one that runs beside an older one." }
+            max_loss: { type: string }
+    Release:
+      description: What a release did to capacity. `resource`, `classes`, `changed` and `suspects` are of the first of `resources`.
+      type: object
+      required: [system, verdict, summary, wait_seconds, max_loss, time, before, after, running, side_by_side, capacity, resource, classes, changed, suspects, resources]
+      properties:
+        system: { type: string }
+        verdict: { type: string, enum: [same, cheaper, dearer, unknown] }
+        summary: { type: string }
+        wait_seconds: { type: [number, "null"], description: About how much longer an unknown verdict needs. }
+        max_loss: { type: number }
+        time: { type: [number, "null"], description: When the rollout began. }
+        before: { anyOf: [{ $ref: "#/components/schemas/ReleaseSide" }, { type: "null" }] }
+        after: { anyOf: [{ $ref: "#/components/schemas/ReleaseSide" }, { type: "null" }] }
+        running: { type: boolean }
+        side_by_side: { type: boolean }
+        capacity:
+          anyOf: [{ $ref: "#/components/schemas/Range" }, { type: "null" }]
+          description: After over before, for the same mix on the same replicas.
+        resource: { type: [string, "null"] }
+        classes: { type: array, items: { $ref: "#/components/schemas/ClassChange" } }
+        changed: { type: array, items: { type: string } }
+        suspects: { type: array, items: { type: string } }
+        resources: { type: array, items: { $ref: "#/components/schemas/ResourceChange" } }
+    ReleaseSide:
+      type: object
+      required: [release, replicas, requests, rate, unserved, warm_up]
+      properties:
+        release: { type: [string, "null"] }
+        replicas: { type: integer, description: "Those that were measured, at any time." }
+        requests: { type: number }
+        rate: { type: number, description: Of the mean replica. }
+        unserved: { type: number, description: The share of the requests that failed or were refused. }
+        warm_up:
+          type: [object, "null"]
+          description: Null if no replica was seen to start.
+          properties:
+            seconds: { type: number }
+            extra_work: { type: number, description: In seconds of one server. }
+    ResourceChange:
+      type: object
+      required: [name, is_callee, capacity, classes, changed, suspects]
+      properties:
+        name: { type: string }
+        is_callee: { type: boolean }
+        capacity: { $ref: "#/components/schemas/Range" }
+        classes:
+          type: array
+          items: { $ref: "#/components/schemas/ClassChange" }
+          description: Of the daemon's earlier releases, only those that changed or may have.
+        changed: { type: array, items: { type: string }, description: The classes that are shown to have changed. }
+        suspects: { type: array, items: { type: string }, description: Those among which the data cannot decide. }
+    ClassChange:
+      type: object
+      required: [name, ratio, before, share, probability]
+      properties:
+        name: { type: string }
+        ratio: { $ref: "#/components/schemas/Range", description: Its cost after over before. }
+        before: { $ref: "#/components/schemas/Range", description: Its cost before. }
+        share: { type: number, description: Of the requests' work before. }
+        probability: { type: number, description: "That it changed, alone or with one other class." }
     Slo:
       description: A latency objective.
       type: object
@@ -211,6 +335,7 @@ components:
         learning:
           anyOf: [{ $ref: "#/components/schemas/Learning" }, { type: "null" }]
           description: Why there is no model yet.
+        releases: { type: array, items: { $ref: "#/components/schemas/Release" }, description: The latest first. }
         model: { anyOf: [{ $ref: "#/components/schemas/Model" }, { type: "null" }] }
         outlook:
           anyOf: [{ $ref: "#/components/schemas/Outlook" }, { type: "null" }]

@@ -44,6 +44,8 @@ tests:
       - { series: 'loadline_alert{system="shop",alert="slo_at_risk",class="/cart"}', values: 1x30 }
       - { series: 'loadline_alert{system="search",alert="slo_at_risk"}', values: 1x30 }
       - { series: 'loadline_alert{system="shop",alert="demand_changed",class="/cart"}', values: 1x30 }
+      - { series: 'loadline_release_capacity_ratio{system="shop",new_release="v3",old_release="v2"}', values: 0.86x30 }
+      - { series: 'loadline_release_running{system="shop",new_release="v3",old_release="v2"}', values: 1x30 }
       - { series: 'loadline_alert{system="shop",alert="model_untrusted"}', values: 1x30 }
       - { series: 'loadline_offered_load_ratio{system="shop",resource="cpu"}', values: 1.14x30 }
       - { series: 'loadline_driving_class{system="shop",resource="cpu",class="/download"}', values: 1x30 }
@@ -90,7 +92,8 @@ tests:
             exp_annotations:
               summary: "shop: the cost of /cart changed"
               description: >-
-                A request of /cart costs shop more or less than it did, as after a deploy. It now takes 160ms of cpu.
+                A request of /cart costs shop more or less than it did, as after a deploy. Its latest release, v3, has 86% of the
+                capacity of v2. It now takes 160ms of cpu.
               runbook_url: http://a:9766/docs/alerts.md#demand_changed
       - { eval_time: 14m, alertname: LoadlineModelUntrusted }
       - eval_time: 15m

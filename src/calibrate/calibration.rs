@@ -28,6 +28,7 @@ pub struct Calibration {
     pub inseparable: Vec<Vec<Name>>,
     /// Changes of demand within the window, oldest first.
     pub changes: Vec<DemandChange>,
+    pub releases: super::releases::Releases,
     pub trust: Trust,
     pub proof: Proof,
     /// The limit that refusals have shown.

@@ -16,6 +16,7 @@ use super::fit::Fit;
 use super::latency::{Period, ScrapeLog, Shape};
 use super::limits::{self, UNSEEN, UnseenLimit};
 use super::recent::{self, LATEST_ROWS, RECENT_ROWS};
+use super::releases::{Releases, Step, Tracker};
 use super::schedule::{Schedule, contradicts};
 use super::settings::{Learning, Settings};
 use super::tiers::{TierTracker, Tiers};
@@ -48,6 +49,7 @@ pub struct Memory {
     #[serde(rename = "standing")]
     trust: TrustState,
     confirmations: Confirmations,
+    releases: Releases,
 }
 
 #[derive(Debug, Clone)]
@@ -60,6 +62,9 @@ pub struct Calibrator {
     fit: Option<Fit>,
     schedule: Schedule,
     review: Review,
+    releases: Tracker,
+    /// A release's step that the next fit starts from.
+    step: Option<Step>,
 }
 
 impl Calibrator {
@@ -71,6 +76,8 @@ impl Calibrator {
     /// Carries on from [`Self::memory`], once the stored samples have been observed again.
     pub fn restore(settings: Settings, memory: Memory) -> Self {
         let mut calibrator = Self {
+            releases: Tracker::new(settings.interval, settings.window, memory.releases.clone()),
+            step: None,
             window: Window::new(settings.window, LEAST_ROWS),
             settings,
             tiers: TierTracker::default(),
@@ -87,6 +94,7 @@ impl Calibrator {
     pub fn reconfigure(&mut self, settings: Settings) {
         if settings != self.settings {
             self.window.set_span(settings.window);
+            self.releases.reconfigure(settings.interval, settings.window);
             self.settings = settings;
             self.schedule.due = 0;
             self.pin();
@@ -94,7 +102,7 @@ impl Calibrator {
     }
 
     pub fn memory(&self) -> Memory {
-        self.memory.clone()
+        Memory { releases: self.releases.releases().clone(), ..self.memory.clone() }
     }
 
     pub fn window(&self) -> &Window {
@@ -103,6 +111,7 @@ impl Calibrator {
 
     /// Takes in a sample. One that is no newer than the latest is ignored.
     pub fn observe(&mut self, sample: &Sample) {
+        self.releases.observe(sample);
         if let Some(row) = self.window.push(sample) {
             self.scrapes.observe(row.number, sample);
             self.tiers.observe(sample);
@@ -127,6 +136,7 @@ impl Calibrator {
     pub fn calibrate(&mut self) -> Result<Arc<Calibration>, Learning> {
         self.memory.ceiling = Ceiling::of(&self.window, self.memory.ceiling.take());
         let row = self.window.latest().map_or(0, |row| row.number);
+        self.follow_releases();
         if let Some(fit) = &self.fit {
             let unscored = (row - self.schedule.fitted).min(MOST_SCORED) as usize;
             let frame = Frame::of(&self.window, &fit.folding, RECENT_ROWS.max(unscored));
@@ -150,7 +160,15 @@ impl Calibrator {
     pub fn calibrate_fully(&mut self) -> Result<Arc<Calibration>, Learning> {
         self.memory.ceiling = Ceiling::of(&self.window, self.memory.ceiling.take());
         self.schedule.bursts_due = 0;
+        self.follow_releases();
         self.refit(true)
+    }
+
+    fn follow_releases(&mut self) {
+        self.releases.update();
+        if let Some(step) = self.releases.take_step() {
+            (self.step, self.schedule.due) = (Some(step), 0);
+        }
     }
 
     fn pin(&mut self) {
@@ -175,11 +193,19 @@ impl Calibrator {
         let frame = Frame::of(&self.window, &folding, usize::MAX);
         let rows = frame.rows.len();
         let replicas = self.tiers().replicas().unwrap_or(1) as f64;
-        let Self { window, memory, schedule, scrapes, .. } = self;
+        let Self { window, memory, schedule, scrapes, step, .. } = self;
+        let step = step.take();
         let last_step = |histories: &[History]| {
             histories.iter().filter_map(History::since).fold(f64::NEG_INFINITY, f64::max)
         };
         let step_before = last_step(&memory.histories);
+        if let Some(step) = step {
+            for history in &mut memory.histories {
+                window
+                    .resource(&history.name)
+                    .and_then(|own| history.adopt(&step, &frame, own, &folding.names));
+            }
+        }
         let mut demands = demand::fit(window, &frame, &folding.names, &mut memory.histories);
         let fewest_slots =
             limits::complete(window, &frame, &folding.names, replicas, &mut demands, &mut memory.unseen);
@@ -287,6 +313,7 @@ impl Calibrator {
         }
         let mut changes: Vec<_> =
             memory.histories.iter().flat_map(|history| history.changes.iter().cloned()).collect();
+        changes.retain(|change| !self.releases.explains(change.time));
         changes.sort_by(|a, b| a.time.total_cmp(&b.time));
         let poisson =
             || ArrivalFit::poisson(classes.iter().map(|class| class.rate).sum(), self.settings.interval);
@@ -308,6 +335,7 @@ impl Calibrator {
             classes,
             inseparable,
             changes,
+            releases: self.releases.releases().clone(),
             trust: self.review.applied_to(memory.trust.trust(&fit.demands, scores)),
         }))
     }

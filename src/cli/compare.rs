@@ -155,7 +155,16 @@ impl Args {
     /// The comparison, or else why there is none yet. An error is a cause that waiting would not remove.
     fn compare(&self, reading: &Reading) -> Result<Result<Comparison, String>, Failure> {
         let cause = match Rollout::find(&reading.log, &self.question()) {
-            Ok(rollout) => return Ok(Ok(Comparison::of(&reading.log, &rollout, &[]))),
+            Ok(rollout) => {
+                let comparison = Comparison::of(&reading.log, &rollout, &[]);
+                // What is waited for is a rollout under way, and not an earlier one of that name.
+                let is_past = self.wait.is_some() && self.release.is_some() && comparison.has_ended;
+                return Ok(if is_past {
+                    Err(format!("That release last ran at {}.", date(comparison.until)))
+                } else {
+                    Ok(comparison)
+                });
+            }
             Err(cause) => cause,
         };
         let (name, since) = (

@@ -81,6 +81,7 @@ pub fn system(status: &SystemStatus) -> Value {
     let learning = assessment.and_then(|assessment| assessment.findings.as_ref().err());
     answer["learning"] =
         json!(learning.map(|learning| json!({ "samples": learning.samples, "needed": learning.needed, "reason": learning.reason })));
+    answer["releases"] = super::releases::list(status);
     answer["model"] = json!(status.findings().map(model));
     answer["outlook"] = json!(status.findings().filter(|findings| findings.has_outlook()).map(outlook));
     answer["condition"] = json!(assessment.map(|assessment| &assessment.condition));

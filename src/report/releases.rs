@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 
+use super::status::SystemStatus;
 use super::table::Table;
 use crate::calibrate::Estimate;
-use crate::calibrate::releases::{Comparison, Judgement, ResourceChange, Side};
-use crate::words::date;
-use crate::words::{number, percent, printable, seconds, span};
+use crate::calibrate::releases::{Comparison, Judgement, MAX_LOSS, ResourceChange, Side, Verdict, is_named};
+use crate::words::{date, number, percent, printable, seconds, span};
 
 /// A terminal shows this many classes, and any others that changed or may have.
 const ALWAYS_LISTED: usize = 8;
@@ -41,6 +41,51 @@ pub fn answer(system: &str, comparison: Option<&Comparison>, judgement: &Judgeme
         "suspects": first.map_or(&[][..], |resource| &resource.suspects),
         "resources": comparison.map_or(&[][..], |comparison| &comparison.resources),
     })
+}
+
+/// Which of a running system's releases is asked about.
+#[derive(Debug, Clone, Default)]
+pub struct Wanted {
+    /// `None` for the latest.
+    pub name: Option<String>,
+    /// Whether it must run now, and whether beside its baseline. A gate must not act on an earlier rollout.
+    pub is_running: bool,
+    pub is_canary: bool,
+}
+
+fn comparisons(status: &SystemStatus) -> impl Iterator<Item = &Comparison> {
+    let releases =
+        status.findings().into_iter().flat_map(|findings| findings.now.calibration.releases.iter());
+    releases.rev().map(|release| &release.comparison)
+}
+
+/// A running system's releases, the latest first.
+pub fn list(status: &SystemStatus) -> Value {
+    comparisons(status).map(|one| answer(&status.name, Some(one), &one.judge(MAX_LOSS), MAX_LOSS)).collect()
+}
+
+pub fn of_status(status: &SystemStatus, wanted: &Wanted, max_loss: f64) -> (Verdict, Value) {
+    let is_meant = |one: &&Comparison| {
+        let own = one.after.release.as_deref().unwrap_or_default();
+        wanted.name.as_ref().is_none_or(|name| is_named(own, name))
+    };
+    let is_current =
+        |one: &&Comparison| !(wanted.is_running && one.has_ended) && (one.is_canary || !wanted.is_canary);
+    let comparison = comparisons(status).find(is_meant).filter(is_current);
+    let judgement = match (comparison, &wanted.name) {
+        (Some(comparison), _) => comparison.judge(max_loss),
+        _ if status.findings().is_none() => Judgement::unknown(status.summary()),
+        (None, Some(name)) => Judgement::unknown(format!(
+            "No rollout of {} {}. The config's `release` must name it, and it must have served a request.",
+            printable(name),
+            if wanted.is_running { "is under way" } else { "has been seen" },
+        )),
+        (None, None) if wanted.is_canary => Judgement::unknown("No release runs beside an older one.".into()),
+        (None, None) => {
+            Judgement::unknown("No change of release has been seen. Is `release` set in the config?".into())
+        }
+    };
+    (judgement.verdict, answer(&status.name, comparison, &judgement, max_loss))
 }
 
 pub fn text(system: &str, comparison: Option<&Comparison>, judgement: &Judgement) -> String {

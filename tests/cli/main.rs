@@ -12,6 +12,7 @@ mod history;
 mod layers;
 mod manual;
 mod plan;
+mod releases;
 mod run;
 mod solve;
 mod support;

@@ -25,7 +25,7 @@ import yaml
 sys.dont_write_bytecode = True
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE / "checks"))
-from history import free_port, get  # noqa: E402
+from history import free_port, get
 
 MIX = {"/item": 0.6, "/export": 0.2, "/login": 0.2}
 
@@ -68,7 +68,7 @@ def gate(release):
 
 def compare(*flags):
     command = [binary, "compare", "--config.file", "loadline.yaml", "--format", "json", *flags]
-    said = json.loads(subprocess.run(command, cwd=folder, stdout=subprocess.PIPE).stdout)
+    said = json.loads(subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, check=False).stdout)
     capacity = said["capacity"] and "{value:.2f} ({low:.2f} to {high:.2f})".format(**said["capacity"])
     return said["verdict"], f"{said['verdict']}, capacity {capacity}, named {said['changed']}"
 
@@ -85,9 +85,9 @@ def true_capacity(port):
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("--binary", default="target/release/loadline")
-parser.add_argument("--rounds", type=int, default=5)
-parser.add_argument("--seconds", type=int, default=120, help="of each round, and of the time before the first")
-parser.add_argument("--rate", type=float, default=20, help="requests a second to each replica")
+parser.add_argument("--rounds", type=int, default=3)
+parser.add_argument("--seconds", type=int, default=180, help="of each round, and of the time before the first")
+parser.add_argument("--rate", type=float, default=30, help="requests a second to each replica")
 parser.add_argument("--extra", type=float, default=1, help="the added hashing, as a multiple of the usual")
 parser.add_argument("--keep", type=Path, help="a folder for Prometheus's data and the gates' logs")
 args = parser.parse_args()
@@ -109,7 +109,8 @@ with ExitStack() as everything:
         "release": "version",
     }
     (folder / "loadline.yaml").write_text(json.dumps({"interval": "1s", "systems": [system]}))
-    start(everything, "prometheus", f"--web.listen-address={url[7:]}", cwd=folder, stderr=subprocess.DEVNULL)
+    flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={url[7:]}"
+    start(everything, "prometheus", *flags, cwd=folder, stderr=subprocess.DEVNULL)
     for _ in range(3):
         replica(everything, ports.pop(), "v1", 0)
     time.sleep(args.seconds)

@@ -110,9 +110,12 @@ spec:
           labels:
             severity: info
           annotations:
-            summary: "{{ $labels.system }}: the cost of {{ $labels.class }} changed"
+            summary: "{{ $labels.system }}: the cost of {{ or $labels.class `its requests` }} changed"
             description: >-
-              A request of {{ $labels.class }} costs {{ $labels.system }} more or less than it did, as after a deploy.
+              A request{{ with $labels.class }} of {{ . }}{{ end }} costs {{ $labels.system }} more or less than it did, as after a deploy.
+              {{- with printf "topk(1, loadline_release_capacity_ratio{system=%q} and on (system) loadline_release_running == 1)" $labels.system | query }}
+              Its latest release, {{ . | first | label "new_release" }}, has {{ . | first | value | humanizePercentage }} of the
+              capacity of {{ . | first | label "old_release" }}.{{ end }}
               {{- with printf "topk(1, loadline_demand_seconds{system=%q,class=%q})" $labels.system $labels.class | query }}
               It now takes {{ . | first | value | humanizeDuration }} of {{ . | first | label "resource" }}.{{ end }}
             runbook_url: '{{ range query "loadline:docs:info" }}{{ .Labels.url }}{{ end }}/alerts.md#demand_changed'

@@ -5,10 +5,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::carryover::StoredPosterior;
-use super::change_point::{self, Change, Verdict};
+use super::change_point::{self, Verdict};
 use super::segment::{Carryovers, MOST_BLOCKS, Segment};
 use crate::calibrate::data::{Block, Frame, Measure};
 use crate::calibrate::estimate::Estimate;
+use crate::calibrate::releases::Step;
 use crate::queueing::Discipline;
 use crate::stats::Gaussian;
 use crate::window::{Name, ResourceHistory};
@@ -128,15 +129,54 @@ impl History {
             };
             *splits -= 1;
             let earlier = self.until(change.rows.start, frame, resource, classes, splits)?.segment;
-            self.start_over(frame.rows[change.rows.end - 1].time, &change, &earlier, classes);
+            self.start_over(frame.rows[change.rows.end - 1].time, &change.directions, &earlier, classes);
             before = Some(earlier);
         }
     }
 
+    /// Starts over after a release, from the costs before it and what it is known to have added to them.
+    pub fn adopt(
+        &mut self,
+        step: &Step,
+        frame: &Frame,
+        resource: &ResourceHistory,
+        classes: &[Name],
+    ) -> Option<()> {
+        let known = step.resources.iter().find(|known| known.name == self.name)?;
+        if (known.capacity.low..known.capacity.high).contains(&1.0) || self.since >= Some(step.reach.end) {
+            return None;
+        }
+        let last_step = self.steps.iter().rfind(|&&time| time < step.reach.start);
+        let rows = last_step.map_or(0, |&time| frame.after(time))..frame.after(step.from);
+        let mut earlier = Segment::fit(frame, resource, Measure::Work, rows, &Carryovers::default())?;
+        let regression = &mut earlier.regression;
+        // Where no class is named, all may have changed in proportion.
+        let of_all = if known.changed.is_empty() {
+            known.capacity.value.recip() - 1.0
+        } else {
+            known.capacity.deviation()
+        };
+        let mut directions = vec![Vec::from_iter(
+            regression.values[..classes.len()].iter().map(|demand| of_all * demand).chain([0.0]),
+        )];
+        for (place, name) in classes.iter().enumerate() {
+            let Some(class) = known.classes.iter().find(|class| class.name == *name) else { continue };
+            let added = class.before.value * (class.ratio.value - 1.0);
+            regression.unconstrained.mean[place] += added;
+            regression.values[place] = (regression.values[place] + added).max(0.0);
+            let doubt = class.before.value * class.ratio.deviation();
+            directions
+                .push((0..=classes.len()).map(|other| if other == place { doubt } else { 0.0 }).collect());
+        }
+        self.steps.retain(|time| !step.reach.contains(time));
+        self.start_over(step.to, &directions, &earlier, classes);
+        Some(())
+    }
+
     /// Keeps of the rows before a change only what the change leaves true.
-    fn start_over(&mut self, time: f64, change: &Change, earlier: &Segment, classes: &[Name]) {
+    fn start_over(&mut self, time: f64, directions: &[Vec<f64>], earlier: &Segment, classes: &[Name]) {
         let mut posterior = earlier.regression.unconstrained.first(classes.len() + 1);
-        change.directions.iter().for_each(|direction| posterior.widen_together(direction));
+        directions.iter().for_each(|direction| posterior.widen_together(direction));
         let mut stored = StoredPosterior::new(
             time,
             classes,

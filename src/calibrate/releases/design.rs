@@ -18,6 +18,8 @@ const CELL_BLOCKS: f64 = 8.0;
 /// The release's time is cut into this many periods. The baseline's grow by this factor with their distance from it.
 const PERIODS: f64 = 12.0;
 const PERIOD_GROWTH: f64 = 1.25;
+/// The requests over which an Express service's extra cost was seen to fall to 1/e, from over 100% at its start.
+const COMPILED_AFTER: f64 = 2000.0;
 /// A row is expected to do at least this share of the usual work, which bounds its weight.
 const LEAST_WORK: f64 = 0.03;
 
@@ -52,9 +54,14 @@ impl Unknowns {
         self.classes + 5..self.classes + 7
     }
 
+    /// The extra cost of code that a JIT compiler has not reached yet. It goes by requests, and is the same for both releases.
+    pub fn uncompiled(self) -> usize {
+        self.classes + 7
+    }
+
     /// The changes δ, in the order of the costs.
     pub fn changes(self) -> std::ops::Range<usize> {
-        self.classes + 7..2 * self.classes + 8
+        self.classes + 8..2 * self.classes + 9
     }
 
     pub fn count(self) -> usize {
@@ -169,6 +176,7 @@ fn line(row: &Row, at: &Linearization, reference: f64) -> Vec<f64> {
     let cold =
         at.warm_up_times.map(|time| if row.is_new() { row.new * (-row.age / time).exp() } else { 0.0 });
     line.extend([cold, cold].as_flattened());
+    line.push((-row.experience / COMPILED_AFTER).exp());
     line.extend_from_within(..=at.rates.len());
     line.iter_mut().rev().take(at.rates.len() + 1).for_each(|entry| *entry *= row.new);
     line.push(unit * row.work / at.work);
@@ -200,6 +208,7 @@ fn within<'a>(cells: impl Iterator<Item = &'a [(f64, Vec<f64>)]>, unknowns: Unkn
             centred.copy_from_slice(line);
             add_scaled(&mut centred, &mean, -1.0);
             centred[unknowns.warm_up()].fill(0.0);
+            centred[unknowns.uncompiled()] = 0.0;
             let (columns, work) = (&centred[..used], centred[count]);
             for (column, entry) in sums.information.precision.as_mut_slice().chunks_mut(count).zip(columns) {
                 add_scaled(column, columns, weight * entry);

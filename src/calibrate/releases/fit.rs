@@ -28,6 +28,8 @@ const ATTENUATION: f64 = 0.1;
 const WARM_UP_TIMES: [f64; 2] = [0.15, 0.45];
 const WHILE_YOUNG: [f64; 2] = [1.0, 0.4];
 const LATER: [f64; 2] = [0.5, 0.1];
+/// The prior deviation of [`Unknowns::uncompiled`]. Many programs have no such cost.
+const UNCOMPILED: f64 = 0.3;
 /// The prior deviation of a change, in multiples of the work.
 const VAGUE: f64 = 3.0;
 /// The degrees of freedom for which the baseline's noise counts in the release's.
@@ -242,6 +244,7 @@ impl Model {
         let background = (BACKGROUND.0 * self.servers).clamp(BACKGROUND.1, BACKGROUND.2);
         prior.add_prior(unknowns.background(), 0.0, background);
         prior.add_prior(unknowns.curvature(), 0.0, if self.is_pool { POOL_CURVATURE } else { CURVATURE });
+        prior.add_prior(unknowns.uncompiled(), 0.0, UNCOMPILED);
         prior.add_prior(unknowns.attenuation(), 0.0, ATTENUATION);
         for parts in [unknowns.warm_up(), unknowns.cooling()] {
             parts.zip(self.warm_up).for_each(|(part, size)| prior.add_prior(part, 0.0, size));
@@ -307,7 +310,11 @@ impl Model {
         let strata: Vec<(f64, Gaussian)> = noises.iter().map(stratum).collect::<Option<_>>()?;
 
         let (typical, mut patient) = (scaled(noises.get(1)?.1), within.clone());
-        design.unknowns.warm_up().for_each(|part| patient.add_prior(part, 0.0, 1e-3));
+        design
+            .unknowns
+            .warm_up()
+            .chain([design.unknowns.uncompiled()])
+            .for_each(|part| patient.add_prior(part, 0.0, 1e-3));
         let later =
             combined(&patient, &kernels, Noise { scatter: typical.scatter / 100.0, ..typical }, &design)?;
         let variance = |posterior: &Gaussian| posterior.of_weighted(&total).variance;

@@ -38,6 +38,7 @@ struct Life {
     release: Option<Name>,
     born: f64,
     age: f64,
+    requests: f64,
     seen: f64,
     is_starting: bool,
 }
@@ -82,6 +83,8 @@ pub struct Reading {
     pub born: f64,
     /// Its seconds of traffic by the middle of the block.
     pub age: f64,
+    /// The requests that it was seen to take by then.
+    pub experience: f64,
     /// Requests a second, in the order of [`Block::classes`].
     pub served: Box<[f32]>,
     pub unserved: f32,
@@ -176,6 +179,7 @@ impl Log {
                 release: replica.release.clone(),
                 born: if was_there { f64::NEG_INFINITY } else { began },
                 age: if was_there { f64::INFINITY } else { 0.0 },
+                requests: 0.0,
                 seen: sample.time,
                 is_starting,
             };
@@ -186,6 +190,7 @@ impl Log {
             }
             let pace = replica.rate().map_or(1.0, |rate| (rate / (WARMING_SHARE * busiest)).min(1.0));
             life.age += sample.duration * pace;
+            life.requests += sample.duration * sane(replica.rate());
             life.is_starting = is_starting || (life.is_starting && replica.state == ReplicaState::Unread);
             (life.seen, life.release) = (sample.time, replica.release.clone());
         }
@@ -314,6 +319,7 @@ fn reading(id: u64, life: &Life, parts: &[(&Sample, f64)], classes: &[Name], usa
         release: life.release.clone(),
         born: life.born,
         age: (life.age - 0.5 * seconds).max(0.0),
+        experience: (life.requests - 0.5 * seconds * f64::from(served.iter().sum::<f32>())).max(0.0),
         served: served.into(),
         unserved,
         work: work.into(),

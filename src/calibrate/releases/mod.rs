@@ -25,5 +25,5 @@ mod warm_up;
 pub use comparison::{Comparison, ResourceChange, Side};
 pub use log::Log;
 pub use rollout::{NoRollout, Question, Rollout, is_named};
-pub use tracker::{Release, Releases, Tracker};
+pub use tracker::{Release, Releases, Step, Tracker};
 pub use verdict::{Judgement, MAX_LOSS, Verdict};

@@ -40,6 +40,8 @@ pub struct Row<'a> {
     /// Tells one start of a replica from another.
     pub life: (u64, u64),
     pub age: f64,
+    /// The requests that its replica has taken.
+    pub experience: f64,
     /// The share of its requests that the release served.
     pub new: f64,
     /// Served requests a second and busy servers, in the mean replica.
@@ -173,6 +175,7 @@ impl<'a> Sides<'a> {
                     machines,
                     life: (u64::from(new > 0.0), born.to_bits()),
                     age: since_change(new, age),
+                    experience: f64::INFINITY,
                     new,
                     rates: rates(&block.served, replicas),
                     work: usage.work,
@@ -186,6 +189,7 @@ impl<'a> Sides<'a> {
                     machines: std::slice::from_ref(&reading.id),
                     life: (reading.id, reading.born.to_bits() ^ new.to_bits()),
                     age: since_change(new, reading.age),
+                    experience: reading.experience,
                     new,
                     rates: rates(&reading.served, 1.0),
                     work: reading.work[place].into(),

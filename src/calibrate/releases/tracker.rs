@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::comparison::Comparison;
-use super::log::Log;
+use super::comparison::{Comparison, ResourceChange};
+use super::log::{Block, Log};
 use super::rollout::{Question, Rollout};
 use super::verdict::{MAX_LOSS, Verdict};
 use crate::window::{Name, Sample};
@@ -37,6 +37,17 @@ pub struct Notice {
     pub class: Option<Name>,
 }
 
+/// A rollout that is complete and warm, and that changed the costs.
+#[derive(Debug, Clone)]
+pub struct Step {
+    /// The samples between these times are of both releases, or of warm-up.
+    pub from: f64,
+    pub to: f64,
+    /// A step that is found between these times is this one.
+    pub reach: std::ops::Range<f64>,
+    pub resources: Vec<ResourceChange>,
+}
+
 /// Oldest first.
 pub type Releases = Arc<Vec<Release>>;
 
@@ -47,12 +58,30 @@ pub struct Tracker {
     releases: Releases,
     /// The end of the last block that [`Self::update`] saw.
     updated: f64,
+    /// The start of the last step that was handed out, and the classes that it named.
+    handed_out: Option<(f64, Vec<Name>)>,
 }
 
 impl Tracker {
     /// Carries on from [`Self::releases`], once the stored samples have been observed again.
     pub fn new(interval: f64, window: f64, releases: Releases) -> Self {
-        Self { log: Log::new(interval, window, 0.0), window, releases, updated: f64::NEG_INFINITY }
+        Self {
+            log: Log::new(interval, window, 0.0),
+            window,
+            releases,
+            updated: f64::NEG_INFINITY,
+            handed_out: None,
+        }
+    }
+
+    /// Keeps the releases, and the log too unless its blocks would change.
+    pub fn reconfigure(&mut self, interval: f64, window: f64) {
+        let fresh = Log::new(interval, window, 0.0);
+        if fresh.block_length() != self.log.block_length() {
+            self.log = fresh;
+        }
+        self.log.set_span(window);
+        self.window = window;
     }
 
     /// A system that names no release costs nothing.
@@ -68,10 +97,33 @@ impl Tracker {
 
     /// Whether a rollout accounts for a step in a cost at this time.
     pub fn explains(&self, time: f64) -> bool {
+        self.releases.iter().any(|release| self.reach(release).contains(&time))
+    }
+
+    fn reach(&self, release: &Release) -> std::ops::Range<f64> {
         let scale = self.log.warm_up_scale();
-        self.releases.iter().any(|Release { comparison, overlapped, .. }| {
-            (comparison.time - REACH.0 * scale..overlapped + REACH.1 * scale).contains(&time)
-        })
+        release.comparison.time - REACH.0 * scale..release.overlapped + REACH.1 * scale
+    }
+
+    /// The latest release's step, once when it is complete and again whenever it is put down to other classes.
+    pub fn take_step(&mut self) -> Option<Step> {
+        let release = self.releases.last().filter(|release| release.notice.is_some())?;
+        let Release { comparison, overlapped, .. } = release;
+        let to = overlapped + comparison.after.warm_up.map_or(0.0, |warm_up| warm_up.seconds);
+        let is_complete =
+            !comparison.is_canary && !comparison.has_ended && self.updated >= to + self.log.block_length();
+        let key = Some((comparison.time, comparison.resources.first()?.changed.clone()));
+        if !is_complete || self.updated > overlapped + 0.5 * self.window || key == self.handed_out {
+            return None;
+        }
+        let step = Step {
+            from: comparison.time,
+            to,
+            reach: self.reach(release),
+            resources: comparison.resources.clone(),
+        };
+        self.handed_out = key;
+        Some(step)
     }
 
     /// Compares the releases that have new evidence.
@@ -126,7 +178,7 @@ impl Tracker {
         }
         let mut comparison = Comparison { chart: Vec::new(), ..Comparison::of(&self.log, rollout, &[]) };
         comparison.time = earlier.map_or(comparison.time, |earlier| earlier.comparison.time);
-        let has_baseline = |block: &&super::log::Block| {
+        let has_baseline = |block: &&Block| {
             block.start < rollout.end
                 && block.readings.iter().any(|one| rollout.is_new(block, one) == Some(false))
         };
@@ -140,7 +192,14 @@ impl Tracker {
             Some(index) => releases[index] = release,
             // One that is older than all that are kept has been dropped before.
             None if releases.last().is_some_and(|last| last.comparison.time > rollout.start) => {}
-            None => releases.push(release),
+            None => {
+                // All are stored at every assessment, so the earlier ones keep only the classes that matter.
+                for resource in releases.iter_mut().flat_map(|earlier| &mut earlier.comparison.resources) {
+                    let ResourceChange { classes, changed, suspects, .. } = resource;
+                    classes.retain(|class| changed.contains(&class.name) || suspects.contains(&class.name));
+                }
+                releases.push(release);
+            }
         }
         releases.drain(..releases.len().saturating_sub(MOST_RELEASES));
     }

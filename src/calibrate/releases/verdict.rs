@@ -214,7 +214,11 @@ impl ResourceChange {
         let named = Vec::from_iter(named).join(", and ");
         match &self.suspects[..] {
             _ if !named.is_empty() => Some(format!("In {resource}, {named}.")),
-            _ if (self.capacity.low..=self.capacity.high).contains(&1.0) || self.classes.len() == 1 => None,
+            _ if (self.capacity.low..=self.capacity.high).contains(&1.0)
+                || self.classes.len() <= 1 && self.suspects.len() <= 1 =>
+            {
+                None
+            }
             [] => Some(format!("The change is in {resource}, and no one class stands out.")),
             suspects => Some(format!(
                 "The change is in {resource}. The data cannot say which class it is; the likeliest: {}.",

@@ -26,11 +26,11 @@ const MOST_WHAT_IFS: usize = 8;
 const WHAT_IF: &str = "/what-if";
 
 /// Views wait for a turn, since each is quick.
-static VIEW_TURNS: Semaphore = Semaphore::const_new(2);
+pub(super) static VIEW_TURNS: Semaphore = Semaphore::const_new(2);
 /// What-ifs are refused without one, since a client can make them slow.
 static WHAT_IF_TURNS: Semaphore = Semaphore::const_new(MOST_WHAT_IFS);
 
-type Name = Result<Path<String>, PathRejection>;
+pub(super) type Name = Result<Path<String>, PathRejection>;
 
 pub async fn fleet(State(shared): State<Arc<Shared>>) -> Result<Response, Refusal> {
     let view = move || {
@@ -80,6 +80,11 @@ pub(super) fn what_if_turn() -> Result<SemaphorePermit<'static>, Refusal> {
 }
 
 pub(super) async fn read_question<T: DeserializeOwned>(body: Body) -> Result<T, Refusal> {
+    read_json(body, "a what-if").await
+}
+
+/// `expected` says what the body should be.
+pub(super) async fn read_json<T: DeserializeOwned>(body: Body, expected: &str) -> Result<T, Refusal> {
     let bytes = timeout(BODY_TIME, to_bytes(body, MOST_BODY_BYTES))
         .await
         .map_err(|_| {
@@ -89,15 +94,15 @@ pub(super) async fn read_question<T: DeserializeOwned>(body: Body) -> Result<T, 
             Refusal(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is over {} KiB", MOST_BODY_BYTES / 1024))
         })?;
     serde_json::from_slice(&bytes)
-        .map_err(|error| Refusal(StatusCode::BAD_REQUEST, format!("the body is not a what-if: {error}")))
+        .map_err(|error| Refusal(StatusCode::BAD_REQUEST, format!("the body is not {expected}: {error}")))
 }
 
-fn decode(name: Name) -> Result<String, Refusal> {
+pub(super) fn decode(name: Name) -> Result<String, Refusal> {
     name.map(|Path(name)| name)
         .map_err(|_| Refusal(StatusCode::BAD_REQUEST, "the system's name is not UTF-8".into()))
 }
 
-fn find(shared: &Shared, name: &str) -> Result<Arc<System>, Refusal> {
+pub(super) fn find(shared: &Shared, name: &str) -> Result<Arc<System>, Refusal> {
     shared.fleet.get(name).ok_or_else(|| {
         let systems = shared.fleet.all();
         // Only names of about the same length are compared, which bounds the work.

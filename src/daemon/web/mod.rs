@@ -5,6 +5,7 @@ mod application;
 mod auth;
 mod manual;
 mod protection;
+mod releases;
 mod reply;
 mod routes;
 mod server;

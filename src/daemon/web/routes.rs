@@ -14,7 +14,7 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::protection::Protection;
 use super::reply::{Refusal, off_thread, wrong_method};
-use super::{api, application, manual};
+use super::{api, application, manual, releases};
 use crate::daemon::{Shared, metrics};
 use crate::report::{self, page};
 
@@ -47,6 +47,9 @@ pub fn router(shared: Arc<Shared>, protection: Arc<Protection>, reloads: Option<
         .route("/-/reload", post(reload).put(reload))
         .route("/api/v1/application", get(application::now).with_state(shared.clone()))
         .route("/api/v1/application/what-if", post(application::what_if).with_state(shared.clone()))
+        .route("/api/v1/releases/{*name}", get(releases::verdict).with_state(shared.clone()))
+        .route("/api/v1/gates/promote", post(releases::promote).with_state(shared.clone()))
+        .route("/api/v1/gates/rollback", post(releases::rollback).with_state(shared.clone()))
         .route("/api/v1/systems", get(api::fleet).with_state(shared.clone()))
         .route("/api/v1/systems/{*name}", get(api::system).post(api::what_if).with_state(shared))
         .route("/docs/{page}", get(manual::page))

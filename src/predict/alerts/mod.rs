@@ -1,6 +1,7 @@
 //! Risks as alerts: when each is raised and cleared, its state, and its message.
 
 mod causes;
+mod changes;
 mod faults;
 mod messages;
 mod rules;

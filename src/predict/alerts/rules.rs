@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::changes;
 use super::messages::Messages;
 use super::state::{Alert, AlertKind, AlertRound, AlertVerdict};
 use crate::calibrate::Ceiling;
@@ -31,8 +32,6 @@ const FULL_FOR: usize = 8;
 const RECOVERED_BELOW: f64 = 0.95;
 /// With fewer requests in a horizon, a trend is mostly chance.
 const LEAST_REQUESTS: f64 = 100.0;
-/// Assessments for which a changed demand is announced.
-const CHANGE_SHOWN_FOR: f64 = 30.0;
 /// Fewer spells than this in the recent past may be one step of the level, fitted as a state.
 const LEAST_BURSTS: f64 = 3.0;
 /// A lull is this many steps in a row below this share of the present rate.
@@ -108,7 +107,7 @@ pub fn judge(
         );
     }
     judge.objectives();
-    judge.changes();
+    changes::judge(&mut judge.round, messages, findings);
     judge.round.finish(AlertVerdict::Clear)
 }
 
@@ -254,22 +253,6 @@ impl Judge<'_, '_> {
                 self.prediction_of(slo.resource, risk(slo))
             };
             self.round.judge(alert, verdict, || Some(messages.objective(findings, slo)));
-        }
-    }
-
-    fn changes(&mut self) {
-        let Self { messages, findings, .. } = *self;
-        let calibration = &findings.now.calibration;
-        let since = messages.time - CHANGE_SHOWN_FOR * messages.settings.assess_every;
-        for class in &calibration.classes {
-            let change = calibration
-                .changes
-                .iter()
-                .rfind(|change| change.class == class.name && change.noticed > since);
-            let alert = Alert::new(AlertKind::DemandChanged, None, Some(&class.name));
-            self.round.judge(alert, AlertVerdict::of(change.is_some(), true), || {
-                Some(messages.change(findings, change?))
-            });
         }
     }
 }

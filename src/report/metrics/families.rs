@@ -98,6 +98,18 @@ families! {
         "The fewest replicas that meet every SLO at the forecast peak.";
     DESIRED_REPLICAS "desired_replicas" "" [] false
         "The replicas that an autoscaler should run now, to be ready for the load of `scale_up_time` ahead.";
+    RELEASE_VERDICT "release_verdict" "" [new_release old_release verdict] false
+        "1 for the latest release's verdict, at a largest loss of 5%: same, cheaper, dearer or unknown.";
+    RELEASE_CAPACITY "release_capacity" "_ratio" [new_release old_release] true
+        "The latest release's capacity over that of the one before, for the same mix on the same replicas.";
+    RELEASE_COST "release_cost" "_ratio" [new_release old_release class resource] true
+        "A class's cost in the latest release over its cost before. Only of classes that are shown to have changed.";
+    RELEASE_RUNNING "release_running" "" [new_release old_release] false
+        "Whether the latest release still runs. 0 after its canary was rolled back.";
+    RELEASE_WAIT "release_wait" "_seconds" [new_release old_release] false
+        "About how much longer an unknown verdict needs. Absent where waiting will not settle it.";
+    RELEASE_WARM_UP "release_warm_up" "_seconds" [new_release old_release] false
+        "The traffic that a replica of the latest release needs until it is warm.";
     STATE_RATE "mmpp_state_rate" "" [state] false
         "Requests a second in this arrival state.";
     STATE_PROBABILITY "mmpp_state_probability" "" [state] false

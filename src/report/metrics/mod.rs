@@ -1,6 +1,7 @@
 //! Assessments as Prometheus metrics. A value that is unknown or stale is absent, never 0.
 
 mod families;
+mod releases;
 mod series;
 mod text;
 
@@ -24,6 +25,9 @@ pub fn of_assessment(assessment: &Assessment) -> Series {
         Ok(findings) => {
             model(&mut out, findings);
             classes(&mut out, findings);
+            if let Some(latest) = findings.now.calibration.releases.last() {
+                releases::record(&mut out, &latest.comparison);
+            }
             latencies(&mut out, findings);
             objectives(&mut out, findings);
             if findings.has_outlook() {
