@@ -99,7 +99,11 @@ with ExitStack() as everything:
     (folder / "bin/loadline").symlink_to(binary)
     ports = [free_port() for _ in range(4 + 2 * args.rounds)]
     url = f"http://127.0.0.1:{ports.pop()}"
-    job = {"job_name": "shop", "scrape_interval": "1s", "static_configs": [{"targets": [f"127.0.0.1:{p}" for p in ports]}]}
+    job = {
+        "job_name": "shop",
+        "scrape_interval": "1s",
+        "static_configs": [{"targets": [f"127.0.0.1:{p}" for p in ports]}],
+    }
     (folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
     system = {
         "name": "shop",
