@@ -158,7 +158,11 @@ fn doubts_about_slos(system: &SystemConfig, check: &ConfigCheck) -> impl Iterato
 fn in_words(report: &Report) -> String {
     let mut lines = vec![format!("\nsystem {:?}, from {}", report.name, report.sources.join(" and "))];
     for found in &report.matches {
-        let owner = found.resource.as_deref().unwrap_or("requests");
+        let owner = found.resource.as_deref().unwrap_or(if matches!(found.key, "release" | "zone") {
+            "replicas"
+        } else {
+            "requests"
+        });
         lines.push(printable(&format!("  {owner}, {}: {}", found.key, found.query)).into());
         lines.extend(found.details.iter().map(|detail| format!("    {detail}")));
     }

@@ -1,8 +1,13 @@
 //! `loadline init`: a config for a running service.
 
 use super::{Outcome, output, target};
-use crate::config;
-use crate::setup::init::{Request, guesses, propose};
+use crate::config::{self, SystemConfig};
+use crate::setup::check::ConfigCheck;
+use crate::setup::init::{PLACEHOLDER, Request, guesses, propose};
+use crate::telemetry::wall_clock;
+
+/// The guesses of this many entries are tried on their recent history. `check` tries them all.
+const MOST_TRIED: usize = 5;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -53,9 +58,22 @@ pub fn run(args: Args) -> Outcome {
         name: args.name,
         ..Request::default()
     })?;
-    let text = super::runtime()?.block_on(propose(&request))?;
-    config::parse(&text, "the proposed config")?;
+    let runtime = super::runtime()?;
+    let text = runtime.block_on(propose(&request))?;
+    let proposed = config::parse(&text, "the proposed config")?;
     output::print(&text)?;
     guesses(&text).iter().for_each(|guess| output::complain(&format!("Check {guess}")));
+    let can_be_tried = |system: &&SystemConfig| {
+        system.source.has_history() && !system.settings.guesses.is_empty() && !text.contains(PLACEHOLDER)
+    };
+    for SystemConfig { name, settings, source, .. } in
+        proposed.systems.iter().filter(can_be_tried).take(MOST_TRIED)
+    {
+        for doubt in
+            runtime.block_on(ConfigCheck::doubts_in_history(name, source, settings.interval, wall_clock()))
+        {
+            output::complain(&format!("warning: system {name:?}: {doubt}"));
+        }
+    }
     Ok(())
 }

@@ -183,7 +183,7 @@ impl Sheet {
     /// The problem of a row that has the time of an `earlier` line, and other values.
     pub fn repeated_time(&self, row: &Row, column: usize, earlier: u64) -> Problem {
         let advice = match row.cells.get(column).map_or(0, |cell| cell.matches(':').count()) {
-            0 => "",
+            0 => ". If the rows are of several replicas, name each in a `replica` column",
             1 => {
                 ". A spreadsheet may have dropped the seconds: format the column to show them, and save it again"
             }

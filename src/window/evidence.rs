@@ -13,6 +13,8 @@ const LEAST_INTERVALS: usize = 12;
 const LEAST_COST: f64 = 5e-6;
 /// A process that works for less than this share of its requests' time mostly waits, or only reports on them.
 const LEAST_WORKING_SHARE: f64 = 0.01;
+/// A timer of whole requests covers more than this share of the work that they add.
+const LEAST_TIMED_SHARE: f64 = 0.2;
 /// Below this utilization there would be room for a hundredfold. It is doubted from this rate on.
 const HUNDREDFOLD: f64 = 0.01;
 const REAL_TRAFFIC: f64 = 10.0;
@@ -24,7 +26,7 @@ const UNMOVED: f64 = 0.15;
 const ERRORS: f64 = 4.0;
 /// A resource that has been this busy has the size that it is given, near enough.
 pub const NEARLY_FULL: f64 = 0.7;
-/// Response times this many times the calm ones show a queue.
+/// Response times this many times the calm ones show a queue, if a request is in progress on average.
 const QUEUED: f64 = 3.0;
 /// Readings of one level agree within this share.
 const LEVEL: f64 = 0.1;
@@ -54,6 +56,8 @@ pub enum Suspicion {
     Cheap(f64),
     /// It works for this share of the time that the requests take.
     Waiting(f64),
+    /// Each further request adds the first number of seconds of work, and is timed at the second.
+    Untimed(f64, f64),
     /// Its highest utilization under real traffic.
     Idle(f64),
     /// The work stops at the first number of servers, of the second, while response times grow.
@@ -91,6 +95,10 @@ impl Suspicion {
                 format!("{resource} works for only {} of the time that the requests take", percent(share)),
                 WAITS,
             ),
+            Self::Untimed(cost, time) => (
+                format!("a request costs {resource} {}, but is timed at {}", seconds(cost), seconds(time)),
+                "The metric may time one step within the requests. If another counts them whole, use that.",
+            ),
             Self::Idle(load) => (
                 format!(
                     "{resource} is at most {} busy, which would be room for a hundred times the traffic",
@@ -126,9 +134,14 @@ impl Evidence {
         let unmoved = self.elasticity().filter(|(value, error)| value + ERRORS * error < UNMOVED);
         let totals =
             Suspicion::of_totals(self.total(|one| one.rate), self.total(|one| one.work), self.time());
-        [self.plateau(), unmoved.map(|_| Suspicion::Unmoved), totals.or_else(|| self.idleness()), self.tick()]
-            .into_iter()
-            .flatten()
+        [
+            self.plateau(),
+            unmoved.map(|_| Suspicion::Unmoved),
+            totals.or_else(|| self.untimed()).or_else(|| self.idleness()),
+            self.tick(),
+        ]
+        .into_iter()
+        .flatten()
     }
 
     /// Whether the work is shown to be that of the requests: it follows them, or it fills much of the time that they
@@ -139,7 +152,7 @@ impl Evidence {
         let fills = self.working_share().is_some_and(|share| (0.5..1.5).contains(&share)) && is_substantial;
         // A monitor's CPU follows the requests too, but stays far from full.
         let is_too_small = !is_substantial && self.suspicions().any(Suspicion::is_of_identity);
-        (follows || fills) && self.0.len() >= LEAST_INTERVALS && !is_too_small
+        (follows || fills) && self.0.len() >= LEAST_INTERVALS && !is_too_small && self.untimed().is_none()
     }
 
     /// The work over the time that the requests take.
@@ -175,6 +188,13 @@ impl Evidence {
             .then(|| (slope * rate / work, error * rate / work))
     }
 
+    fn untimed(&self) -> Option<Suspicion> {
+        let ((elasticity, error), requests) = (self.elasticity()?, self.total(|one| one.rate));
+        let (cost, time) = (elasticity * self.total(|one| one.work) / requests, self.time()? / requests);
+        (elasticity > ERRORS * error && time < LEAST_TIMED_SHARE * cost)
+            .then_some(Suspicion::Untimed(cost, time))
+    }
+
     fn idleness(&self) -> Option<Suspicion> {
         let load = self.peak() / self.0.last()?.servers;
         let has_traffic =
@@ -185,8 +205,9 @@ impl Evidence {
     /// The level at which the work stands whenever requests queue, if it is the highest and yet far from full.
     fn plateau(&self) -> Option<Suspicion> {
         let calm = quantile(self.0.iter().filter_map(|one| one.latency), 0.2)?;
-        let (queued, rest): (Vec<&Observation>, Vec<_>) =
-            self.0.iter().partition(|one| one.latency.is_some_and(|latency| latency > QUEUED * calm));
+        let (queued, rest): (Vec<&Observation>, Vec<_>) = self.0.iter().partition(|one| {
+            one.latency.is_some_and(|latency| latency > (QUEUED * calm).max(1.0 / one.rate))
+        });
         let (level, servers) = (median(queued.iter().map(|one| one.work))?, self.0.last()?.servers);
         let at_level = queued.iter().filter(|one| (one.work / level - 1.0).abs() <= LEVEL).count();
         let is_ceiling = self.peak() <= (1.0 + LEVEL) * level
@@ -243,6 +264,14 @@ mod tests {
         assert!(matches!(exporter.suspicions().next(), Some(Suspicion::Cheap(_))));
         assert!(matches!(large.suspicions().next(), Some(Suspicion::Idle(_))));
         assert!(![unrelated, monitor, exporter].iter().any(Evidence::ties_work_to_requests));
+    }
+
+    #[test]
+    fn a_timer_of_one_step_is_not_tied_though_the_work_follows_it() {
+        let step = evidence(|rate, noise| (0.01 * rate * noise, 5e-5));
+        assert!(
+            matches!(step.suspicions().next(), Some(Suspicion::Untimed(..))) && !step.ties_work_to_requests()
+        );
     }
 
     #[test]

@@ -55,10 +55,12 @@ impl ConfigCheck {
             if feed.origin == 0 && !own.is_empty() && feed.query.metric().is_none_or(is_cpu_time) {
                 messages.extend(left_out::cpu(&catalog, feed.scale * own.iter().sum::<f64>()));
                 if let Some(Origin::Scrape(pages)) = spec.origins.first()
-                    && interval < COARSE_INTERVAL
                     && catalog.has_cpu_in_whole_seconds(pages).await
                 {
-                    messages.push(in_words(Suspicion::Coarse(1.0), &resource.name));
+                    messages.push(match interval < COARSE_INTERVAL {
+                        true => in_words(Suspicion::Coarse(1.0), &resource.name),
+                        false => format!("{} moves in whole seconds, so this short trial cannot measure it\nThe samples of `run` are long enough.", resource.name),
+                    });
                 }
             }
             let is_throttled = catalog.of(THROTTLED).iter().any(|one| one.value > 0.0);

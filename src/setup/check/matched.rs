@@ -54,7 +54,8 @@ impl ConfigCheck {
             details.extend(self.systems_of(spec, index, &identities, series));
         }
         if index == 0 {
-            if let Some(label) = label_of_copies(series, &spec.classes.labels) {
+            if let Some(label) = label_of_copies(series, &[&spec.classes.labels[..], &spec.for_each].concat())
+            {
                 let message = format!(
                     "each series comes with the same value for several values of `{label}`, so requests may count twice\n\
                      If they are duplicates, select one `{label}` in every selector."

@@ -109,6 +109,13 @@ impl ConfigCheck {
         check
     }
 
+    /// What the recent history of an entry says against its requests and its CPU belonging together.
+    pub async fn doubts_in_history(name: &str, spec: &SourceSpec, interval: f64, now: f64) -> Vec<String> {
+        let (mut check, trial) = (Self::default(), trial::run(name, spec, interval, now).await);
+        check.weigh(trial.busiest().map_or(&[], |(_, samples)| samples));
+        check.findings.into_iter().map(|finding| finding.message).collect()
+    }
+
     fn complain(&mut self, subject: Subject, fatal: bool, message: String) {
         self.findings.push(Finding { subject, fatal, message });
     }

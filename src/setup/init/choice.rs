@@ -6,6 +6,7 @@ use super::scope::{Scope, undotted};
 use super::shape;
 use crate::setup::catalog::{Catalog, Observed, label_names, values};
 use crate::software::conventions::long_lived;
+use crate::software::outcomes;
 use crate::software::programs::{Cpu, PROGRAMS, Program, UNKNOWN, marks_an_exporter};
 use crate::telemetry::query::Selector;
 use crate::telemetry::scale_in_name;
@@ -14,6 +15,12 @@ use crate::telemetry::scale_in_name;
 const RUNNERS_UP: usize = 5;
 /// A second protocol is watched too if it has this share of the time that is spent in requests.
 const NOTABLE_SHARE: f64 = 0.05;
+/// A timer with less than this share of another's time is of a step within that one's requests.
+const STEP_SHARE: f64 = 0.1;
+/// No request takes this many seconds on average: such a timer is of streams or of chores.
+const LONGEST_MEAN: f64 = 10.0;
+/// A metric that has counted this many times the probes, and at least the second number, may be the real work.
+const FAR_BUSIER: (f64, f64) = (10.0, 100.0);
 /// Counts that are not read at one moment agree within this ratio.
 const SLACK: f64 = 1.05;
 
@@ -29,6 +36,8 @@ pub struct Choice {
     pub runners_up: Option<Vec<(String, f64)>>,
     /// Another protocol that the process serves, in which it spends less time.
     pub second: Option<Box<Choice>>,
+    /// Where the chosen metric has counted little but probes: one that has counted far more, and its count.
+    pub busier: Option<(String, f64)>,
 }
 
 impl Choice {
@@ -40,7 +49,14 @@ impl Choice {
         // A service may export the metrics of a server that it does not use.
         let busy = known.iter().find(|choice| choice.traffic(scope) > 0.0);
         let first = busy.or(known.first()).or(shaped.first()).cloned().or_else(|| Self::recorded(scope))?;
-        let mut choice = first.with_second(scope, known.iter().chain(&shaped));
+        let mut choice = first.with_second(scope, known.iter().chain(&shaped)).with_twin(scope, &shaped);
+        if choice.traffic(scope) == 0.0 {
+            let least = (FAR_BUSIER.0 * scope.total(&choice.counted())).max(FAR_BUSIER.1);
+            let busier = shaped
+                .iter()
+                .find(|other| other.traffic(scope) >= least && shape::is_of_work(other.metric()));
+            choice.busier = busier.map(|other| (scope.spelled(other.metric()), other.traffic(scope)));
+        }
         if choice.program.cpu == Cpu::Process
             && scope.names().any(|name| marks_an_exporter(name, choice.metric()))
         {
@@ -56,8 +72,9 @@ impl Choice {
         let others = others.filter(|other| {
             serves(other)
                 && shape::protocol(other.metric()).is_some_and(|own| own != protocol)
-                && other.histogram.as_deref().is_some_and(shape::is_served_here)
-                && other.traffic(scope) > NOTABLE_SHARE * self.traffic(scope)
+                && shape::is_served_here(other.metric())
+                // Without a timer, only its count shows that it matters.
+                && other.traffic(scope) > self.traffic(scope) * if other.histogram.is_some() { NOTABLE_SHARE } else { 1.0 }
         });
         let time = |choice: &Self| choice.time(scope).unwrap_or(0.0);
         // A known program comes before the same metric as a guess, and stays where they tie.
@@ -65,13 +82,46 @@ impl Choice {
         else {
             return self;
         };
-        let (main, lesser) =
-            if time(other) > time(&self) { (other.clone(), self) } else { (self, other.clone()) };
+        let (main, lesser) = if time(other) > time(&self) || self.traffic(scope) == 0.0 {
+            (other.clone(), self)
+        } else {
+            (self, other.clone())
+        };
         let is_notable = match lesser.time(scope) {
             Some(own) => own > NOTABLE_SHARE * time(&main),
             None => lesser.traffic(scope) > NOTABLE_SHARE * main.traffic(scope),
         };
         Self { second: is_notable.then(|| Box::new(lesser)), ..main }
+    }
+
+    /// Gives a guessed timer the counter that agrees with it class by class, if that tells outcomes apart or has further
+    /// classes. Classes that only the timer has are then steps within the requests.
+    fn with_twin(mut self, scope: &Scope<'_>, others: &[Self]) -> Self {
+        let series = self.series(scope);
+        let is_open = self.runners_up.is_some() && self.counters.is_empty() && self.second.is_none();
+        let Some(label) = self.class_labels(&series).pop().filter(|_| is_open) else { return self };
+        let has_outcome =
+            |series: &[&Observed]| series.iter().any(|one| outcomes::label_of(&one.labels).is_some());
+        let real = |choice: &Self| {
+            let mut totals = scope.totals_by(&choice.counted(), &label);
+            totals.retain(|class, total| *total > 0.0 && !shape::is_probe(class));
+            totals
+        };
+        let timed = real(&self);
+        let twin = others.iter().filter(|other| other.histogram.is_none()).find(|other| {
+            let counted = real(other);
+            let shared: Vec<_> =
+                counted.iter().filter_map(|(class, count)| Some((*count, *timed.get(class)?))).collect();
+            let agree =
+                shared.iter().all(|(count, timed)| count.max(*timed) <= SLACK * count.min(*timed) + 1.0);
+            let adds =
+                shared.len() < counted.len() || has_outcome(&other.series(scope)) && !has_outcome(&series);
+            agree
+                && adds
+                && shared.iter().map(|pair| pair.0).sum::<f64>() > 0.5 * counted.values().sum::<f64>()
+        });
+        self.counters = twin.map(|twin| twin.counters.clone()).unwrap_or_default();
+        self
     }
 
     fn named(name: &str) -> Self {
@@ -82,6 +132,7 @@ impl Choice {
             is_rate: false,
             runners_up: Some(Vec::new()),
             second: None,
+            busier: None,
         }
     }
 
@@ -132,6 +183,16 @@ impl Choice {
             Some((rank, traffic, choice))
         });
         let mut ranked: Vec<_> = candidates.collect();
+        let of_requests = ranked.iter().filter(|(.., choice)| shape::is_of_work(choice.metric()));
+        let times = of_requests.filter_map(|(_, traffic, choice)| {
+            choice.time(scope).filter(|time| *time < LONGEST_MEAN * traffic)
+        });
+        let longest = times.fold(0.0, f64::max);
+        for (rank, _, choice) in &mut ranked {
+            if choice.time(scope).is_some_and(|time| time < STEP_SHARE * longest) {
+                *rank -= shape::TIMER_POINTS;
+            }
+        }
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
         let best = ranked.iter().take(RUNNERS_UP + 1);
         let best: Vec<_> =

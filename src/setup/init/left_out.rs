@@ -34,12 +34,13 @@ pub fn requests(catalog: &Catalog, is_counted: impl Fn(&str) -> bool) -> Option<
         !is_counted(&scope.spelled(&choice.counted()))
             && (is_other_protocol || choice.traffic(&scope) > FAR_BUSIER * total)
     };
-    let missed = [&best].into_iter().chain(best.second.as_deref()).find(is_left_out)?;
+    let missed = [&best].into_iter().chain(best.second.as_deref()).find(is_left_out);
+    let missed = missed.map(|missed| (scope.spelled(missed.metric()), missed.traffic(&scope)));
+    let (name, count) = missed.or_else(|| best.busier.clone().filter(|_| total == 0.0))?;
     Some(format!(
-        "the same process has counted {} in `{}`, which is left out, and {} in this\n\
+        "the same process has counted {} in `{name}`, which is left out, and {} in this\n\
          If those are its work, they belong among the requests. `loadline init` shows how.",
-        number(missed.traffic(&scope)),
-        scope.spelled(missed.metric()),
+        number(count),
         number(total)
     ))
 }

@@ -23,7 +23,7 @@ mod tags;
 mod tests;
 
 pub use draft::guesses;
-pub use request::Request;
+pub use request::{PLACEHOLDER, Request};
 
 use crate::setup::catalog::Catalog;
 use crate::telemetry::query::Selector;

@@ -66,6 +66,13 @@ fn write_counter(site: &Site, choice: &Choice, scope: &Scope<'_>, draft: &mut Dr
         (false, false) => "counter",
         (false, true) => "histogram",
     };
+    if let Some((name, count)) = &choice.busier {
+        let text = format!(
+            "this has counted only probes so far, and {name} has counted {}. If that is the work, use it.",
+            number(*count)
+        );
+        draft.guess(key, &text);
+    }
     if choice.is_rate {
         draft.comment("Only a recording rule's rate is kept. It hides bursts, so the raw counter is better where it exists.");
     }

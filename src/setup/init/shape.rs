@@ -32,6 +32,9 @@ const PROTOCOLS: [(&str, &str); 4] = [
     ("job jobs task tasks", "duration runtime execution processing"),
 ];
 
+/// What it adds to a metric's rank that it is a timer.
+pub const TIMER_POINTS: f64 = 4.0;
+
 /// Labels that name a kind of request, the likeliest first.
 const ROUTE_LABELS: [&str; 26] = [
     "route",
@@ -118,10 +121,17 @@ pub fn protocol(name: &str) -> Option<usize> {
     PROTOCOLS.iter().position(|(words, _)| has_word(name, words))
 }
 
-/// Whether a timer's name says that this process serves what it times, as it comes in.
+/// Whether a metric's name says that this process serves what it counts, as it comes in.
 pub fn is_served_here(name: &str) -> bool {
     protocol(name).is_some_and(|place| has_word(name, PROTOCOLS[place].1))
-        && has_word(name, OF_TIME)
+        && (has_word(name, OF_TIME) || name.ends_with("_total") && !name.contains("request"))
+        && !is_of_waiting(name)
+        && !has_word(name, OF_CHORES)
+}
+
+/// Whether a name has a word for requests or other work, and none for waiting or for chores.
+pub fn is_of_work(name: &str) -> bool {
+    (has_word(name, OF_REQUESTS) || has_word(name, OF_OTHER_WORK))
         && !is_of_waiting(name)
         && !has_word(name, OF_CHORES)
 }
@@ -177,7 +187,7 @@ pub fn rank(
         None => 0.0,
     };
     let timed = time
-        .map_or(0.0, |time| if has_word(name, OF_TIME) { 4.0 } else { 2.0 } + 0.25 * time.max(0.0).ln_1p());
+        .map_or(0.0, |time| if has_word(name, OF_TIME) { TIMER_POINTS } else { TIMER_POINTS / 2.0 } + 0.25 * time.max(0.0).ln_1p());
     is_plausible.then(|| f64::from(promise(name)) + labels + timed + 3.0 * (1.0 + traffic).log10())
 }
 

@@ -122,3 +122,36 @@ fn what_a_config_leaves_out_is_named() {
     assert_eq!(left_out::requests(&catalog, |name| name.ends_with("_count")), None);
     assert!(left_out::cpu(&catalog, 2.0).is_some() && left_out::cpu(&catalog, 80.0).is_none());
 }
+
+#[test]
+fn a_timer_of_steps_gives_way_to_that_of_whole_requests_and_to_its_counter() {
+    let series = [
+        timer("fs_store_request_seconds", "type='find'", 3600.0, 0.6),
+        timer("fs_front_request_seconds", "type='GET'", 800.0, 8.0),
+        timer("fs_front_request_seconds", "type='chunkDownload'", 800.0, 3.0),
+        "fs_front_request_total{type='GET',code='200'} 800;process_cpu_seconds_total 5".into(),
+    ];
+    assert_eq!(measured(&series.join(";")), "rate=8 mean=0.01 classes=1 cpu=0.05");
+}
+
+#[test]
+fn a_counter_with_the_routes_that_a_timer_lacks_counts_the_requests() {
+    let counter = "db_http_requests_total{path='/query'} 700;db_http_requests_total{path='/import'} 300";
+    let text =
+        format!("{};{counter};{CPU}", timer("db_request_duration_seconds", "path='/query'", 700.0, 9.0));
+    assert_eq!(measured(&text), "rate=10 classes=2 cpu=0.01");
+}
+
+#[test]
+fn probes_are_not_taken_for_the_work() {
+    let probes = format!(
+        "{};process_cpu_seconds_total 50",
+        timer("http_server_requests_seconds", "uri='/actuator/health'", 20.0, 0.1)
+    );
+    assert!(
+        measured(&format!("{probes};kafka_consumer_records_consumed_total 9000")).starts_with("rate=90 ")
+    );
+    let unnamed = format!("{probes};orders_processed_total 9000");
+    assert_holds(&config(&page(&unnamed), None).unwrap(), &["only probes", "orders_processed_total"]);
+    assert!(guessed(&unnamed).contains(&Guess::Requests));
+}
