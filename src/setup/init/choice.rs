@@ -13,7 +13,7 @@ use crate::telemetry::scale_in_name;
 
 /// Of the other candidates, this many are named.
 const RUNNERS_UP: usize = 5;
-/// A second protocol is watched too if it has this share of the time that is spent in requests.
+/// A second protocol is watched too if it has this share of the time in requests, and further classes this of their count.
 const NOTABLE_SHARE: f64 = 0.05;
 /// A timer with less than this share of another's time is of a step within that one's requests.
 const STEP_SHARE: f64 = 0.1;
@@ -114,11 +114,10 @@ impl Choice {
                 counted.iter().filter_map(|(class, count)| Some((*count, *timed.get(class)?))).collect();
             let agree =
                 shared.iter().all(|(count, timed)| count.max(*timed) <= SLACK * count.min(*timed) + 1.0);
+            let known = shared.iter().map(|pair| pair.0).sum::<f64>() / counted.values().sum::<f64>();
             let adds =
-                shared.len() < counted.len() || has_outcome(&other.series(scope)) && !has_outcome(&series);
-            agree
-                && adds
-                && shared.iter().map(|pair| pair.0).sum::<f64>() > 0.5 * counted.values().sum::<f64>()
+                known < 1.0 - NOTABLE_SHARE || has_outcome(&other.series(scope)) && !has_outcome(&series);
+            agree && adds && known > 0.5
         });
         self.counters = twin.map(|twin| twin.counters.clone()).unwrap_or_default();
         self

@@ -260,7 +260,9 @@ pub fn is_of_probes(series: &Observed) -> bool {
 /// Whether a class is a health check or a scrape: `/healthz`, `/api/v1/health`, but not `/health/records/new`.
 pub fn is_probe(value: &str) -> bool {
     let last = value.rsplit(['/', ':', '.']).find(|part| !part.is_empty()).unwrap_or_default();
-    is_among(&last.replace(['_', '-'], ""), PROBES)
+    // Deep in an API, the word names a format, as in /api/v1/import/prometheus.
+    let is_format = last == "prometheus" && value.matches('/').count() > 3;
+    is_among(&last.replace(['_', '-'], ""), PROBES) && !is_format
 }
 
 /// For raw paths with IDs in them: each route's name, such as `/u/{id}`, and the pattern of its paths.

@@ -129,6 +129,7 @@ fn a_timer_of_steps_gives_way_to_that_of_whole_requests_and_to_its_counter() {
         timer("fs_store_request_seconds", "type='find'", 3600.0, 0.6),
         timer("fs_front_request_seconds", "type='GET'", 800.0, 8.0),
         timer("fs_front_request_seconds", "type='chunkDownload'", 800.0, 3.0),
+        "fs_front_handler_total{type='chunkDownload'} 800;fs_front_handler_total{type='notfound'} 9".into(),
         "fs_front_request_total{type='GET',code='200'} 800;process_cpu_seconds_total 5".into(),
     ];
     assert_eq!(measured(&series.join(";")), "rate=8 mean=0.01 classes=1 cpu=0.05");
@@ -136,7 +137,7 @@ fn a_timer_of_steps_gives_way_to_that_of_whole_requests_and_to_its_counter() {
 
 #[test]
 fn a_counter_with_the_routes_that_a_timer_lacks_counts_the_requests() {
-    let counter = "db_http_requests_total{path='/query'} 700;db_http_requests_total{path='/import'} 300";
+    let counter = "db_http_requests_total{path='/query'} 700;db_http_requests_total{path='/api/v1/import/prometheus'} 300";
     let text =
         format!("{};{counter};{CPU}", timer("db_request_duration_seconds", "path='/query'", 700.0, 9.0));
     assert_eq!(measured(&text), "rate=10 classes=2 cpu=0.01");
