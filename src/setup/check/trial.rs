@@ -181,7 +181,7 @@ fn summary(spec: &SourceSpec, samples: &[Sample]) -> Option<String> {
         let servers =
             format!("{} {noun}{}", number(last.servers), if last.servers == 1.0 { "" } else { "s" });
         let replicas =
-            if last.replicas.is_empty() { String::new() } else { format!("{} × ", last.replicas.len()) };
+            if last.replicas.len() < 2 { String::new() } else { format!("{} × ", last.replicas.len()) };
         Some(format!("; {} is {} busy, on {replicas}{servers}", resource.name, percent(share)))
     });
     let classes = || {
