@@ -144,7 +144,7 @@ for (const screen of [WIDE, PHONE]) {
       await says(page, "#figures", "read off the curve");
     });
     await visit("long-backtest", await world.report("backtest", "long.csv", "--slo", `${ROUTES[0]}:p95:2s`, "--replicas", "6"), screen, async (page) => {
-      await says(page, "h1", /\d of \d SLO breach/);
+      await says(page, "h1", "1 SLO could not be scored");
       await says(page, "#autoscaling", "The budget of overload is 0.1% of the time");
       await page.click("#alerts summary");
       await says(page, ".tile", "Room at the daily peak");
