@@ -73,9 +73,9 @@ impl Design {
         let totals: Vec<f64> = blocks.iter().map(|rates| rates.iter().sum()).collect();
         let usual = stats::mean(totals.iter().copied()).filter(|&rate| rate > 0.0 && rows >= LEAST_BLOCKS)?;
         let tide = |row: usize| {
-            stats::mean(
-                totals[row.saturating_sub(TIDE_BLOCKS)..rows.min(row + TIDE_BLOCKS + 1)].iter().copied(),
-            )
+            // A window that is cut on one side would lag the tide, by far more than the noise.
+            let reach = TIDE_BLOCKS.min(row).min(rows - 1 - row);
+            stats::mean(totals[row - reach..=row + reach].iter().copied())
         };
         let mut x = DMatrix::from_fn(rows, callers + 2, |row, column| match column.checked_sub(callers) {
             None => blocks[row][column],

@@ -77,11 +77,7 @@ fn samples(time: f64, duration: f64, twist: Twist, random: &mut Xoshiro256PlusPl
     });
     let mut api = VISITS.map(|visits| crate::stats::dot(&visits, &web));
     api[0] += count(twist.outside * tide);
-    let erratic = if twist.is_erratic {
-        [0.2, 2.5][usize::from((time / 1800.0).sin() + random.random::<f64>() > 0.5)]
-    } else {
-        0.0
-    };
+    let erratic = if twist.is_erratic { 0.2 + 1.4 * random.random::<f64>() } else { 0.0 };
     let mut work = |costs: &[f64], rates: &[f64]| {
         crate::stats::dot(costs, rates) * Normal::new(1.0, 0.005).unwrap().sample(random)
     };

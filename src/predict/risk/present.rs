@@ -20,6 +20,9 @@ use crate::window::ResourceKind;
 /// τ for the rates, and for the utilization: at least this share of capacity, and this many deviations of the noise.
 const RATES_DIFFER: (f64, f64) = (0.03, 3.0);
 const WORK_DIFFERS: (f64, f64) = (0.04, 3.0);
+/// Below the second figure's utilization, τ is also this many deviations of the drift that the fit's range already covers.
+/// A slow moment on a noisy host then moves no limit.
+const DRIFT: (f64, f64) = (2.0, 0.6);
 /// The share of the rates' correction that each step keeps, as the forecast catches up. One that barely stands out from the
 /// noise is more likely a spike, and is shrunk again at each step.
 const KEPT: f64 = 0.9;
@@ -83,8 +86,10 @@ pub fn anchor_work(
     let rates: Vec<f64> =
         now.rates.iter().enumerate().map(|(at, &rate)| latest.rate(at).unwrap_or(rate)).collect();
     let left = residual(fit, latest, resource, now.load_at(resource, &rates));
-    let left =
-        if left.is_finite() { left * garrote(left, WORK_DIFFERS.0.max(WORK_DIFFERS.1 * noise)) } else { 0.0 };
+    let busy = f64::from(latest.utilizations[resource]);
+    let drift = if busy < DRIFT.1 { DRIFT.0 * fit.drift * busy } else { 0.0 };
+    let threshold = WORK_DIFFERS.0.max(WORK_DIFFERS.1 * noise).max(drift);
+    let left = if left.is_finite() { left * garrote(left, threshold) } else { 0.0 };
     let failure_costs = failure_costs(trail.iter().zip(&residuals).map(|(step, &(_, left))| (&**step, left)))
         .map(|costs| costs.map(|cost| cost * fit.capacity()));
     let of_failures =

@@ -58,9 +58,9 @@ impl ReplicaSignal {
         self.desired
     }
 
-    /// Whether the `present` replicas are few because it asked for that, and are still enough.
+    /// Whether the `present` replicas are few because it asked for that, and are at most one step short.
     pub fn has_chosen_the_load(&self, present: usize) -> bool {
-        self.is_followed_down(present) && self.desired <= Some(present)
+        self.is_followed_down(present) && self.desired <= Some(present + (present / FALLS_BY_ONE_IN).max(1))
     }
 
     fn is_followed_down(&self, present: usize) -> bool {

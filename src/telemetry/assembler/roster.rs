@@ -13,6 +13,9 @@ use crate::window::{Replica, ReplicaState};
 
 /// From this share of the traffic, the others' rates show whether they have taken it up.
 const VISIBLE_SHARE: f64 = 0.2;
+/// They have once they carry the first share of it. Against a sign of life it takes the second, which a swing in traffic
+/// seldom gives.
+const TAKEN_UP: (f64, f64) = (0.5, 0.8);
 /// A balancer stops using a dead replica within this many intervals. A later rise of the others' traffic is growth.
 const FAILOVER: f64 = 8.0;
 /// In intervals: the longest default window.
@@ -133,7 +136,7 @@ impl Roster {
             return Vec::new();
         }
         let is_visible = missed > 0.0 && missed >= VISIBLE_SHARE * self.whole;
-        let is_taken_up = carried.filter(|_| is_visible).map(|carried| carried > self.whole - 0.5 * missed);
+        let taken_up = carried.filter(|_| is_visible).map(|carried| 1.0 - (self.whole - carried) / missed);
         let busy = |id: &u64| evidence.cpu.get(id).copied().flatten();
         let usual = stats::mean(present.iter().filter_map(|replica| busy(&replica.id)));
         let (mut failing, mut judged) = (evidence.failing, Vec::with_capacity(count));
@@ -144,7 +147,7 @@ impl Roster {
             let is_alive = failing > 0 || busy(id).zip(usual).is_some_and(|(own, usual)| own > 0.5 * usual);
             let intervals = member.absent / evidence.interval;
             let is_unread = intervals <= LONGEST_UNREAD
-                && match is_taken_up {
+                && match taken_up.map(|share| share > if is_alive { TAKEN_UP.1 } else { TAKEN_UP.0 }) {
                     Some(true) => is_alive && intervals > FAILOVER,
                     Some(false) => true,
                     None => is_alive,
