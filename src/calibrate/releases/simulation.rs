@@ -76,6 +76,7 @@ impl Deploy {
     }
 
     /// The seconds after the deploy from which a new replica costs within 5% of a warm one.
+    #[cfg(feature = "internals")]
     pub fn warm_after(&self) -> f64 {
         self.warm_up * 20_f64.ln()
     }
