@@ -72,15 +72,13 @@ impl Design {
         let (rows, callers) = (blocks.len(), blocks.first()?.len());
         let totals: Vec<f64> = blocks.iter().map(|rates| rates.iter().sum()).collect();
         let usual = stats::mean(totals.iter().copied()).filter(|&rate| rate > 0.0 && rows >= LEAST_BLOCKS)?;
-        let tide = |row: usize| {
-            // A window that is cut on one side would lag the tide, by far more than the noise.
-            let reach = TIDE_BLOCKS.min(row).min(rows - 1 - row);
-            stats::mean(totals[row - reach..=row + reach].iter().copied())
-        };
+        // Twicing (Tukey, 1977): a plain moving average flattens the tide by more than the noise of a count.
+        let smoothed = moving_average(&totals);
+        let twice = moving_average(&smoothed);
         let mut x = DMatrix::from_fn(rows, callers + 2, |row, column| match column.checked_sub(callers) {
             None => blocks[row][column],
             Some(0) => 1.0,
-            Some(_) => tide(row).unwrap_or(0.0),
+            Some(_) => 2.0 * smoothed[row] - twice[row],
         });
         let means: Vec<f64> = x.column_iter().map(|column| column.mean().max(TINY)).collect();
         let weights = DVector::from_fn(rows, |row, _| (totals[row] / usual).max(0.1).sqrt().recip());
@@ -173,6 +171,15 @@ impl Design {
         }
         shares
     }
+}
+
+/// The window shrinks towards the ends, since one that is cut on one side would lag.
+fn moving_average(values: &[f64]) -> Vec<f64> {
+    let around = |row: usize| {
+        let reach = TIDE_BLOCKS.min(row).min(values.len() - 1 - row);
+        stats::mean(values[row - reach..=row + reach].iter().copied()).unwrap_or(0.0)
+    };
+    (0..values.len()).map(around).collect()
 }
 
 /// Of a caller's share of a class's requests, where one visit would give it the share `per_visit`.

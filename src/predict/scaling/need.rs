@@ -75,7 +75,7 @@ impl ReplicaNeed {
         let own = tiers.own()?;
         let (present, usages) = (own.replicas, || measured.iter().filter(|usage| own.has(&usage.resource)));
         let times = |factor: f64| (present as f64 * factor - 1e-9).ceil() as usize;
-        let load = |usage: &MeasuredUtilization| usage.mean * usage.imbalance_of_rest;
+        let load = |usage: &MeasuredUtilization| usage.mean;
         let is_full = |usage: &&MeasuredUtilization| {
             MeasuredUtilization { utilization: load(usage), ..(*usage).clone() }.is_overloaded()
         };

@@ -24,11 +24,10 @@ fn a_sudden_daily_rush_is_foreseen_once_it_has_been_seen() {
 }
 
 #[test]
-fn a_daily_rush_that_the_server_carries_raises_nothing() {
-    assert_eq!(
-        starts(&by_minute(), &minutes(6.0, 2, |time| [18.0, if in_rush(time) { 3.4 } else { 0.5 }])),
-        []
-    );
+fn a_daily_rush_that_the_server_carries_raises_nothing_once_it_is_usual() {
+    let raised = starts(&by_minute(), &minutes(6.0, 2, |time| [18.0, if in_rush(time) { 3.4 } else { 0.5 }]));
+    // The first one passes 80%, which is new to this system.
+    assert!(raised.iter().all(|&(kind, time)| kind == SaturationPredicted && time < DAY), "{raised:?}");
 }
 
 #[test]
