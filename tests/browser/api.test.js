@@ -12,7 +12,7 @@ let world, description, ajv;
 /** A copy in which every reference to an object forbids fields that are not described. */
 function closed(schema) {
   if (Array.isArray(schema)) return schema.map(closed);
-  if (typeof schema !== "object") return schema;
+  if (typeof schema !== "object" || schema === null) return schema;
   const entries = Object.entries(schema).map(([key, value]) => [key, key === "allOf" ? value : closed(value)]);
   return { ...Object.fromEntries(entries), ...(schema.$ref && { unevaluatedProperties: false }) };
 }
