@@ -113,6 +113,16 @@ for (const screen of [WIDE, PHONE]) {
     });
   });
 
+  test(`with more replicas, each load is the same in its bar and in the table, ${at}`, () => visit("replicas", `${world.url}#/?system=api&replicas:cpu=4`, screen, async (page) => {
+    await says(page, "#figures", "Load on");
+    const [bars, table] = await page.evaluate(() => {
+      const rows = [...document.querySelectorAll("#figures tr")].filter((row) => row.textContent.startsWith("Load on"));
+      const figures = (nodes) => nodes.map((node) => parseFloat(node.textContent));
+      return [figures([...document.querySelectorAll(".load-bar.asked strong")]), figures(rows.map((row) => row.lastElementChild))];
+    });
+    assert.ok(bars.length === 2 && bars.every((load, index) => Math.abs(load - table[index]) <= 0.05 * load + 1), `${bars} and ${table}`);
+  }));
+
   test(`a system whose source is down keeps its history and promises nothing, ${at}`, () => visit("down", `${world.url}#/?system=fading`, screen, async (page) => {
     await drawn(page, "load");
     await says(page, ".tile", /Last load on cpu\s*\d\d%/);
