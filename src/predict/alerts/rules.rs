@@ -34,6 +34,8 @@ const RECOVERED_BELOW: f64 = 0.95;
 const LEAST_REQUESTS: f64 = 100.0;
 /// Fewer spells than this in the recent past may be one step of the level, fitted as a state.
 const LEAST_BURSTS: f64 = 3.0;
+/// The measured scatter must be this share of what the bursts would cause. A full resource hides some of it.
+const SCATTER_SHOWN: f64 = 0.5;
 /// A lull is this many steps in a row below this share of the present rate.
 const LULL_STEPS: usize = 8;
 const LULL_SHARE: f64 = 0.2;
@@ -201,8 +203,13 @@ impl Judge<'_, '_> {
 
         let stable = ahead.load.value < 1.0 && !saturated;
         let seen = findings.trail.iter().map(|step| step.seconds).sum::<f64>().min(messages.settings.window);
-        let frequent =
-            ahead.burst.filter(|burst| burst.frequency * seen >= LEAST_BURSTS && !has_lull(findings));
+        // Bursts that were fitted at a lower load are scaled up with it. Those too short to see must show as scatter.
+        let step = findings.forecast.grid.step;
+        let frequent = ahead.burst.filter(|burst| {
+            let is_borne_out = burst.length >= step
+                || ahead.path.scatter >= SCATTER_SHOWN * burst.scatter(ahead.load.value, step);
+            burst.frequency * seen >= LEAST_BURSTS && is_borne_out && !has_lull(findings)
+        });
         let harm = frequent.map_or(0.0, |burst| burst.backlog() / self.hurts_after(resource));
         let verdict = self.prediction(AlertVerdict::of(stable && harm >= 1.0, harm < HARMLESS));
         let bursts =

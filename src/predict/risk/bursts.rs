@@ -32,8 +32,29 @@ impl Burst {
         (frequency > 0.0).then(|| Self { load: load / share, length: share / frequency, frequency })
     }
 
+    /// The standard deviation that the spells alone give to means of a load over `step` seconds, as an on-off source.
+    pub fn scatter(&self, mean_load: f64, step: f64) -> f64 {
+        let calm = 1.0 - self.length * self.frequency;
+        let variance = (self.load - mean_load).powi(2) * (1.0 - calm) / calm;
+        let memory = self.length * calm / step;
+        (variance * 2.0 * memory * (1.0 + memory * (-1.0 / memory).exp_m1())).sqrt()
+    }
+
     /// Seconds that a request waits at the end of a spell.
     pub fn backlog(&self) -> f64 {
         (self.load - 1.0) * self.length
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_spells_average_out_within_a_step_and_long_ones_do_not() {
+        // On at 1.2 for a quarter of the time and off otherwise: a deviation of 0.52, and a memory of 3/4 of a spell.
+        let scatter = |length: f64| Burst { load: 1.2, length, frequency: 0.25 / length }.scatter(0.3, 60.0);
+        assert!((scatter(6e4) - 0.52).abs() < 0.005, "{}", scatter(6e4));
+        assert!((scatter(0.4) - 0.052).abs() < 0.001, "{}", scatter(0.4));
     }
 }

@@ -17,6 +17,8 @@ const COVERED_BY_OBJECTIVES: f64 = 0.9;
 const ONE_SURGE: f64 = 5.0;
 /// However steady the traffic, waits grow too fast above this load.
 pub const HIGHEST_LOAD: f64 = 0.9;
+/// A replica is given up only if the rest stay under this load, or the next swing would ask for it again.
+const HIGHEST_AFTER_FALL: f64 = 0.85;
 /// The utilization to aim for without a model, and the one for a full resource, which hides how much it is offered.
 const FALLBACK_TARGET: f64 = 0.7;
 const OVERLOAD_TARGET: f64 = 0.6;
@@ -175,8 +177,9 @@ fn by_model(findings: &Findings, peak: &OperatingPoint, own: &Tier) -> usize {
     if low >= present {
         return low;
     }
+    let with_margin = peak.fewest_replicas(own, &Goal::load(peak, HIGHEST_AFTER_FALL)).unwrap_or(present);
     let is_detached =
         peak.calibration.resources_of(own).all(|resource| peak.calibration.resources[resource].is_detached);
     let proven = peak.headroom().map_or(0, |room| (present as f64 / (1.0 + room.low.max(0.0))) as usize);
-    if is_detached { present } else { low.max(proven) }
+    if is_detached { present } else { low.max(proven).max(with_margin.min(present)) }
 }

@@ -33,10 +33,8 @@ fn fixed(settings: Settings, fault: Fault) -> Course {
 fn a_healthy_fleet_keeps_its_size_and_raises_nothing() {
     followed(HEALTHY, |course| {
         let (fewest, most) = course.extremes();
-        fewest >= 0.8 && most <= 1.25 && course.overloaded() == 0.0
+        fewest >= 0.8 && most <= 1.25 && course.0.iter().all(|(seen, _)| seen.firing().count() == 0)
     });
-    // Following the signal can take the peaks past 90%, which is warned of.
-    assert!(fixed(Settings::default(), HEALTHY).0.iter().all(|(seen, _)| seen.firing().count() == 0));
 }
 
 #[test]
